@@ -1,0 +1,150 @@
+"""The abstract linear operator."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from typing import Any
+
+from splitting._arrays import is_array
+from splitting._blocks import Shape, Vector, is_product
+from splitting._pieces import Piece, forget_inherited
+from splitting._validation import checked_shape, checked_vector
+from splitting.operators._norm import estimate_norm
+from splitting.operators._stencil import Stencil
+
+
+class LinearOperator(Piece, ABC):
+    """A linear map K between arrays, or between `Blocks` of arrays.
+
+    A subclass calls `super().__init__(in_shape, out_shape)` and writes `apply` and `adjoint`. It
+    gets `K @ x`, `K.H`, `K @ L`, `K + L`, `c * K`, `norm_bound()` and `to_pylops()`.
+
+    >>> import numpy as np
+    >>> class Reverse(LinearOperator):
+    ...     def __init__(self, n):
+    ...         super().__init__((n,), (n,))
+    ...     def apply(self, x):
+    ...         return x[::-1]
+    ...     def adjoint(self, y):
+    ...         return y[::-1]
+    >>> (2 * Reverse(3)) @ np.array([1.0, 2.0, 3.0])
+    array([6., 4., 2.])
+    """
+
+    _foreign: bool = False
+    """Whether the piece runs a user's code although its class is ours: its adjoint gets tested."""
+
+    _norm_is_estimate: bool = False
+    _known_norm: float | None = None
+
+    def __init__(self, in_shape: int | Sequence[Any], out_shape: int | Sequence[Any]) -> None:
+        self.in_shape: Shape = checked_shape("in_shape", in_shape)
+        self.out_shape: Shape = checked_shape("out_shape", out_shape)
+
+    def __init_subclass__(cls) -> None:
+        derived = ("stencil", "_entries", "_norm", "_matrix", "_gram", "H")
+        forget_inherited(cls, LinearOperator, ("apply", "adjoint"), *derived)
+
+    @abstractmethod
+    def apply(self, x: Vector) -> Vector:
+        """Kx, in x's precision. It must not write into x."""
+
+    @abstractmethod
+    def adjoint(self, y: Vector) -> Vector:
+        """K*y, the adjoint for the inner product Re⟨·,·⟩. It must not write into y."""
+
+    def norm_bound(self) -> float:
+        """An upper bound on ‖K‖: exact where known, else a Lanczos estimate with a margin.
+
+        Override it to state the norm and save the estimate.
+        """
+        return self._cached_norm(None)
+
+    def stencil(self) -> Stencil | None:
+        """The operator as a `Stencil`, if it is local, for the compiled runner to fuse."""
+        return None
+
+    def to_pylops(self) -> Any:
+        """This operator as a `pylops.LinearOperator`."""
+        from splitting.operators._export import to_pylops
+
+        return to_pylops(self)
+
+    @property
+    def H(self) -> LinearOperator:
+        """The adjoint K*, as an operator."""
+        from splitting.operators._algebra import adjoint
+
+        return adjoint(self)
+
+    def _norm(self, template: Vector | None) -> float:
+        """Compute the bound, on arrays like the template where it takes arrays to do so."""
+        return estimate_norm(self, template)
+
+    def _cached_norm(self, template: Vector | None) -> float:
+        if self._known_norm is None:
+            self._known_norm = self._norm(template)
+        return self._known_norm
+
+    def _entries(self) -> dict[tuple[int, int], LinearOperator] | None:
+        """The non-zero operators between leaves, by (output leaf, input leaf); None if unknown."""
+        return None if is_product(self.in_shape) or is_product(self.out_shape) else {(0, 0): self}
+
+    def _matrix(self) -> Any:
+        """The dense or sparse matrix that acts on the flattened input, if one is at hand."""
+        return None
+
+    def _gram(self) -> Any:
+        """A direct solver for systems in K*K, if the structure offers one."""
+        return None
+
+    def __matmul__(self, other: Any) -> Any:
+        from splitting.operators._algebra import product
+        from splitting.operators._foreign import as_operator
+
+        if is_array(other) or isinstance(other, list | tuple):
+            return self.apply(checked_vector(f"the argument of {self!r}", other, self.in_shape))
+        return product(self, as_operator(other))
+
+    def __rmatmul__(self, other: Any) -> LinearOperator:
+        from splitting.operators._algebra import product
+        from splitting.operators._foreign import as_operator
+
+        return product(as_operator(other), self)
+
+    def __add__(self, other: Any) -> LinearOperator:
+        from splitting.operators._algebra import add
+        from splitting.operators._foreign import as_operator
+
+        return add(self, as_operator(other))
+
+    def __mul__(self, factor: complex) -> LinearOperator:
+        from splitting.operators._algebra import scale
+
+        return scale(self, factor)
+
+    __radd__ = __add__
+    __rmul__ = __mul__
+
+    def __truediv__(self, divisor: complex) -> LinearOperator:
+        return self * (1 / divisor)
+
+    def __neg__(self) -> LinearOperator:
+        return self * -1.0
+
+    def __sub__(self, other: Any) -> LinearOperator:
+        return self + -1.0 * other
+
+    def __rsub__(self, other: Any) -> LinearOperator:
+        return -self + other
+
+    def __repr__(self) -> str:
+        return f"{type(self).__name__}({self.in_shape} → {self.out_shape})"
+
+
+def norm_bound(K: LinearOperator, template: Vector | None) -> float:
+    """`K.norm_bound()`, with any estimate made on arrays like the template."""
+    if getattr(K.norm_bound, "__func__", None) is LinearOperator.norm_bound:
+        return K._cached_norm(template)
+    return float(K.norm_bound())
