@@ -104,11 +104,11 @@ class ProxFunction(Piece, ABC):
 
         return envelope(self, step)
 
-    def to_pyproximal(self) -> Any:
-        """This function as a `pyproximal.ProxOperator`."""
+    def to_pyproximal(self, shape: Any = None) -> Any:
+        """This function as a `pyproximal.ProxOperator`, whose flat vectors stand for `shape`."""
         from splitting.functions._export import to_pyproximal
 
-        return to_pyproximal(self)
+        return to_pyproximal(self, shape)
 
     @property
     def _has_prox(self) -> bool:
@@ -140,6 +140,9 @@ class ProxFunction(Piece, ABC):
             return -self.conjugate_value(zeros_like(x))
         except NotImplementedError:
             return -math.inf
+
+    def _forget(self) -> None:
+        """Drop any warm start, so that what follows does not depend on what came before."""
 
     def __mul__(self, factor: Any) -> ProxFunction:
         from splitting.functions._calculus import scale
@@ -207,7 +210,7 @@ def _checked_step(f: ProxFunction, step: StepLength, x: Vector) -> StepLength:
         if f.coupled_axes != () or tuple(step.shape) != tuple(x.shape):
             raise ValueError(
                 f"{f!r} cannot take a step of shape {tuple(step.shape)} at a point of shape "
-                f"{tuple(x.shape)}: an array of steps needs an elementwise function and equal shapes"
+                f"{tuple(x.shape)}: array steps need an elementwise function and equal shapes"
             )
         return like(step, x)
     # A 0-d array of another library may carry a derivative, and reading it would stall its device.
