@@ -1,0 +1,108 @@
+"""Functions of PyProximal as functions of ours."""
+
+from __future__ import annotations
+
+import math
+import sys
+from collections.abc import Callable
+from typing import Any
+
+from splitting._blocks import Vector
+from splitting._flat import flatten
+from splitting._validation import checked_number
+from splitting.functions._base import ProxFunction, checked
+from splitting.functions._foreign_classes import require_convex, translate
+from splitting.functions._foreign_views import Flattened, View
+from splitting.functions._kernel import Kernel
+
+
+def as_function(
+    obj: Any,
+    *,
+    strong_convexity: float | None = None,
+    smoothness: float | None = None,
+    conjugate: Callable[[Any], Any] | None = None,
+    assume_convex: bool = False,
+) -> ProxFunction:
+    """A function of PyProximal as a `ProxFunction`.
+
+    Ours pass through, and what `to_pyproximal()` made is unwrapped. The result takes NumPy arrays
+    of any shape, and `Blocks` of them, as if they were flat. Its value is infinite outside a
+    constraint set, and NaN where the object has none. Where the object's class and parameters make
+    it equal to a function of our catalogue, that function does the work.
+
+    Args:
+        obj: The function, which is not called here.
+        strong_convexity: Its factor γ.
+        smoothness: The Lipschitz factor of its gradient. It also vouches for the object's `grad`.
+        conjugate: Its conjugate, of which only the value is used, to make the duality gap exact:
+            a function of ours or of PyProximal, or a callable of a flat vector.
+        assume_convex: Accept a class that is known not to be convex. No guarantee then holds.
+
+    >>> import numpy as np, pyproximal
+    >>> box = as_function(2.0 * pyproximal.Box(0.0, 1.0))
+    >>> box(np.array([0.5])), box(np.array([1.5]))
+    (0.0, inf)
+    >>> as_function(pyproximal.Huber(0.25)).smoothness
+    4.0
+    """
+    if isinstance(obj, ProxFunction):
+        f = obj
+    elif is_pyproximal(obj):
+        if not assume_convex:
+            require_convex(obj)
+        f = _unwrapped(obj) or Flattened(translate(obj, smooth=smoothness is not None), obj)
+    else:
+        raise TypeError(
+            "expected a function (a splitting.ProxFunction or a pyproximal.ProxOperator), "
+            f"got {obj if isinstance(obj, type) else type(obj).__name__}"
+        )
+    if strong_convexity is None and smoothness is None and conjugate is None:
+        return f
+    return Stated(f, strong_convexity, smoothness, conjugate)
+
+
+def is_pyproximal(obj: Any) -> bool:
+    """Whether obj is a `ProxOperator`. If PyProximal is not loaded there are none."""
+    return isinstance(obj, getattr(sys.modules.get("pyproximal"), "ProxOperator", ()))
+
+
+def _unwrapped(obj: Any) -> ProxFunction | None:
+    """The original of an export, unless the export was told a shape that the original lacks."""
+    export = sys.modules.get("splitting.functions._export")
+    if export and type(obj) is export.ExportedFunction and obj.shape == obj.original.shape:
+        return as_function(obj.original)
+    return None
+
+
+class Stated(View):
+    """A function, with what the user knows of it."""
+
+    def __init__(self, inner: ProxFunction, gamma: Any, L: Any, conjugate: Any) -> None:
+        super().__init__(inner)
+        self.shape, self.coupled_axes = inner.shape, inner.coupled_axes
+        if gamma is not None:
+            self.strong_convexity = checked_number("strong_convexity", gamma)
+        if L is not None:
+            self._smoothness = math.inf if L == math.inf else checked_number("smoothness", L)
+        if gamma is not None and self.strong_convexity > self.smoothness:
+            raise ValueError(f"strong_convexity = {gamma} exceeds smoothness = {self.smoothness}")
+        if conjugate is not None and not callable(conjugate):
+            raise TypeError(f"conjugate must be a function, got {type(conjugate).__name__}")
+        self.dual = as_function(conjugate) if is_pyproximal(conjugate) else conjugate
+
+    @checked
+    def conjugate_value(self, y: Vector) -> float:
+        if self.dual is None:
+            return self.inner.conjugate_value(y)
+        value = float(self.dual(y if isinstance(self.dual, ProxFunction) else flatten(y)))
+        if math.isnan(value):
+            raise NotImplementedError(f"the stated conjugate of {self!r} has no value")
+        return value
+
+    def _conjugate_scale(self, y: Vector) -> float:
+        stated = self.dual._domain_scale(y) if isinstance(self.dual, ProxFunction) else 1.0
+        return min(stated, self.inner._conjugate_scale(y))
+
+    def kernel(self) -> Kernel | None:
+        return self.inner.kernel()
