@@ -1,6 +1,33 @@
 """Linear operators: the abstract class, its algebra and the catalogue."""
 
 from splitting.operators._base import LinearOperator
+from splitting.operators._block import BlockOperator, Stack
+from splitting.operators._convolution import Convolution
+from splitting.operators._differences import Gradient, SymmetrizedGradient
+from splitting.operators._elementary import Diagonal, FromCallables, Identity, ZeroOperator
+from splitting.operators._foreign import as_operator
+from splitting.operators._fourier import Fourier
+from splitting.operators._matrix import Matrix
+from splitting.operators._radon import Radon
+from splitting.operators._sampling import Sampling
 from splitting.operators._stencil import Stencil, Tap
 
-__all__ = ["LinearOperator", "Stencil", "Tap"]
+__all__ = [
+    "BlockOperator",
+    "Convolution",
+    "Diagonal",
+    "Fourier",
+    "FromCallables",
+    "Gradient",
+    "Identity",
+    "LinearOperator",
+    "Matrix",
+    "Radon",
+    "Sampling",
+    "Stack",
+    "Stencil",
+    "SymmetrizedGradient",
+    "Tap",
+    "ZeroOperator",
+    "as_operator",
+]

@@ -1,0 +1,266 @@
+"""Adjoints, multiples, sums and products of operators."""
+
+from __future__ import annotations
+
+import cmath
+import math
+import numbers
+from collections.abc import Iterable
+from typing import Any, TypeAlias
+
+import numpy as np
+
+from splitting._arrays import as_float
+from splitting._blocks import Vector, is_product
+from splitting.operators._base import LinearOperator, norm_bound
+from splitting.operators._builtin import Builtin, conjugated
+from splitting.operators._gram import Gram, cogram, isometry_factor
+from splitting.operators._stencil import Stencil, scaled, transposed
+
+Entries: TypeAlias = dict[tuple[int, int], LinearOperator]
+
+
+def adjoint(K: LinearOperator) -> LinearOperator:
+    """K*."""
+    return K.inner if isinstance(K, _Adjoint) else _Adjoint(K)
+
+
+def scale(K: LinearOperator, factor: Any) -> LinearOperator:
+    """cK, for a real or complex number c."""
+    if isinstance(factor, np.ndarray) and factor.ndim == 0:
+        factor = factor.item()
+    if not isinstance(factor, numbers.Complex):
+        raise TypeError(
+            f"* scales {K!r} by a number, not by a {type(factor).__name__}: "
+            "write K @ x to apply an operator, and K @ L to compose two"
+        )
+    c = float(factor) if isinstance(factor, numbers.Real) else complex(factor)
+    if not cmath.isfinite(c):
+        raise ValueError(f"the factor of {K!r} must be finite, got {c}")
+    return _Scaled(K.inner, c * K.factor) if isinstance(K, _Scaled) else _Scaled(K, c)
+
+
+def add(K: LinearOperator, L: LinearOperator) -> LinearOperator:
+    """K + L."""
+    if (K.in_shape, K.out_shape) != (L.in_shape, L.out_shape):
+        raise ValueError(
+            f"cannot add {K!r} and {L!r}: one maps shape {K.in_shape} to {K.out_shape}, "
+            f"the other {L.in_shape} to {L.out_shape}"
+        )
+    return _Sum([term for M in (K, L) for term in (M.terms if isinstance(M, _Sum) else [M])])
+
+
+def product(K: LinearOperator, L: LinearOperator) -> LinearOperator:
+    """KL."""
+    if K.in_shape != L.out_shape:
+        raise ValueError(
+            f"cannot compose {K!r} with {L!r}: the left takes shape {K.in_shape}, "
+            f"but the right gives {L.out_shape}"
+        )
+    # Real factors move out and brackets move left, so that structure is found however it is typed.
+    if isinstance(L, _Scaled) and isinstance(L.factor, float):
+        return scale(product(K, L.inner), L.factor)
+    if isinstance(L, _Product):
+        return product(product(K, L.left), L.right)
+    return _Product(K, L)
+
+
+def summed(terms: Iterable[tuple[tuple[int, int], LinearOperator]]) -> Entries:
+    """Entries from terms, of which several may fall in one place."""
+    entries: Entries = {}
+    for place, K in terms:
+        entries[place] = add(entries[place], K) if place in entries else K
+    return entries
+
+
+class Composite(Builtin):
+    """An operator that is made of others."""
+
+    def _norm_of(self, part: LinearOperator, template: Vector | None) -> float:
+        bound = norm_bound(part, template)
+        self._norm_is_estimate |= part._norm_is_estimate
+        return bound
+
+    def _tightened(self, bound: float, template: Vector | None) -> float:
+        """The smaller of an algebraic bound and the estimate."""
+        inherited = self._norm_is_estimate
+        estimate = LinearOperator._norm(self, template)
+        if bound <= estimate:
+            self._norm_is_estimate = inherited
+        return min(bound, estimate)
+
+    def _entries(self) -> Entries | None:
+        if is_product(self.in_shape) or is_product(self.out_shape):
+            return self._block_entries()
+        return {(0, 0): self}
+
+    def _block_entries(self) -> Entries | None:
+        """`_entries`, where one side is a product space."""
+        return None
+
+
+class _Adjoint(Composite):
+    def __init__(self, inner: LinearOperator) -> None:
+        super().__init__(inner.out_shape, inner.in_shape)
+        self.inner = inner
+
+    def apply(self, x: Vector) -> Vector:
+        return self.inner.adjoint(self._input(x))
+
+    def adjoint(self, y: Vector) -> Vector:
+        return self.inner.apply(self._output(y))
+
+    def stencil(self) -> Stencil | None:
+        stencil = self.inner.stencil()
+        return stencil and transposed(stencil)
+
+    def _norm(self, template: Vector | None) -> float:
+        return self._norm_of(self.inner, template)
+
+    def _block_entries(self) -> Entries | None:
+        entries = self.inner._entries()
+        return entries and {(j, i): K.H for (i, j), K in entries.items()}
+
+    def _matrix(self) -> Any:
+        A = self.inner._matrix()
+        if A is None:
+            return None
+        return A.T.conj(copy=False) if hasattr(A, "tocsr") else conjugated(A).T
+
+    def _gram(self) -> Gram | None:
+        return cogram(self.inner)
+
+    def _cogram(self) -> Any:
+        return self.inner._gram()
+
+    def __repr__(self) -> str:
+        return f"{self.inner!r}.H"
+
+
+class _Scaled(Composite):
+    def __init__(self, inner: LinearOperator, factor: complex) -> None:
+        super().__init__(inner.in_shape, inner.out_shape)
+        self.inner, self.factor = inner, factor
+
+    def apply(self, x: Vector) -> Vector:
+        return self.inner.apply(self._input(x)) * self.factor
+
+    def adjoint(self, y: Vector) -> Vector:
+        if isinstance(self.factor, float):
+            return self.inner.adjoint(self._output(y)) * self.factor
+        # K* may take a real part, so a complex factor has to act first.
+        return self.inner.adjoint(self._output(y) * self.factor.conjugate())
+
+    def stencil(self) -> Stencil | None:
+        stencil = self.inner.stencil()
+        return scaled(stencil, self.factor) if stencil and isinstance(self.factor, float) else None
+
+    def _norm(self, template: Vector | None) -> float:
+        return abs(self.factor) * self._norm_of(self.inner, template)
+
+    def _block_entries(self) -> Entries | None:
+        entries = self.inner._entries()
+        return entries and {place: scale(K, self.factor) for place, K in entries.items()}
+
+    def _matrix(self) -> Any:
+        A = self.inner._matrix()
+        if A is None:
+            return None
+        return (A if hasattr(A, "tocsr") else as_float(A)) * self.factor
+
+    def _gram(self) -> Gram | None:
+        gram: Gram | None = self.inner._gram()
+        return gram and gram.times(abs(self.factor) ** 2)
+
+    def _cogram(self) -> Gram | None:
+        gram = cogram(self.inner)
+        return gram and gram.times(abs(self.factor) ** 2)
+
+    def _weighted_gram(self, weights: Any) -> Gram | None:
+        if not isinstance(self.inner, Builtin):
+            return None
+        return self.inner._weighted_gram(abs(self.factor) ** 2 * weights)
+
+    def __repr__(self) -> str:
+        return f"({self.factor:g} * {self.inner!r})"
+
+
+class _Sum(Composite):
+    def __init__(self, terms: list[LinearOperator]) -> None:
+        super().__init__(terms[0].in_shape, terms[0].out_shape)
+        self.terms = tuple(terms)
+
+    def apply(self, x: Vector) -> Vector:
+        x = self._input(x)
+        return sum((K.apply(x) for K in self.terms[1:]), self.terms[0].apply(x))
+
+    def adjoint(self, y: Vector) -> Vector:
+        y = self._output(y)
+        return sum((K.adjoint(y) for K in self.terms[1:]), self.terms[0].adjoint(y))
+
+    def stencil(self) -> Stencil | None:
+        stencils = [stencil for K in self.terms if (stencil := K.stencil())]
+        if len(stencils) < len(self.terms) or len({stencil.grid for stencil in stencils}) > 1:
+            return None
+        return Stencil(stencils[0].grid, tuple(tap for s in stencils for tap in s.taps))
+
+    def _norm(self, template: Vector | None) -> float:
+        return self._tightened(sum(self._norm_of(K, template) for K in self.terms), template)
+
+    def _block_entries(self) -> Entries | None:
+        parts = [entries for K in self.terms if (entries := K._entries()) is not None]
+        if len(parts) < len(self.terms):
+            return None
+        return summed(term for entries in parts for term in entries.items())
+
+    def __repr__(self) -> str:
+        return f"({' + '.join(map(repr, self.terms))})"
+
+
+class _Product(Composite):
+    def __init__(self, left: LinearOperator, right: LinearOperator) -> None:
+        super().__init__(right.in_shape, left.out_shape)
+        self.left, self.right = left, right
+
+    def apply(self, x: Vector) -> Vector:
+        return self.left.apply(self.right.apply(self._input(x)))
+
+    def adjoint(self, y: Vector) -> Vector:
+        return self.right.adjoint(self.left.adjoint(self._output(y)))
+
+    def _norm(self, template: Vector | None) -> float:
+        if gram := self._gram() or self._cogram():
+            return math.sqrt(gram.highest)
+        bound = self._norm_of(self.left, template) * self._norm_of(self.right, template)
+        if isometry_factor(self.left._gram()) or isometry_factor(cogram(self.right)):
+            return bound
+        return self._tightened(bound, template)
+
+    def _block_entries(self) -> Entries | None:
+        left, right = self.left._entries(), self.right._entries()
+        if left is None or right is None:
+            return None
+        return summed(
+            ((i, k), product(K, L))
+            for (i, j), K in left.items()
+            for (middle, k), L in right.items()
+            if middle == j
+        )
+
+    def _gram(self) -> Gram | None:
+        outer: Gram | None = self.left._gram()
+        if outer is None or outer.axes:
+            return None
+        if outer.is_scalar:
+            inner: Gram | None = self.right._gram()
+            return inner and inner.times(outer.eigenvalues)
+        if isinstance(self.right, Builtin):
+            return self.right._weighted_gram(outer.eigenvalues)
+        return None
+
+    def _cogram(self) -> Gram | None:
+        factor, outer = isometry_factor(cogram(self.right)), cogram(self.left)
+        return None if factor is None or outer is None else outer.times(factor**2)
+
+    def __repr__(self) -> str:
+        return f"({self.left!r} @ {self.right!r})"

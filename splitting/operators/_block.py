@@ -1,0 +1,160 @@
+"""Operators between product spaces."""
+
+from __future__ import annotations
+
+import itertools
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from splitting._blocks import Blocks, Shape, Vector, leaf_shapes
+from splitting.operators._algebra import Composite, Entries
+from splitting.operators._base import LinearOperator
+from splitting.operators._gram import cogram, isometry_factor
+
+
+class _Grid(Composite):
+    """Operators in rows and columns; a subclass says how its input splits into the columns."""
+
+    def _set_blocks(self, name: str, rows: Sequence[Sequence[Any]]) -> None:
+        self._blocks: Entries = {
+            (i, j): _operator(K)
+            for i, row in enumerate(rows)
+            for j, K in enumerate(row)
+            if K is not None
+        }
+        items = self._blocks.items()
+        self._rows = [[(j, K) for (i, j), K in items if i == row] for row in range(len(rows))]
+        self._columns = [[(i, K) for (i, j), K in items if j == c] for c in range(len(rows[0]))]
+        self._heights = tuple(
+            _agreed(f"row {i} of {name}", "output", [K.out_shape for _, K in row])
+            for i, row in enumerate(self._rows)
+        )
+        self._widths = tuple(
+            _agreed(f"column {j} of {name}", "input", [K.in_shape for _, K in column])
+            for j, column in enumerate(self._columns)
+        )
+
+    def _forward(self, x: Sequence[Vector]) -> Blocks:
+        return Blocks(_total([K.apply(x[j]) for j, K in row]) for row in self._rows)
+
+    def _backward(self, y: Sequence[Vector]) -> Blocks:
+        return Blocks(_total([K.adjoint(y[i]) for i, K in column]) for column in self._columns)
+
+    def _norm(self, template: Vector | None) -> float:
+        norms = np.zeros((len(self._rows), len(self._columns)))
+        for place, K in self._blocks.items():
+            norms[place] = self._norm_of(K, template)
+        bound = float(np.linalg.norm(norms, 2))
+        return bound if self._bound_is_attained() else self._tightened(bound, template)
+
+    def _bound_is_attained(self) -> bool:
+        """Whether the norm is that of the matrix of the blocks' norms."""
+        if len(self._blocks) == len(self._rows) == len(self._columns):
+            return True  # block diagonal, up to order
+        if len(self._columns) == 1:
+            grams = [K._gram() for K in self._blocks.values()]
+        elif len(self._rows) == 1:
+            grams = [cogram(K) for K in self._blocks.values()]
+        else:
+            return False
+        return sum(isometry_factor(gram) is None for gram in grams) <= 1
+
+    def _block_entries(self) -> Entries | None:
+        top, left = _offsets(self._heights), _offsets(self._widths)
+        entries: Entries = {}
+        for (i, j), block in self._blocks.items():
+            inner = block._entries()
+            if inner is None:
+                return None
+            entries |= {(top[i] + k, left[j] + l): K for (k, l), K in inner.items()}
+        return entries
+
+
+def _operator(K: Any) -> LinearOperator:
+    if isinstance(K, LinearOperator):
+        return K
+    from splitting.operators._foreign import as_operator
+
+    return as_operator(K)
+
+
+def _agreed(where: str, side: str, shapes: list[Shape]) -> Shape:
+    if not shapes:
+        raise ValueError(f"{where} holds only None: give its shape with a ZeroOperator")
+    if len(set(shapes)) > 1:
+        raise ValueError(f"the operators in {where} need one {side} shape, but have {shapes}")
+    return shapes[0]
+
+
+def _offsets(shapes: Sequence[Shape]) -> list[int]:
+    return [0, *itertools.accumulate(len(leaf_shapes(shape)) for shape in shapes)]
+
+
+def _total(terms: list[Vector]) -> Vector:
+    return sum(terms[1:], terms[0])
+
+
+def _listed(name: str, items: Any) -> Sequence[Any]:
+    if not isinstance(items, list | tuple):
+        raise TypeError(f"{name} must be a list, got {type(items).__name__}")
+    if not items:
+        raise ValueError(f"{name} is empty")
+    return items
+
+
+class Stack(_Grid):
+    """x ↦ (K₁x, …, Kₙx), as `Blocks`, for operators with one input shape.
+
+    >>> from splitting.operators import Gradient, Identity
+    >>> Stack([Identity(2), Gradient(2)]) @ [1, 3]
+    Blocks([array([1., 3.]), array([[2., 0.]])])
+    """
+
+    _derived = ("_rows", "_columns")
+
+    def __init__(self, operators: Sequence[Any]) -> None:
+        self._set_blocks("operators", [[K] for K in _listed("operators", operators)])
+        super().__init__(self._widths[0], self._heights)
+        self.operators = tuple(self._blocks.values())
+
+    def apply(self, x: Vector) -> Vector:
+        return self._forward([self._input(x)])
+
+    def adjoint(self, y: Vector) -> Vector:
+        return self._backward(self._output(y))[0]
+
+    def __repr__(self) -> str:
+        return f"Stack({list(self.operators)!r})"
+
+
+class BlockOperator(_Grid):
+    """(xⱼ) ↦ (Σⱼ Kᵢⱼxⱼ), from `Blocks` to `Blocks`, given the rows of K with None for zero.
+
+    Both sides are product spaces even if there is one row or one column. For a single output
+    array, Σⱼ Kⱼxⱼ, write `Stack([K.H, L.H]).H`.
+
+    >>> from splitting.operators import Identity
+    >>> I = Identity(1)
+    >>> BlockOperator([[I, -I], [None, 2 * I]]) @ ([3], [1])
+    Blocks([array([2.]), array([2.])])
+    """
+
+    _derived = ("_rows", "_columns")
+
+    def __init__(self, rows: Sequence[Sequence[Any]]) -> None:
+        lengths = [len(_listed(f"rows[{i}]", row)) for i, row in enumerate(_listed("rows", rows))]
+        if len(set(lengths)) > 1:
+            raise ValueError(f"rows must have equal lengths, got {lengths}")
+        self._set_blocks("rows", rows)
+        super().__init__(self._widths, self._heights)
+        self.rows = tuple(
+            tuple(self._blocks.get((i, j)) for j in range(lengths[0])) for i in range(len(rows))
+        )
+
+    def apply(self, x: Vector) -> Vector:
+        return self._forward(self._input(x))
+
+    def adjoint(self, y: Vector) -> Vector:
+        return self._backward(self._output(y))

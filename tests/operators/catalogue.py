@@ -1,0 +1,107 @@
+"""Small instances of every operator and of the algebra, by name.
+
+`OPERATORS[name]()` builds one with NumPy data. `OPERATORS[name](convert)` passes its data through
+`convert` first, for another precision or library.
+"""
+
+import numpy as np
+import scipy.sparse
+
+from splitting.operators import (
+    BlockOperator,
+    Convolution,
+    Diagonal,
+    Fourier,
+    FromCallables,
+    Gradient,
+    Identity,
+    Matrix,
+    Radon,
+    Sampling,
+    Stack,
+    SymmetrizedGradient,
+    ZeroOperator,
+)
+
+GRID = (4, 5)
+MASK = np.random.default_rng(0).random(GRID) < 0.5
+
+
+def real(*shape):
+    return np.random.default_rng(shape).standard_normal(shape)
+
+
+def complex_(*shape):
+    return real(*shape) + 1j * real(2, *shape)[0]
+
+
+def sparse(values):
+    return scipy.sparse.csr_array(np.where(abs(values) > 0.7, values, 0))
+
+
+def tgv(shape):
+    D = Gradient(shape)
+    return BlockOperator([[D, -Identity(D.out_shape)], [None, SymmetrizedGradient(shape)]])
+
+
+_RECIPES = {
+    "identity": lambda c: Identity(GRID),
+    "identity of blocks": lambda c: Identity(((2,), (3, 2))),
+    "zero": lambda c: ZeroOperator(GRID, 3),
+    "diagonal": lambda c: Diagonal(c(real(*GRID))),
+    "complex diagonal": lambda c: Diagonal(c(complex_(6))),
+    "unsigned diagonal": lambda c: Diagonal(c(np.array([0, 200, 3], np.uint8))),
+    "wide matrix": lambda c: Matrix(c(real(3, 5))),
+    "tall matrix": lambda c: Matrix(c(real(6, 4))),
+    "complex matrix": lambda c: Matrix(c(complex_(4, 5))),
+    "matrix on images": lambda c: Matrix(c(real(6, 20)), in_shape=GRID, out_shape=(2, 3)),
+    "sparse matrix": lambda c: Matrix(sparse(real(5, 7))),
+    "complex sparse matrix": lambda c: Matrix(sparse(complex_(6, 4))),
+    "callables": lambda c: FromCallables(lambda x: 2 * x.T, lambda y: 2 * y.T, GRID, GRID[::-1]),
+    "mask": lambda c: Sampling(c(MASK)),
+    "indices": lambda c: Sampling(c(np.array([1, 7, -1, 1, 19, 1, 0, 1, 1])), GRID),
+    "gradient 1-D": lambda c: Gradient(6),
+    "gradient": lambda c: Gradient(GRID),
+    "gradient 3-D": lambda c: Gradient((3, 2, 4), spacing=(1, 0.5, 2)),
+    "gradient along axes": lambda c: Gradient((3, 2, 4), axes=(-1, 0)),
+    "gradient of one row": lambda c: Gradient((1, 4)),
+    "symmetrized gradient": lambda c: SymmetrizedGradient(GRID),
+    "symmetrized gradient 1-D": lambda c: SymmetrizedGradient(5),
+    "symmetrized gradient 3-D": lambda c: SymmetrizedGradient((2, 3, 2), spacing=(1, 0.5, 2)),
+    "symmetrized gradient along axes": lambda c: SymmetrizedGradient((3, 2, 3), axes=(0, 2)),
+    "fourier": lambda c: Fourier(GRID),
+    "fourier along an axis": lambda c: Fourier(GRID, axes=0),
+    "real fourier": lambda c: Fourier(GRID, real=True),
+    "half fourier, odd": lambda c: Fourier(GRID, half=True),
+    "half fourier, even": lambda c: Fourier(GRID, axes=(1, 0), half=True),
+    "circular convolution": lambda c: Convolution(c(real(3, 2)), GRID),
+    "complex convolution": lambda c: Convolution(c(complex_(3)), GRID, axes=0),
+    "convolution along axes": lambda c: Convolution(c(real(3, 2)), (3, 2, 4), axes=(2, 0)),
+    "zero-padded convolution": lambda c: Convolution(c(real(2, 7)), GRID, boundary="zero"),
+    "wide radon": lambda c: Radon((3, 5)),
+    "tall radon": lambda c: Radon((5, 2)),
+    "adjoint": lambda c: Gradient(GRID).H,
+    "multiple": lambda c: -2.5 * Gradient(GRID),
+    "complex multiple": lambda c: (1 - 2j) * Matrix(c(real(3, 5))),
+    "complex multiple of real fourier": lambda c: 2j * Fourier(GRID, real=True),
+    "sum": lambda c: Gradient(GRID) - 0.5 * Gradient(GRID, axes=(1, 0)),
+    "product": lambda c: Gradient(GRID) @ Diagonal(c(real(*GRID))),
+    "sampled fourier": lambda c: Sampling(c(MASK)) @ Fourier(GRID),
+    "sampled real fourier": lambda c: Sampling(c(MASK)) @ Fourier(GRID, real=True),
+    "stack": lambda c: Stack([Radon(GRID), Gradient(GRID)]),
+    "adjoint stack": lambda c: Stack([Matrix(c(real(3, 5))), 2 * Identity(5)]).H,
+    "nested stack": lambda c: Stack([Stack([Identity(GRID), Gradient(GRID)]), Sampling(c(MASK))]),
+    "blocks": lambda c: tgv((3, 4)),
+    "block diagonal": lambda c: BlockOperator([[None, Gradient(3)], [3 * Identity(2), None]]),
+    "algebra of blocks": lambda c: tgv((2, 3)).H @ tgv((2, 3)) - 2 * Identity(((2, 3), (2, 2, 3))),
+}
+
+OPERATORS = {
+    name: lambda convert=np.asarray, recipe=recipe: recipe(convert)
+    for name, recipe in _RECIPES.items()
+}
+
+REAL_DOMAIN = {name for name in OPERATORS if "real fourier" in name or "half fourier" in name}
+"""The operators that refuse an argument with an imaginary part."""
+
+NEEDS_NUMPY = {name for name in OPERATORS if "sparse" in name}
