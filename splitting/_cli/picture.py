@@ -1,0 +1,112 @@
+"""An image in memory, whatever file it came from."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from typing import Any, Literal, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+Array: TypeAlias = NDArray[Any]
+Mode: TypeAlias = Literal["grey", "RGB", "CMYK"]
+
+CHANNELS: dict[Mode, int] = {"grey": 1, "RGB": 3, "CMYK": 4}
+
+# For each EXIF or TIFF orientation: whether to transpose, then the step along rows and columns.
+_TURNS = {
+    2: (False, 1, -1),
+    3: (False, -1, -1),
+    4: (False, -1, 1),
+    5: (True, 1, 1),
+    6: (True, 1, -1),
+    7: (True, -1, -1),
+    8: (True, -1, 1),
+}
+
+
+@dataclass(frozen=True, eq=False)
+class Picture:
+    """Samples in the file's own number type, and what must travel with them."""
+
+    pixels: Array
+    """Of shape (*stack, rows, columns, samples). Samples beyond the mode's are further bands."""
+    mode: Mode
+    alpha: Array | None = None
+    """Of shape (*stack, rows, columns, 1), and not multiplied into the pixels."""
+    bits: int | None = None
+    """The file's bit depth, where it is less than that of the number type."""
+    stack_axes: str = ""
+    """The TIFF letters of the stack's axes, if known. C counts channels, not slices."""
+    profile: bytes | None = None
+    exif: bytes | None = None
+    dpi: tuple[float, float] | None = None
+    png_chunks: tuple[tuple[bytes, bytes], ...] = ()
+    """PNG's other ways of describing colour, such as its gamma."""
+    array_shape: tuple[int, ...] | None = None
+    """The shape of the .npy array that this was, which may have had axes of length one."""
+
+    @classmethod
+    def from_samples(cls, samples: Array, **metadata: Any) -> Picture:
+        """Take a last axis of length 1, 2, 3 or 4 as grey, grey and alpha, RGB or RGBA."""
+        count = samples.shape[-1]
+        mode: Mode = "grey" if count < 3 else "RGB"
+        if count == CHANNELS[mode]:
+            return cls(samples, mode, **metadata)
+        return cls(samples[..., :-1], mode, samples[..., -1:], **metadata)
+
+    @property
+    def stack(self) -> tuple[int, ...]:
+        return self.pixels.shape[:-3]
+
+    @property
+    def bands(self) -> int:
+        """The number of samples in a pixel that are neither colour nor alpha."""
+        return int(self.pixels.shape[-1] - CHANNELS[self.mode])
+
+    @property
+    def full_scale(self) -> float:
+        """The value of full intensity, or of opaque alpha, by the number type alone."""
+        if self.pixels.dtype.kind == "f":
+            return 1.0
+        return 2**self.bits - 1 if self.bits else np.iinfo(self.pixels.dtype).max
+
+    @property
+    def depth(self) -> str:
+        """The number type in words."""
+        dtype = self.pixels.dtype
+        return f"{self.bits or 8 * dtype.itemsize}-bit" if dtype.kind == "u" else dtype.name
+
+    def samples(self) -> Array:
+        """Return the pixels with their alpha as files store them: grey has no last axis."""
+        samples = self.pixels
+        if self.alpha is not None:
+            samples = np.concatenate([samples, self.alpha], axis=-1)
+        return np.ascontiguousarray(samples[..., 0] if samples.shape[-1] == 1 else samples)
+
+    def upright(self, orientation: Any) -> Picture:
+        """Return the picture as a viewer shows it, given its orientation tag."""
+        if orientation not in _TURNS:
+            return self
+        transpose, down, across = _TURNS[orientation]
+
+        def turn(array: Array) -> Array:
+            return (array.swapaxes(-3, -2) if transpose else array)[..., ::down, ::across, :]
+
+        return replace(
+            self,
+            pixels=turn(self.pixels),
+            alpha=None if self.alpha is None else turn(self.alpha),
+            dpi=self.dpi[::-1] if transpose and self.dpi else self.dpi,
+        )
+
+    def describe(self) -> str:
+        rows, columns = self.pixels.shape[-3:-1]
+        parts = [f"{columns} x {rows}", f"{self.depth} {self.mode}"]
+        if self.bands:
+            parts.append(f"{self.pixels.shape[-1]} bands")
+        if self.alpha is not None:
+            parts.append("with alpha")
+        if self.stack:
+            parts.append(f"a stack of {' x '.join(map(str, self.stack))}")
+        return ", ".join(parts)
