@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import operator
-from collections.abc import Callable, Hashable, Sequence
+from collections.abc import Callable, Sequence
 from typing import TYPE_CHECKING, Any, TypeVar
 
 import numpy as np
@@ -58,7 +58,11 @@ def is_traced(value: Any) -> bool:
     """Whether a value belongs to an autograd graph or a JAX trace, which it must not outlive."""
     if isinstance(value, tuple | list):
         return any(map(is_traced, value))
-    return getattr(value, "requires_grad", False) or type(value).__name__.endswith("Tracer")
+    return getattr(value, "requires_grad", False) or _is_tracer(value)
+
+
+def _is_tracer(value: Any) -> bool:
+    return type(value).__name__.endswith("Tracer")
 
 
 class Memo:
@@ -69,7 +73,7 @@ class Memo:
 
     def __init__(self, *data: Any) -> None:
         self._enabled = not is_traced(data)
-        self._values: dict[Hashable, Any] = {}
+        self._values: dict[Any, Any] = {}
 
     def get(self, x: Array, make: Callable[[Array], T]) -> T:
         """make(x), which must depend on nothing of x but its library, dtype and device."""
@@ -77,7 +81,7 @@ class Memo:
         value: T | None = self._values.get(key)
         if value is None:
             value = make(x)
-            if self._enabled and not is_traced(value):
+            if self._enabled and not (is_traced(value) or _is_tracer(x)):
                 self._values[key] = value
         return value
 

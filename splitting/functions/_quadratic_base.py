@@ -1,0 +1,145 @@
+"""What the quadratic functions share: an operator, a vector, and the choice of a solver."""
+
+from __future__ import annotations
+
+import functools
+import math
+from typing import Any
+
+import numpy as np
+
+from splitting._arrays import (
+    as_float,
+    epsilon,
+    is_array,
+    is_complex,
+    is_floating,
+    like,
+    require_same_library,
+    widen,
+    zeros,
+)
+from splitting._blocks import (
+    Array,
+    Blocks,
+    Shape,
+    Vector,
+    assemble,
+    is_product,
+    leaf_shapes,
+    leaves,
+)
+from splitting._pieces import arrays_in
+from splitting._validation import checked_count, checked_data, checked_number
+from splitting.functions._base import ProxFunction
+from splitting.functions._quadratic_iterative import SparseSolver, WarmSolver
+from splitting.functions._quadratic_spectral import GramSpectrum, MatrixSpectrum, Spectrum
+from splitting.operators import LinearOperator, as_operator
+from splitting.operators._base import norm_bound
+from splitting.operators._builtin import Memo, as_complex
+from splitting.operators._matrix import is_sparse
+
+_DENSIFY_UP_TO = 1_000_000  # entries of a sparse matrix
+
+
+class OperatorFunction(ProxFunction):
+    """A function made of an operator K and a vector in K's output space.
+
+    Systems in K are solved by the first of these that exists: a `Spectrum`, a `SparseSolver`,
+    conjugate gradients. Each is set up at its first use.
+    """
+
+    _derived: tuple[str, ...] = (
+        *("_iterative", "_vectors", "_adjoints", "_memo", "_spectrum", "_sparse", "_template"),
+        *("_operator_norm", "strong_convexity", "smoothness"),
+    )
+    _root: bool = False
+    """Whether the systems are in K itself, rather than in K*K."""
+
+    def __init__(self, K: Any, name: str, vector: Any, tol: float, max_iter: int) -> None:
+        self._operator: LinearOperator = as_operator(K)
+        self._vector = _checked_vector(name, vector, self._operator.out_shape)
+        self.shape: Shape = self._operator.in_shape
+        self.tol = checked_number("tol", tol, positive=True)
+        self.max_iter = checked_count("max_iter", max_iter, least=1)
+        self._iterative = WarmSolver(self.tol, self.max_iter)
+        data = arrays_in(self._operator, self._vector)
+        for array in data:
+            require_same_library(data[0], array)
+        self._vectors, self._adjoints, self._memo = Memo(data), Memo(data), Memo(data)
+        # A real scalar in the library and on the device of the data, and of their least precision.
+        samples = [zeros((), array if is_floating(array) else as_float(array)) for array in data]
+        self._template = max(samples, key=epsilon, default=np.zeros(()))
+
+    def _vector_like(self, x: Vector) -> Vector:
+        """The vector in x's precision."""
+        return self._vectors.get(x if type(x) is np.ndarray else leaves(x)[0], self._cast_vector)
+
+    def _cast_vector(self, x: Array) -> Vector:
+        shape = self._operator.out_shape
+        parts = zip(leaves(self._vector), leaf_shapes(shape), strict=True)
+        return assemble(shape, (like(v, x) if is_array(v) else zeros(s, x) + v for v, s in parts))
+
+    def _adjoint_like(self, x: Vector) -> Vector:
+        """K* of the vector, in x's precision."""
+        first = x if type(x) is np.ndarray else leaves(x)[0]
+        return self._adjoints.get(first, lambda v: self._operator.adjoint(self._vector_like(v)))
+
+    def _promoted(self, x: Array) -> Array:
+        """x as a complex array, if the data make the solutions complex."""
+        return as_complex(x) if is_complex(self._adjoint_like(x)) else x
+
+    def _widened(self, x: Array) -> Array:
+        return self._promoted(widen(x))
+
+    @functools.cached_property
+    def _operator_norm(self) -> float:
+        return norm_bound(self._operator, self._template)
+
+    @functools.cached_property
+    def _spectrum(self) -> Spectrum | None:
+        if is_product(self.shape):
+            return None
+        if gram := self._operator._gram():
+            return GramSpectrum(gram, epsilon(self._template), root=self._root)
+        matrix = self._operator._matrix()
+        if matrix is None or (is_sparse(matrix) and math.prod(matrix.shape) > _DENSIFY_UP_TO):
+            return None
+        return MatrixSpectrum(matrix, self.shape, root=self._root)
+
+    @functools.cached_property
+    def _sparse(self) -> SparseSolver | None:
+        matrix = None if self._spectrum else self._operator._matrix()
+        if matrix is None:
+            return None
+        return SparseSolver.of(matrix) if self._root else SparseSolver.of_gram(matrix)
+
+    @property
+    def _exact_prox(self) -> bool:  # type: ignore[override]
+        return self._spectrum is not None or self._sparse is not None
+
+    def _required_spectrum(self) -> Spectrum:
+        if self._spectrum is None:
+            raise NotImplementedError(
+                f"the conjugate of {self!r} needs the pseudo-inverse of {self._operator!r}, "
+                "which has no known diagonalisation"
+            )
+        return self._spectrum
+
+    def _forget(self) -> None:
+        self._iterative.forget()
+        if sparse := vars(self).get("_sparse"):
+            sparse.forget()
+
+
+def _checked_vector(name: str, value: Any, shape: Shape) -> Any:
+    """Data of the given shape, in which a number stands for a constant array."""
+    if is_product(shape):
+        parts = value if isinstance(value, list | tuple) else [value] * len(shape)
+        if len(parts) != len(shape) or (is_array(value) and value.ndim):
+            raise ValueError(f"{name} must be {len(shape)} blocks, of shapes {shape}")
+        return Blocks(_checked_vector(f"{name}[{i}]", parts[i], s) for i, s in enumerate(shape))
+    value = checked_data(name, value)
+    if is_array(value) and tuple(value.shape) != shape:
+        raise ValueError(f"{name} has shape {tuple(value.shape)}, but the operator gives {shape}")
+    return value
