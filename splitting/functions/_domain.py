@@ -1,0 +1,65 @@
+"""Reaching the domain of a function of which only the value and the prox are known."""
+
+from __future__ import annotations
+
+import math
+
+from splitting._arrays import epsilon, inner, norm, slack
+from splitting._blocks import Vector
+from splitting.functions._base import ProxFunction
+from splitting.functions._toolbox import max_norm
+
+_NEWTON_STEPS = 60
+
+
+def nearest(f: ProxFunction, x: Vector) -> Vector:
+    """The projection of x onto the domain, which is the prox's limit as the step vanishes."""
+    return f.prox(x, epsilon(x) ** 3)
+
+
+def value_near(f: ProxFunction, x: Vector, error: float) -> float:
+    """f(x) for an x that was computed with an error of this norm, and so may just miss dom f."""
+    value = f(x)
+    if value < math.inf or not f._has_prox:
+        return value
+    point = nearest(f, x)
+    return f(point) if norm(point - x) <= error + slack(x) * norm(x) else value
+
+
+def value_at_difference(f: ProxFunction, x: Vector, center: Vector) -> float:
+    """f(x − center), where x is known only to its last digit, however small the difference."""
+    difference = x - center
+    value = f(difference)
+    if value < math.inf or not f._has_prox:
+        return value
+    point, size = nearest(f, difference), max_norm if f.coupled_axes == () else norm
+    error = 2 * epsilon(x) * size(x) + slack(x) * size(difference)
+    return f(point) if size(point - difference) <= error else value
+
+
+def cone_scale(value: float) -> float:
+    """`_domain_scale` if the domain is a cone, from the value at the point: all or nothing."""
+    return 1.0 if value < math.inf else 0.0
+
+
+def search_scale(f: ProxFunction, x: Vector) -> float:
+    """`_domain_scale` for any domain, by Newton's method on s ↦ dist(sx, dom f).
+
+    The distance is convex, so from s = 1 the iterates fall to its largest root.
+    """
+    scale = 1.0
+    try:
+        for _ in range(_NEWTON_STEPS):
+            point = x * scale
+            if f(point) < math.inf:
+                return scale
+            normal = point - nearest(f, point)
+            slope = inner(normal, x)
+            if not slope > 0:
+                break
+            scale -= max(inner(normal, normal) / slope, epsilon(x) * scale)
+            if not scale > epsilon(x) ** 2:
+                break
+        return 0.0 if f(x * 0.0) < math.inf else 1.0
+    except NotImplementedError:
+        return 1.0

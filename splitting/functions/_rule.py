@@ -1,0 +1,94 @@
+"""What the rules of the calculus have in common."""
+
+from __future__ import annotations
+
+import math
+from typing import Any
+
+from splitting._arrays import like
+from splitting._blocks import Blocks, Shape, Vector, blockwise, leaves
+from splitting.functions._base import Conjugate, ProxFunction
+
+
+def function(candidate: Any) -> ProxFunction:
+    """An operand as a `ProxFunction`."""
+    if isinstance(candidate, ProxFunction):
+        return candidate
+    from splitting.functions._foreign import as_function
+
+    return as_function(candidate)
+
+
+def is_finite(f: ProxFunction) -> bool:
+    """Whether f is known to be finite everywhere."""
+    return getattr(f, "_finite", False) or f.smoothness < math.inf
+
+
+def agreed_shape(f: ProxFunction, name: str, shape: Shape | None) -> Shape | None:
+    if None not in (f.shape, shape) and f.shape != shape:
+        raise ValueError(f"{f!r} takes shape {f.shape}, but {name} has shape {shape}")
+    return shape if f.shape is None else f.shape
+
+
+def cast_for(value: Any, x: Vector) -> Any:
+    """`like`, for vectors of a product space too."""
+    return blockwise(like, value, x) if isinstance(value, Blocks) else like(value, leaves(x)[0])
+
+
+class Rule(ProxFunction):
+    """A function made from another. Whatever a rule does not redefine is the inner function's."""
+
+    def __init__(self, inner: ProxFunction) -> None:
+        self.inner = inner
+        self.shape, self.coupled_axes = inner.shape, inner.coupled_axes
+        self._exact_prox = inner._exact_prox
+
+    @property
+    def strong_convexity(self) -> float:  # type: ignore[override]
+        return self.inner.strong_convexity
+
+    @property
+    def smoothness(self) -> float:  # type: ignore[override]
+        return self.inner.smoothness
+
+    @property
+    def conjugate(self) -> ProxFunction:
+        return _ConjugateOfRule(self)
+
+    @property
+    def _finite(self) -> bool:
+        return is_finite(self.inner)
+
+    @property
+    def _has_prox(self) -> bool:
+        return self.inner._has_prox
+
+    @property
+    def _has_gradient(self) -> bool:
+        return self.inner._has_gradient
+
+    @property
+    def _has_conjugate_gradient(self) -> bool:
+        return self.inner.conjugate._has_gradient
+
+    def _domain_scale(self, x: Vector) -> float:
+        return self.inner._domain_scale(x)
+
+    def _conjugate_scale(self, y: Vector) -> float:
+        return self.inner._conjugate_scale(y)
+
+    def _lower_bound(self, x: Vector) -> float:
+        return self.inner._lower_bound(x)
+
+    def _forget(self) -> None:
+        self.inner._forget()
+
+
+class _ConjugateOfRule(Conjugate):
+    """Every rule writes `_conjugate_gradient`, but it may rest on a function that does not."""
+
+    primal: Rule
+
+    @property
+    def _has_gradient(self) -> bool:
+        return self.primal._has_conjugate_gradient
