@@ -12,6 +12,7 @@ from splitting._flat import flatten
 from splitting._validation import checked_number
 from splitting.functions._base import ProxFunction, checked
 from splitting.functions._foreign_classes import require_convex, translate
+from splitting.functions._foreign_opaque import is_pyproximal
 from splitting.functions._foreign_views import Flattened, View
 from splitting.functions._kernel import Kernel
 
@@ -60,11 +61,6 @@ def as_function(
     if strong_convexity is None and smoothness is None and conjugate is None:
         return f
     return Stated(f, strong_convexity, smoothness, conjugate)
-
-
-def is_pyproximal(obj: Any) -> bool:
-    """Whether obj is a `ProxOperator`. If PyProximal is not loaded there are none."""
-    return isinstance(obj, getattr(sys.modules.get("pyproximal"), "ProxOperator", ()))
 
 
 def _unwrapped(obj: Any) -> ProxFunction | None:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import sys
 from collections.abc import Callable
 from typing import Any
 
@@ -11,10 +12,16 @@ import numpy as np
 from splitting._arrays import norm, slack
 from splitting._blocks import Array
 from splitting.functions._base import ProxFunction, StepLength, checked
+from splitting.functions._foreign_views import View
 from splitting.operators._foreign import in_precision
 
 _INEXACT = 1e-5
 """How far, relative to its length, an iterative projection may leave a point from the set."""
+
+
+def is_pyproximal(obj: Any) -> bool:
+    """Whether obj is a `ProxOperator`. If PyProximal is not loaded there are none."""
+    return isinstance(obj, getattr(sys.modules.get("pyproximal"), "ProxOperator", ()))
 
 
 class Opaque(ProxFunction):
@@ -32,6 +39,7 @@ class Opaque(ProxFunction):
         has_dual: Whether to call its `proxdual`, rather than use Moreau's identity.
     """
 
+    _foreign = True
     _needs_numpy = True
 
     def __init__(
@@ -103,3 +111,17 @@ class Opaque(ProxFunction):
 
     def __repr__(self) -> str:
         return type(self.source).__name__
+
+
+class Unmended(View):
+    """A translated function with the proxes of its source, faults and all, for testing them."""
+
+    def __init__(self, inner: ProxFunction, source: Any) -> None:
+        super().__init__(inner)
+        self.shape, self.own = inner.shape, Opaque(source)
+
+    def prox(self, x: Array, step: StepLength) -> Array:
+        return self.own.prox(x, step)
+
+    def conjugate_prox(self, y: Array, step: StepLength) -> Array:
+        return self.own.conjugate_prox(y, step)

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from splitting._arrays import library, namespace
+from splitting._arrays import library, namespace, widen
 from splitting._blocks import Array, Blocks, Shape, Vector, blockwise, size
 from splitting._flat import flatten, unflatten
 from splitting.functions._base import ProxFunction, StepLength, checked
@@ -210,3 +210,17 @@ class Dilated(View):
 
     def _conjugate_scale(self, y: Array) -> float:
         return self.inner._conjugate_scale(y / self.a)
+
+
+class OfSingularValues(ProxFunction):
+    """X ↦ f(σ(X)), for an f that is blind to the order and the signs of its argument."""
+
+    def __init__(self, inner: ProxFunction) -> None:
+        self.inner, self._exact_prox = inner, inner._exact_prox
+
+    def __call__(self, x: Array) -> float:
+        return self.inner(np.linalg.svdvals(widen(x)).astype(x.real.dtype))
+
+    def prox(self, x: Array, step: StepLength) -> Array:
+        left, values, right = np.linalg.svd(widen(x), full_matrices=False)
+        return ((left * self.inner.prox(values, step)) @ right).astype(x.dtype)

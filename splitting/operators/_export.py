@@ -31,7 +31,9 @@ class ExportedOperator(pylops.LinearOperator):  # type: ignore[misc]
         self.original = original
         dtype, clinear = _field(original)
         dims, dimsd = _dims(original.in_shape), _dims(original.out_shape)
-        super().__init__(dtype=dtype, dims=dims, dimsd=dimsd, clinear=clinear, name="K")
+        # With one side flat, `@` cannot tell which shape is wanted, and their solvers want it flat.
+        flat = True if (len(dims) == 1) != (len(dimsd) == 1) else None
+        super().__init__(dtype=dtype, dims=dims, dimsd=dimsd, clinear=clinear, forceflat=flat)
 
     def _matvec(self, x: Array) -> Array:
         return _on_flat(self.original.apply, x, self.original.in_shape)

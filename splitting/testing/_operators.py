@@ -1,0 +1,87 @@
+"""The laws of a linear operator."""
+
+from __future__ import annotations
+
+import functools
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+from hypothesis import strategies as st
+
+from splitting._arrays import inner, norm
+from splitting._blocks import Vector, blockwise
+from splitting.operators._base import LinearOperator
+from splitting.operators._foreign import as_operator
+from splitting.testing._search import REAL, Watch, at_most, hold, rounding, search, templates
+from splitting.testing._strategies import sample, vectors_like
+
+_POWER_STEPS = 100  # enough to come within 1 % of the norm, whatever the spectrum
+
+
+def check_operator(
+    K: Any, *, dtypes: Iterable[Any] = REAL, examples: int = 30, seed: int = 0
+) -> None:
+    """Raise `AssertionError`, with the law and a counterexample, unless K is a sound operator.
+
+    The laws are linearity, the adjoint identity Re⟨Kx, y⟩ = Re⟨x, K*y⟩ and the norm bound; and that
+    K and K* keep the precision, return finite arrays of the declared shapes, and write neither into
+    their argument nor into an earlier result.
+
+    Args:
+        K: An operator, or anything that `as_operator` takes.
+        dtypes: The dtypes of x. Where K or K* makes real vectors complex, complex ones are drawn.
+        examples: How many cases to draw for each dtype.
+        seed: Another seed draws other cases.
+
+    >>> from splitting.operators import Gradient
+    >>> check_operator(Gradient((3, 4)), dtypes=[np.float32, np.complex128])
+    """
+    K = as_operator(K)
+    for template in templates(K.in_shape, dtypes):
+        domain, codomain = hold(K, functools.partial(_spaces, K), {"x": sample(template)})
+        longest = hold(K, functools.partial(_most_stretched, K), {"x": sample(domain)})
+        gain = norm(K.apply(longest))
+        cases = {"x": vectors_like(domain), "z": vectors_like(domain), "y": vectors_like(codomain)}
+        laws = functools.partial(_linear_with_adjoint, K, gain)
+        search(K, laws, st.fixed_dictionaries(cases), examples, seed)
+        hold(K, functools.partial(_bounded, K), {"x": longest})
+
+
+def _spaces(K: LinearOperator, x: Vector) -> tuple[Vector, Vector]:
+    """Vectors whose blocks are real or complex as those of K's domain and codomain are."""
+    watch = Watch()
+    y = watch.vector("apply", K.apply, K.out_shape, x)
+    x = blockwise(np.add, x, watch.vector("adjoint", K.adjoint, K.in_shape, y))
+    return x, watch.vector("apply", K.apply, K.out_shape, x)
+
+
+def _most_stretched(K: LinearOperator, x: Vector) -> Vector:
+    """A unit vector at which ‖Kx‖ is nearly ‖K‖, by the power method."""
+    x = x / norm(x)
+    for _ in range(_POWER_STEPS):
+        y = K.apply(x)
+        back = K.adjoint(y / (norm(y) or 1.0))
+        if not 0 < norm(back) < np.inf:
+            break
+        x = back / norm(back)
+    return x
+
+
+def _linear_with_adjoint(K: LinearOperator, gain: float, x: Vector, z: Vector, y: Vector) -> None:
+    watch, unit = Watch(), rounding(x) * gain
+    Kx, Kz, mixed = (watch.vector("apply", K.apply, K.out_shape, v) for v in (x, z, 2 * x - 3 * z))
+    error, allowance = norm(mixed - (2 * Kx - 3 * Kz)), unit * (2 * norm(x) + 3 * norm(z))
+    at_most(error, 0.0, allowance, "linearity", "‖K(2x − 3z) − (2Kx − 3Kz)‖ = 0")
+
+    # At y = Kx the two sides are as large as they can be, so no error hides in a cancellation.
+    for name, v in ("y", y), ("Kx", Kx / (gain or 1.0)):
+        back = watch.vector("adjoint", K.adjoint, K.in_shape, v)
+        error = abs(inner(Kx, v) - inner(x, back))
+        formula = f"Re⟨Kx, v⟩ − Re⟨x, K*v⟩ = 0, for v along {name},"
+        at_most(error, 0.0, unit * norm(x) * norm(v), "adjoint identity", formula)
+
+
+def _bounded(K: LinearOperator, x: Vector) -> None:
+    bound = K.norm_bound() * norm(x)
+    at_most(norm(K.apply(x)), bound, rounding(x) * bound, "norm bound", "‖Kx‖ ≤ norm_bound()·‖x‖")
