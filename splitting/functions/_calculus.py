@@ -49,7 +49,7 @@ def shift(f: ProxFunction, center: Any) -> ProxFunction:
     """x ↦ f(x − center)."""
     if type(f) is SeparableSum:
         centers = center if isinstance(center, tuple | list) else [center] * len(f.parts)
-        if len(centers) != len(f.parts) or getattr(center, "ndim", 0):
+        if len(centers) != len(f.parts) or getattr(center, "ndim", 0) > 0:
             raise ValueError(f"center must be a number or {len(f.parts)} blocks, to shift {f!r}")
         return SeparableSum(map(shift, f.parts, centers))
     if isinstance(f, Scaled):

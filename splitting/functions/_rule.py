@@ -41,7 +41,6 @@ class Rule(ProxFunction):
     def __init__(self, inner: ProxFunction) -> None:
         self.inner = inner
         self.shape, self.coupled_axes = inner.shape, inner.coupled_axes
-        self._exact_prox = inner._exact_prox
 
     @property
     def strong_convexity(self) -> float:  # type: ignore[override]
@@ -54,6 +53,10 @@ class Rule(ProxFunction):
     @property
     def conjugate(self) -> ProxFunction:
         return _ConjugateOfRule(self)
+
+    @property
+    def _exact_prox(self) -> bool:  # type: ignore[override]
+        return self.inner._exact_prox
 
     @property
     def _finite(self) -> bool:

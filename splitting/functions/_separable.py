@@ -32,7 +32,6 @@ class SeparableSum(ProxFunction):
         self.shape = None if None in shapes else tuple(shapes)
         if None not in axes:
             self.coupled_axes = tuple(sorted({a for group in axes for a in group or ()}))
-        self._exact_prox = all(f._exact_prox for f in self.parts)
 
     def _pairs(self, x: Vector) -> Iterator[tuple[ProxFunction, Vector]]:
         if not isinstance(x, tuple | list):
@@ -71,6 +70,10 @@ class SeparableSum(ProxFunction):
     @property
     def smoothness(self) -> float:  # type: ignore[override]
         return max(f.smoothness for f in self.parts)
+
+    @property
+    def _exact_prox(self) -> bool:  # type: ignore[override]
+        return all(f._exact_prox for f in self.parts)
 
     @property
     def _has_prox(self) -> bool:

@@ -62,7 +62,7 @@ def per_block(step: Any, count: int) -> tuple[Any, ...]:
 def checked_size(name: str, value: Any, *, positive: bool = False, scalar: bool = True) -> Any:
     """A radius or a width. A 0-d array stays one, since it may carry a derivative."""
     value = checked_data(name, value, nonnegative=True)
-    if scalar and getattr(value, "ndim", 0):
+    if scalar and getattr(value, "ndim", 0) > 0:
         raise ValueError(f"{name} must be a number, got an array of shape {tuple(value.shape)}")
     if positive and smallest(value) == 0:
         raise ValueError(f"{name} must be positive, but has the value 0")

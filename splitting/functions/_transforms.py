@@ -78,7 +78,7 @@ class Shifted(Rule):
     def __init__(self, inner: ProxFunction, center: Any) -> None:
         super().__init__(inner)
         self.center = center
-        if isinstance(center, Blocks) or getattr(center, "ndim", 0):
+        if isinstance(center, Blocks) or getattr(center, "ndim", 0) > 0:
             self.shape = agreed_shape(inner, "center", tuple(center.shape))
 
     @checked
