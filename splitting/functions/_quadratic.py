@@ -1,4 +1,4 @@
-"""The general quadratic. `LeastSquares` and `AffineSet` share its solvers."""
+"""The general quadratic."""
 
 from __future__ import annotations
 
@@ -13,12 +13,9 @@ from splitting._blocks import Array, Vector
 from splitting.functions._base import StepLength, checked
 from splitting.functions._quadratic_base import OperatorFunction
 from splitting.functions._quadratic_iterative import conjugate_gradients
-from splitting.functions._quadratic_residual import AffineSet, LeastSquares
 from splitting.functions._quadratic_spectral import MatrixSpectrum, Resolvent
 from splitting.operators import as_operator
 from splitting.operators._builtin import conjugated
-
-__all__ = ["AffineSet", "LeastSquares", "Quadratic"]
 
 _PROBE_TOLERANCE = 1e-5  # an operator may work in single precision without saying so
 _PROBE_STEPS = 100

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from splitting._arrays import epsilon, inner, like, norm, widen, zeros_like
+from splitting._arrays import epsilon, inner, like, namespace, norm, widen, zeros_like
 from splitting._blocks import Array, Vector, leaves
 from splitting.operators._builtin import is_traced
 from splitting.operators._matrix import multiply, multiply_conjugate
@@ -60,15 +60,23 @@ def conjugate_gradients(
         if residual <= target:
             return Outcome(x, residual)
         z = precondition(r)
-        current = residual**2 if z is r else inner(r, z)
+        current = residual**2 if z is r and not is_traced(r) else _dot(r, z)
         direction = z + direction * (current / previous)
         image = M(direction)
-        curvature = inner(direction, image)
+        curvature = _dot(direction, image)
         if curvature <= 0:
             return Outcome(x, residual, is_indefinite=True)
         length, previous = current / curvature, current
         x, r = x + direction * length, r - image * length
     return Outcome(x, norm(r))
+
+
+def _dot(x: Vector, y: Vector) -> Any:
+    """Re⟨x, y⟩. It stays in an autograd graph, or the derivative of a solution would be wrong."""
+    if not is_traced((x, y)):
+        return inner(x, y)
+    xp = namespace(x)
+    return sum(xp.sum(xp.real(xp.conj(a) * b)) for a, b in zip(leaves(x), leaves(y), strict=True))
 
 
 class WarmSolver:
@@ -78,13 +86,9 @@ class WarmSolver:
         self.tol, self.max_iter = tol, max_iter
         self._history = History()
 
-    def tolerance(self, x: Vector) -> float:
-        """`tol`, or what x's precision allows."""
-        return max(self.tol, 2 * epsilon(x))
-
     def solve(self, M: Map, rhs: Vector, scale: float, owner: object) -> Vector:
         """M⁻¹rhs, with a residual of at most `tol`·scale, or else with a warning."""
-        target, start = self.tolerance(rhs) * scale, self._history.start
+        target, start = max(self.tol, 2 * epsilon(rhs)) * scale, self._history.start
         # A start that is already good enough would cut the result off from an autograd graph.
         traced = is_traced(rhs)
         if start is not None and (traced or _kind(start) != _kind(rhs)):

@@ -13,7 +13,7 @@ from splitting._blocks import Array, Vector, size
 from splitting._pieces import arrays_in
 from splitting.functions._base import StepLength, checked
 from splitting.functions._quadratic_base import OperatorFunction
-from splitting.functions._quadratic_iterative import conjugate_gradients
+from splitting.functions._quadratic_iterative import WarmSolver, conjugate_gradients
 from splitting.functions._quadratic_spectral import Resolvent
 from splitting.operators._builtin import Memo
 
@@ -169,7 +169,10 @@ class AffineSet(_ResidualFunction):
                     "range of A. Use LeastSquares(A, b) for inconsistent equations"
                 )
             return
-        self._misfit, target = 0.0, self._iterative.tolerance(b) * norm(b)
+        # b may miss the range of A by this much, so a projection must not try to come closer.
+        accuracy = max(self.tol / 2, slack(self._template))
+        self._iterative = WarmSolver(2 * accuracy, self.max_iter)
+        self._misfit, target = 0.0, accuracy * norm(b)
         with np.errstate(all="ignore"):  # on inconsistent equations the iterates run away
             outcome = conjugate_gradients(self._cogram, b, target, self.max_iter)
         if not outcome.residual <= target:
@@ -186,7 +189,7 @@ class AffineSet(_ResidualFunction):
         return self._operator_norm * norm(x) + norm(self._vector_like(x))
 
     def _tolerance(self, x: Vector) -> float:
-        return slack(x) + (self._spectrum.rounding if self._spectrum else 2 * self.tol)
+        return slack(x) + (self._spectrum.rounding if self._spectrum else 2 * self._iterative.tol)
 
     @checked
     def __call__(self, x: Vector) -> float:
