@@ -1,3 +1,32 @@
-"""Proximal splitting for min G(x) + E(x) + F(Kx)."""
+"""Proximal splitting for convex problems min G(x) + E(x) + F(Kx)."""
+
+from splitting._blocks import Blocks
+from splitting._problem import Problem
+from splitting._solving._plot import plot_convergence
+from splitting._solving._result import ConvergenceWarning, Record, Result, State, Status
+from splitting._solving._solve import iterate, solve
+from splitting.algorithms import Algorithm
+from splitting.functions import ProxFunction, as_function
+from splitting.operators import LinearOperator, as_operator
+from splitting.steprules import StepRule
 
 __version__ = "0.1.0"
+
+__all__ = [
+    "Algorithm",
+    "Blocks",
+    "ConvergenceWarning",
+    "LinearOperator",
+    "Problem",
+    "ProxFunction",
+    "Record",
+    "Result",
+    "State",
+    "Status",
+    "StepRule",
+    "as_function",
+    "as_operator",
+    "iterate",
+    "plot_convergence",
+    "solve",
+]

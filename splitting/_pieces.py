@@ -14,6 +14,9 @@ class Piece:
 
     __array_ufunc__ = None  # so that `np.float64(2) * piece` and `matrix @ piece` reach the piece
 
+    _foreign: bool = False
+    """Whether the piece runs someone else's code although its class is ours."""
+
     _needs_numpy: bool = False
     """Whether the piece works on NumPy arrays alone."""
 
@@ -56,3 +59,9 @@ def forget_inherited(cls: type, base: type, defining: tuple[str, ...], *derived:
         for name in derived:
             if name not in own:
                 setattr(cls, name, vars(base)[name])
+
+
+def is_ours(*roots: Any) -> bool:
+    """Whether these pieces run none of a user's or another library's code."""
+    pieces = [item for item in walk(*roots) if isinstance(item, Piece)]
+    return all(type(p).__module__.startswith("splitting.") and not p._foreign for p in pieces)

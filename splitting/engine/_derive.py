@@ -143,4 +143,6 @@ def _eliminate(rows: list[_Row], v: int, pending: list[int]) -> None:
         for (outer, *vector), coefficient in rows[i].terms().items():
             if vector == ["new", v]:
                 for (link, slot, j), value in own.items():
-                    rows[i].add((outer or link, slot, j), -coefficient * value / own[None, "new", v])
+                    rows[i].add(
+                        (outer or link, slot, j), -coefficient * value / own[None, "new", v]
+                    )

@@ -129,7 +129,11 @@ def nonzero(matrix: Entries | None) -> Iterator[tuple[int, int, Link | None, Sca
     for i, row in enumerate(matrix or ()):
         for j, entry in enumerate(row):
             if isinstance(entry, LinearOperator):
-                raise TypeError(f"an operator in a scheme must be a Symbol: write Symbol({entry!r})")
-            link, factor = (entry._link, entry._factor) if isinstance(entry, Symbol) else (None, entry)
+                raise TypeError(
+                    f"an operator in a scheme must be a Symbol: write Symbol({entry!r})"
+                )
+            link, factor = (
+                (entry._link, entry._factor) if isinstance(entry, Symbol) else (None, entry)
+            )
             if np.any(factor):
                 yield i, j, link, factor

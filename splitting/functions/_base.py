@@ -141,8 +141,12 @@ class ProxFunction(Piece, ABC):
         except NotImplementedError:
             return -math.inf
 
-    def _forget(self) -> None:
-        """Drop any warm start, so that what follows does not depend on what came before."""
+    def _warm_start(self) -> Any:
+        """What this thread's next prox takes from earlier ones: None, a float or a vector."""
+        return None
+
+    def _set_warm_start(self, value: Any) -> None:
+        """A run owns its warm starts: they go into its checkpoints, and its checks restore them."""
 
     def __mul__(self, factor: Any) -> ProxFunction:
         from splitting.functions._calculus import scale

@@ -32,9 +32,6 @@ class LinearOperator(Piece, ABC):
     array([6., 4., 2.])
     """
 
-    _foreign: bool = False
-    """Whether the piece runs a user's code although its class is ours: its adjoint gets tested."""
-
     _norm_is_estimate: bool = False
     _known_norm: float | None = None
 

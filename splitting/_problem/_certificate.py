@@ -1,0 +1,196 @@
+"""How far a point (x, y) is from solving a problem: its duality gap and its residuals."""
+
+from __future__ import annotations
+
+import math
+from functools import cached_property
+from typing import TYPE_CHECKING, NamedTuple
+
+from splitting._arrays import epsilon
+from splitting._blocks import Vector
+from splitting.engine._scheme import Link
+from splitting.engine._sums import Mix, Pairing, Part, Sums, evaluate, times, whole
+from splitting.functions import ProxFunction
+
+if TYPE_CHECKING:
+    from splitting._problem._problem import Problem
+
+_CANCELLED = 0.1  # Kx and K*y can vanish at a solution; they count as at least this share of ‖K‖‖·‖
+_LONG_STEP = 1e4  # a prox with so many natural steps all but projects onto the conjugate's domain
+
+
+class Sizes(NamedTuple):
+    """Typical norms of x and of y, of the force K*y + ∇E(x) and of Kx, and ‖K‖."""
+
+    x: float
+    y: float
+    force: float
+    image: float
+    norm: float
+
+
+class Bound(NamedTuple):
+    """A bound on the objective's error.
+
+    Attributes:
+        gap: The bound, with `rounding` included.
+        rounding: What the precision leaves uncertain.
+        tends_to_zero: False if the bound was had only by dropping y, and says little.
+    """
+
+    gap: float
+    rounding: float = 0.0
+    tends_to_zero: bool = False
+
+
+class Certificate:
+    """The measures of one point, each computed when it is first needed.
+
+    The gap is summed as Fenchel-Young residuals f(a) + f*(b) − ⟨a, b⟩, one for G and one for F.
+    Each is non-negative whatever K returned, and their rounding errors do not grow with the data's
+    distance from zero, as those of primal minus dual value would.
+    """
+
+    def __init__(self, problem: Problem, x: Vector, y: Vector | None, sums: Sums) -> None:
+        self.problem, self.x, self.y = problem, x, y
+        self.primal, self.dual = problem._layout.sums(sums)
+        self._pairings: dict[float, list[Pairing]] = {}
+
+    @cached_property
+    def image(self) -> Mix:
+        """Kx."""
+        return self.dual.image(Link(self.problem.K), whole(self.x)) if self.problem.K else []
+
+    @cached_property
+    def force(self) -> Mix:
+        """−K*y − ∇E(x), which is a subgradient of G at a solution."""
+        K = self.problem.K
+        pull = self.primal.image(Link(K, adjoint=True), whole(self.y)) if K else []
+        return times(-1.0, [*pull, *self._gradient]) or [Part(0.0, self.x)]
+
+    @cached_property
+    def _gradient(self) -> Mix:
+        return whole(self.problem.E.gradient(self.x)) if self.problem.E else []
+
+    @cached_property
+    def _smooth(self) -> float:
+        return self.primal.value(self.problem.E, whole(self.x)) if self.problem.E else 0.0
+
+    @cached_property
+    def objective(self) -> float:
+        G, F = self.problem.G, self.problem.F
+        if F and self.y is None:
+            values = [self.primal.value(G, whole(self.x)), self.dual.value(F, self.image)]
+        else:
+            values = [pairing.value for pairing in self._paired(1.0)]
+        return sum(values) + self._smooth
+
+    @cached_property
+    def norms(self) -> tuple[float, float]:
+        """‖x‖ and ‖y‖."""
+        return self.primal.norm(whole(self.x)), self.dual.norm(
+            whole(self.y)
+        ) if self.problem.F else 0.0
+
+    def relaxed_objective(self, sizes: Sizes) -> float:
+        """The objective with each violated constraint's argument moved onto its set."""
+
+        def nearest(sums: Sums, f: ProxFunction, point: Mix, step: float) -> float:
+            value = sums.value(f, point)
+            return (
+                sums.value(f, whole(f.prox(evaluate(point), step))) if value == math.inf else value
+            )
+
+        short = epsilon(self.x)
+        total = nearest(self.primal, self.problem.G, whole(self.x), short * sizes.x / sizes.force)
+        if self.problem.F:
+            total += nearest(self.dual, self.problem.F, self.image, short * sizes.image / sizes.y)
+        return total + self._smooth
+
+    def lagrangian(self) -> float:
+        value = self.primal.value(self.problem.G, whole(self.x)) + self._smooth
+        if self.problem.F:
+            pairing = self._paired(1.0)[1]
+            value += pairing.product - pairing.conjugate
+        return value
+
+    def gap(self) -> float:
+        return _residual_sum(self._paired(1.0))
+
+    def bound(self, radius: float | None = None) -> Bound:
+        """The best bound on the objective's error that y, or a multiple of it, gives."""
+        G, E = self.problem.G, self.problem.E
+        if not math.isfinite(self.objective):
+            return Bound(math.inf)
+        if self.gap() < math.inf:
+            return self._bound(self._paired(1.0))
+        scale = self.primal.conjugate_scale(G, self.force)
+        bounds = [Bound(math.inf)]
+        if scale < 1:
+            # By convexity, E*(s∇E) ≤ sE*(∇E) + (1 − s)E*(0), and E*(0) = −inf E.
+            excess = (1 - scale) * (self._smooth - self.primal.lower_bound(E, self.x)) if E else 0.0
+            bounds.append(self._bound(self._paired(scale), excess, tends_to_zero=scale > 0))
+        if radius is not None and self.norms[0] <= radius:
+            bounds.append(self._bound([self._within(radius), *self._paired(1.0)[1:]]))
+        best = min(bounds, key=lambda bound: bound.gap)
+        return best._replace(tends_to_zero=any(bound.tends_to_zero for bound in bounds))
+
+    def residual(self, sizes: Sizes, floor: float) -> tuple[float, float]:
+        """The relative residuals of Kx ∈ ∂F*(y) and of −K*y − ∇E(x) ∈ ∂G(x).
+
+        Each is the distance that a prox step of natural length moves y or x, over its norm. A norm
+        counts as at least `floor` times its typical size, since a solution can be zero.
+        """
+        x, y = self.norms
+
+        def relative(
+            sums: Sums, f: ProxFunction, a: Vector, size: float, b: Mix, least: float
+        ) -> float:
+            step = size / max(sums.norm(b), least)
+            return math.sqrt(sum(sums.displacement(f, whole(a), b, step))) / size
+
+        # An iterate that runs away must not make its own residual look small.
+        least = max(_CANCELLED * sizes.norm * min(y, sizes.y), floor * sizes.force)
+        G, F = self.problem.G, self.problem.F
+        dual = relative(self.primal, G, self.x, max(x, floor * sizes.x), self.force, least)
+        if F is None:
+            return 0.0, dual
+        least = max(_CANCELLED * sizes.norm * min(x, sizes.x), floor * sizes.image)
+        size = max(y, floor * sizes.y)
+        return relative(self.dual, F.conjugate, self.y, size, self.image, least), dual
+
+    def _paired(self, scale: float) -> list[Pairing]:
+        """G's and F's pairing at (x, scale·y)."""
+        if scale not in self._pairings:
+            G, F = self.problem.G, self.problem.F
+            pairings = [self.primal.pairing(G, whole(self.x), times(scale, self.force))]
+            if F:
+                pairings.append(self.dual.pairing(F, self.image, [Part(scale, self.y)]))
+            self._pairings[scale] = pairings
+        return self._pairings[scale]
+
+    def _within(self, radius: float) -> Pairing:
+        """G's pairing if G is confined to a ball: its conjugate at v is ≤ G*(g) + R‖v − g‖."""
+        G, force = self.problem.G, self.primal.norm(self.force)
+        step = _LONG_STEP * radius / (force or 1.0)
+        p = G.prox(evaluate([Part(1.0, self.x), *times(step, self.force)]), step)
+        rest = [Part(1 / step, p), Part(-1 / step, self.x)]
+        g = [*self.force, *times(-1.0, rest)]  # a subgradient at p, so G*(g) = ⟨g, p⟩ − G(p)
+        conjugate = sum(self.primal.products(g, whole(p))) - self.primal.value(G, whole(p))
+        conjugate += radius * self.primal.norm(rest)
+        return self._paired(1.0)[0]._replace(conjugate=conjugate if G._exact_prox else math.inf)
+
+    def _bound(
+        self, pairings: list[Pairing], excess: float = 0.0, *, tends_to_zero: bool = True
+    ) -> Bound:
+        gap = _residual_sum(pairings) + max(excess, 0.0)
+        if not gap < math.inf:
+            return Bound(math.inf)
+        terms = abs(self._smooth) + sum(abs(p.value) + abs(p.conjugate) for p in pairings)
+        rounding = epsilon(self.x) * terms
+        return Bound(gap + rounding, rounding, tends_to_zero)
+
+
+def _residual_sum(pairings: list[Pairing]) -> float:
+    residuals = [p.value + p.conjugate - p.product for p in pairings]
+    return math.inf if any(map(math.isnan, residuals)) else sum(map(abs, residuals))

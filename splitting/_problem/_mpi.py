@@ -1,0 +1,5 @@
+def is_distributed(K):
+    return False
+
+
+def distribute(*a): ...

@@ -1,0 +1,132 @@
+"""min G(x) + E(x) + F(Kx)."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+from typing import Any
+
+from splitting._blocks import Shape, Vector
+from splitting._problem._certificate import Certificate
+from splitting._problem._consistency import agreed_shape, fitted, require_one_library
+from splitting._problem._layout import Layout
+from splitting._problem._mpi import distribute, is_distributed
+from splitting._validation import checked_number, checked_vector
+from splitting.engine._sums import Sums, whole
+from splitting.functions import ProxFunction, Zero, as_function
+from splitting.operators import Identity, LinearOperator, as_operator
+
+
+@dataclass(frozen=True, init=False, eq=False, repr=False)
+class Problem:
+    """The convex problem min G(x) + E(x) + F(Kx).
+
+    G and F are taken by their proxes, and E by its gradient. Without K, F acts on x itself. The
+    pieces may also come from PyProximal, PyLops, pylops-mpi or SciPy, and K may be a matrix.
+
+    >>> import numpy as np
+    >>> from splitting.functions import L1, SquaredL2
+    >>> problem = Problem(G=SquaredL2(center=np.array([3.0, 0.5])), F=L1())
+    >>> problem.objective([2.0, 0.0]), problem.gap([2.0, 0.0], [1.0, 0.5])
+    (2.625, 0.0)
+    """
+
+    G: ProxFunction
+    F: ProxFunction | None
+    K: LinearOperator | None
+    E: ProxFunction | None
+    _shape: Shape | None = field(repr=False)
+    _layout: Layout = field(repr=False)
+
+    def __init__(self, G: Any, F: Any = None, K: Any = None, E: Any = None) -> None:
+        if K is not None and F is None:
+            raise TypeError("K is given without an F to apply to Kx")
+        G, F, E = (
+            f if f is None else _function(n, f) for n, f in zip("GFE", (G, F, E), strict=True)
+        )
+        G = G or Zero()
+        if is_distributed(K):
+            K = distribute(K, G, F, E)
+        K = None if K is None else as_operator(K)
+        require_one_library(G=G, F=F, K=K, E=E)
+        shape = agreed_shape(G, F, K, E)
+        G, E = fitted(G, shape), E and fitted(E, shape)
+        F = F and fitted(F, K.out_shape if K else shape)
+        layout = getattr(K, "_layout", Layout())
+        vars(self).update(G=G, F=F, K=K, E=E, _shape=shape, _layout=layout)
+
+    def objective(self, x: Vector) -> float:
+        """G(x) + E(x) + F(Kx), which is infinite if x breaks a constraint."""
+        return self._at(x, None).objective
+
+    def gap(self, x: Vector, y: Vector | None = None) -> float:
+        """The duality gap G(x) + F(Kx) + G*(−K*y) + F*(y), a bound on the objective's error at x.
+
+        E enters by its tangent at x. The gap is infinite if x or y is infeasible, or if the value
+        of a conjugate is not known. A problem without F has no y.
+        """
+        return self._at(x, y, dual=True).gap()
+
+    def lagrangian_gap(
+        self,
+        x: Vector,
+        y: Vector | None,
+        x_hat: Vector,
+        y_hat: Vector | None,
+        *,
+        gamma: float = 0.0,
+        rho: float = 0.0,
+    ) -> float:
+        """ℒ(x, ŷ) − ℒ(x̂, y) − ½γ‖x − x̂‖² − ½ρ‖y − ŷ‖², with ℒ = G + E + ⟨K·, ·⟩ − F*.
+
+        At a solution (x̂, ŷ) this is the gap whose rate the convergence theorems state.
+        """
+        here, there = self._at(x, y_hat, dual=True), self._at(x_hat, y, dual=True)
+        distance = checked_number("gamma", gamma) * here.primal.norm(whole(here.x - there.x)) ** 2
+        if self.F:
+            distance += checked_number("rho", rho) * here.dual.norm(whole(here.y - there.y)) ** 2
+        return here.lagrangian() - there.lagrangian() - distance / 2
+
+    def dual(self) -> Problem:
+        """min F*(y) + G*(−K*y), whose x is this problem's y and whose y is this problem's x."""
+        if self.F is None or self.E is not None:
+            raise ValueError(
+                "only a problem with an F and without an E has a dual of the same form"
+            )
+        if self._layout.ranks > 1:
+            raise ValueError("the dual of a distributed problem is not available")
+        if self._shape is None:
+            raise ValueError("the dual needs the shape of x: give K=Identity(shape)")
+        return Problem(self.F.conjugate, self.G.conjugate, -(self.K or Identity(self._shape)).H)
+
+    def _for(self, shape: Shape) -> Problem:
+        """This problem with the shape of x settled, and with a K if it has an F."""
+        if self.K is not None:
+            return self
+        if self.F is None:
+            return Problem(fitted(self.G, shape), E=self.E and fitted(self.E, shape))
+        return Problem(self.G, self.F, Identity(shape), self.E)
+
+    def _at(self, x: Vector, y: Vector | None, *, dual: bool = False) -> Certificate:
+        x = checked_vector("x", self._layout.local(x), self._shape)
+        problem = self._for(x.shape if isinstance(x, tuple) else tuple(x.shape))
+        if dual and problem.K:
+            if y is None:
+                raise TypeError("y is needed, since the problem has an F")
+            y = checked_vector("y", self._layout.local(y, dual=True), problem.K.out_shape)
+        return Certificate(problem, x, y, Sums())
+
+    def __repr__(self) -> str:
+        pieces = {"G": self.G, "F": self.F, "K": self.K, "E": self.E}
+        return f"Problem({', '.join(f'{n}={p!r}' for n, p in pieces.items() if p is not None)})"
+
+
+def _function(name: str, obj: Any) -> ProxFunction:
+    try:
+        f = as_function(obj)
+    except (TypeError, ValueError) as error:
+        raise type(error)(f"{name}: {error}") from None
+    if name == "E" and not f._has_gradient:
+        raise TypeError(f"E = {f!r} has no gradient: write its gradient(x), or make it G or F")
+    if name != "E" and not f._has_prox:
+        raise TypeError(f"{name} = {f!r} has no prox: make it E, which needs only a gradient")
+    return f

@@ -1,0 +1,162 @@
+"""How large a problem's solution is likely to be, read off its pieces before any step is taken.
+
+A prox moves a point by about t·slope while its step t is short, and by the distance to the
+function's minimum once it is long. Distances tell the size of x, and slopes the size of y. Nothing
+here has a unit of its own, so rescaling the problem rescales the estimates and changes no decision.
+"""
+
+from __future__ import annotations
+
+import math
+import statistics
+from collections.abc import Callable, Iterable
+from typing import NamedTuple
+
+import numpy as np
+
+from splitting._arrays import epsilon, random_like, zeros_like
+from splitting._blocks import Vector, leaves
+from splitting._problem._certificate import Sizes
+from splitting._problem._problem import Problem
+from splitting.engine._leaves import leaf_functions
+from splitting.engine._sums import Mix, Part, Sums, whole
+from splitting.functions import ProxFunction
+from splitting.operators._base import norm_bound
+
+_STRIDE = 1e5
+_STRIDES = 4
+
+
+class _Profile(NamedTuple):
+    """A function seen from a point. 0 stands for a quantity that is absent or infinite."""
+
+    distance: float = 0.0
+    slope: float = 0.0
+    step: float = 1.0
+    """A step whose prox goes most of the distance."""
+
+
+class Estimate(NamedTuple):
+    """The sizes, and that of y leaf by leaf where F's own slope tells it (0 elsewhere)."""
+
+    sizes: Sizes
+    dual_leaves: list[float]
+
+
+def estimate_sizes(problem: Problem, x: Vector, y: Vector | None, local: Sums) -> Estimate:
+    """x and y give the shapes and dtypes; their values matter only if the pieces have no scale."""
+    G, F, K, E = problem.G, problem.F, problem.K, problem.E
+    primal, dual = problem._layout.sums(local)
+    origin, norm = zeros_like(x), (K and norm_bound(K, x)) or 1.0
+
+    # Points that a solution may resemble: the minimiser of each term, or a step toward it.
+    points = []
+    if (of_G := _profile(primal, G, whole(origin))).distance:
+        points.append(G.prox(origin, of_G.step))
+    if K and F and (of_F := _profile(dual, F, whole(zeros_like(y)))).distance:
+        target = F.prox(zeros_like(y), of_F.step)
+        back = K.adjoint(target)
+        if length := primal.norm(whole(back)):
+            points.append((dual.norm(whole(target)) / length) ** 2 * back)
+    smooth_slope = primal.norm(whole(gradient := E.gradient(origin))) if E else 0.0
+    if E and smooth_slope and (curvature := secant_curvature(E, origin, primal)):
+        points.append(gradient / -curvature)
+    size_x = _mean(primal.norm(whole(point)) for point in points)
+    if not size_x and of_G.slope and K and F:
+        # Nothing attracts x, yet G pushes it: then a constraint's size is a slope of F*.
+        push = K.apply(origin - G.prox(origin, 1.0))
+        if length := dual.norm(whole(push)):
+            typical_y = [Part(-of_G.slope / norm / length, push)]
+            size_x = _profile(dual, F.conjugate, typical_y).slope / norm
+    size_x = size_x or primal.norm(whole(x))
+    point = points[0] if points else x if primal.norm(whole(x)) else _noise(x)
+    point = ((size_x or 1.0) / primal.norm(whole(point))) * point
+
+    slopes = [_profile(primal, G, whole(point)).slope or of_G.slope, smooth_slope]
+    dual_leaves: list[float] = []
+    if K and F:
+        image = K.apply(point)
+        dual_leaves = _leaf_slopes(dual, F, image)
+        slopes.append(norm * (math.hypot(*dual_leaves) or of_F.slope))
+    force = _mean(slopes) or (norm * dual.norm(whole(y)) if K else 0.0) or size_x or 1.0
+    size_x = size_x or 1.0
+    return Estimate(
+        Sizes(size_x, force / norm, force, norm * size_x, norm if K else 0.0), dual_leaves
+    )
+
+
+def secant_curvature(E: ProxFunction, x: Vector, sums: Sums) -> float:
+    """E's curvature along its gradient at x, over a distance on which the gradient changes a tenth."""
+    gradient = E.gradient(x)
+    slope = sums.norm(whole(gradient))
+    if not slope:
+        return 0.0
+
+    def change(t: float) -> float:
+        return sums.norm([Part(1.0, E.gradient(x - t * gradient)), Part(-1.0, gradient)]) / slope
+
+    t = 1 / E.smoothness if 0 < E.smoothness < math.inf else 1.0
+    with np.errstate(all="ignore"):
+        for _ in range(16):
+            share = change(t)
+            if 0.08 < share < 0.12:
+                break
+            t *= (
+                min(max(0.1 / share, 1e-3), 1e3) if 0 < share < math.inf else 1e-3 if share else 1e3
+            )
+        else:
+            return 0.0
+    return share / t
+
+
+def _leaf_slopes(sums: Sums, F: ProxFunction, image: Vector) -> list[float]:
+    parts = leaf_functions(F, tuple(image.shape))
+    if parts is None:
+        return [_profile(sums, F, whole(image)).slope]
+    pairs = zip(parts, leaves(image), strict=True)
+    return [_profile(sums, f, whole(leaf)).slope for f, leaf in pairs]
+
+
+def _profile(sums: Sums, f: ProxFunction, point: Mix) -> _Profile:
+    noise = 100 * epsilon(point[0].vector) * sums.norm(point)
+    still = [Part(0.0, point[0].vector)]
+
+    def moved(t: float) -> float:
+        with np.errstate(all="ignore"):
+            distance = math.sqrt(sum(sums.displacement(f, point, still, t)))
+        return distance if noise < distance < math.inf else 0.0
+
+    t, near = 1.0, moved(1.0)
+    for _ in range(_STRIDES):
+        far = moved(t * _STRIDE)
+        if near and far < 30 * near:
+            return _knee(moved, t, max(near, far))
+        t, near = t * _STRIDE, far
+    return _Profile(slope=near / t)
+
+
+def _knee(moved: Callable[[float], float], t: float, distance: float) -> _Profile:
+    """Fit a quadratic's profile, t·slope·distance/(t·slope + distance), from a long step t."""
+    long = t * _STRIDE
+    for _ in range(2 * _STRIDES):
+        share = moved(t) / distance
+        if 0 < share < 0.5:
+            break
+        t = t / 1e3 if share else t * 30
+    else:
+        return _Profile(distance, step=long)
+    slope = share * distance / (t * (1 - share))
+    # Measure again at steps that the fit sets, so that the result forgets where the search began.
+    for _ in range(2):
+        long, t = 10 * distance / slope, 0.1 * distance / slope
+        distance, slope = moved(long) or distance, moved(t) / t or slope
+    return _Profile(distance, slope, long)
+
+
+def _noise(x: Vector) -> Vector:
+    return random_like(x, np.random.default_rng(0))
+
+
+def _mean(values: Iterable[float]) -> float:
+    known = [value for value in values if 0 < value < math.inf]
+    return statistics.geometric_mean(known) if known else 0.0

@@ -1,0 +1,134 @@
+"""The starting point, which fixes a run's shapes, library, precision and field."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from splitting._arrays import (
+    all_finite,
+    as_float,
+    dtype_like,
+    epsilon,
+    is_complex,
+    is_floating,
+    like,
+    namespace,
+    zeros,
+)
+from splitting._blocks import Blocks, Shape, Vector, blockwise, is_product, leaves, size
+from splitting._pieces import arrays_in, is_ours, walk
+from splitting._problem._consistency import require_one_library
+from splitting._problem._problem import Problem
+from splitting._validation import checked_vector
+from splitting.engine._leaves import leaf_links
+from splitting.engine._scheme import Link
+from splitting.operators import LinearOperator
+
+
+def starting_point(problem: Problem, x0: Any, y0: Any) -> tuple[Problem, Vector, Vector | None]:
+    """The problem with its shapes settled, and x⁰ and y⁰ as it will return them. Zero by default."""
+    if y0 is not None and problem.F is None:
+        raise TypeError("y0 is given, but a problem without F has no dual variable")
+    x = _given("x0", problem._layout.local(x0), problem._shape, problem)
+    shape = shape_of(x) if x is not None else problem._shape or _shape_of_data(problem)
+    problem = problem._for(shape)
+    G, F, K, E = problem.G, problem.F, problem.K, problem.E
+    y = _given("y0", problem._layout.local(y0, dual=True), K and K.out_shape, problem)
+    require_one_library(G=G, F=F, K=K, E=E, x0=x, y0=y)
+    template = _template([] if x is None else leaves(x), arrays_in(G, F, E), arrays_in(K, y))
+    x = zeros(shape, template) if x is None else blockwise(lambda a: like(a, template), x)
+    if K is not None:
+        y = zeros(K.out_shape, template) if y is None else blockwise(lambda a: like(a, template), y)
+    if not _surely_real(problem, x, y):
+        x, y = _in_their_fields(problem, x, y)
+    return problem, x, y
+
+
+def shape_of(x: Vector) -> Shape:
+    return tuple(x.shape)
+
+
+def _given(name: str, value: Any, shape: Shape | None, problem: Problem) -> Vector | None:
+    if value is None:
+        return None
+    # Programs written for PyLops and PyProximal hold flat vectors.
+    flat = shape and not is_product(shape) and getattr(value, "shape", None) == (size(shape),)
+    if flat and problem.K and problem.K._foreign:
+        value = value.reshape(shape)
+    vector = checked_vector(name, value, shape)
+    if not all_finite(vector):
+        raise ValueError(f"{name} contains NaN or infinity")
+    return 1.0 * vector  # a copy, whatever the user does to theirs during the run
+
+
+def _shape_of_data(problem: Problem) -> Shape:
+    """Where nothing states a shape, as in a user's ten-line function, its arrays may agree on one."""
+    shapes = {tuple(a.shape) for a in arrays_in(problem.G, problem.F, problem.E) if a.ndim}
+    if len(shapes) != 1:
+        raise ValueError("nothing in the problem tells the shape of x: give x0")
+    return shapes.pop()
+
+
+def _template(*candidates: list[Any]) -> Any:
+    """The widest floating-point array in the first list that has one."""
+    for arrays in candidates:
+        if floating := [as_float(a[(slice(1),) * a.ndim]) for a in arrays if is_floating(a)]:
+            return min(floating, key=epsilon)
+    others = [a[(slice(1),) * a.ndim] for arrays in candidates for a in arrays]
+    return as_float(others[0] if others else np.zeros(()))
+
+
+def _surely_real(problem: Problem, x: Vector, y: Vector | None) -> bool:
+    """Whether trying the pieces can be skipped, which matters beside a compiled step."""
+    functions, K = (problem.G, problem.F, problem.E), problem.K
+    entries = leaf_links(Link(K)) if K else {}
+    return (
+        is_ours(*functions, K)
+        and entries is not None
+        and all(entry.operator.stencil() for entry in entries.values())
+        and not any(isinstance(piece, LinearOperator) for piece in walk(*functions))
+        and not any(map(is_complex, arrays_in(*functions, x, y)))
+    )
+
+
+def _in_their_fields(problem: Problem, x: Vector, y: Vector | None) -> tuple[Vector, Vector | None]:
+    """Try each piece, to check what it returns and to learn which blocks are complex."""
+    G, F, K, E = problem.G, problem.F, problem.K, problem.E
+    while True:
+        before = [is_complex(leaf) for leaf in leaves(Blocks([x] if y is None else [x, y]))]
+        with np.errstate(all="ignore"):
+            x = _widened(x, G.prox(_scratch(x), 1.0), f"the prox of G = {G!r}")
+            if E:
+                x = _widened(x, E.gradient(_scratch(x)), f"the gradient of E = {E!r}")
+            if F and K:
+                y = _widened(y, K.apply(_scratch(x)), f"K = {K!r}")
+                y = _widened(y, F.conjugate_prox(_scratch(y), 1.0), f"the prox of F = {F!r}")
+                x = _widened(x, K.adjoint(_scratch(y)), f"the adjoint of K = {K!r}")
+        if before == [is_complex(leaf) for leaf in leaves(Blocks([x] if y is None else [x, y]))]:
+            return x, y
+
+
+def _scratch(x: Vector) -> Vector:
+    """A copy, in case a piece writes into its argument."""
+    return 1.0 * x
+
+
+def _widened(x: Vector, result: Any, source: str) -> Vector:
+    """x, made complex in the blocks where the result is."""
+    if (isinstance(x, Blocks) and not isinstance(result, Blocks)) or not hasattr(result, "shape"):
+        expected = "Blocks" if isinstance(x, Blocks) else "an array"
+        raise TypeError(f"{source} returned {type(result).__name__}, but {expected} is expected")
+    if shape_of(result) != shape_of(x):
+        raise ValueError(
+            f"{source} returned shape {shape_of(result)}, but {shape_of(x)} is expected"
+        )
+    require_one_library(**{source: result, "x0": x})
+
+    def widened(leaf: Any, image: Any) -> Any:
+        if is_complex(image) and not is_complex(leaf):
+            return namespace(leaf).astype(leaf, dtype_like(leaf, complex_=True))
+        return leaf
+
+    return blockwise(widened, x, result)

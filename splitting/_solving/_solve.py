@@ -1,0 +1,195 @@
+"""`solve` and `iterate`."""
+
+from __future__ import annotations
+
+import math
+import os
+import time
+import warnings
+from collections.abc import Callable, Iterator
+from typing import Any
+
+import numpy as np
+
+from splitting._arrays import epsilon
+from splitting._problem import Problem
+from splitting._solving._check import Check, exported_state
+from splitting._solving._checkpoint import Checkpoints
+from splitting._solving._criteria import Certified, Criterion
+from splitting._solving._judge import Ending, Judge
+from splitting._solving._loop import Loop
+from splitting._solving._progress import Bar
+from splitting._solving._result import ConvergenceWarning, Result, State, Status
+from splitting._solving._setup import RunnerName, guarded, prepared_run
+from splitting._validation import checked_count, checked_number
+from splitting.algorithms import Algorithm
+from splitting.algorithms._run import Run
+
+
+def solve(
+    problem: Problem,
+    algorithm: Algorithm | None = None,
+    *,
+    x0: Any = None,
+    y0: Any = None,
+    tol: float | None = None,
+    max_iter: int = 100_000,
+    callback: Callable[[State], object] | None = None,
+    progress: bool = False,
+    stop: Criterion | None = None,
+    radius: float | None = None,
+    check_every: int | None = None,
+    check_adjoint: bool = True,
+    runner: RunnerName = "auto",
+    checkpoint: str | os.PathLike[str] | None = None,
+    checkpoint_every: int | None = None,
+    resume: bool = False,
+) -> Result:
+    """Solve a problem to a certified tolerance.
+
+    Args:
+        problem: What to solve.
+        algorithm: By default, one is chosen from the problem's structure.
+        x0: The start, or an earlier `Result` or `State` to start from. Zero by default.
+        y0: The dual start. Zero by default.
+        tol: Stop when the gap is at most `tol` × |objective| or, where there is no finite gap,
+            when both relative residuals are at most `tol`. Unless `stop` is given, it defaults to
+            10⁻⁶ in double precision and 10⁻⁴ in single. With 0, exactly `max_iter` steps run.
+        max_iter: The most steps to take, those before a checkpoint included.
+        callback: Called with a `State` after each step; returning True ends the run.
+        progress: Whether to draw a progress bar.
+        stop: Criteria from `splitting.stopping`. If `tol` is given too, either ends the run.
+        radius: A bound on the solution's Euclidean norm, which can make an infinite gap finite.
+        check_every: The steps between two checks. By default they grow with the run.
+        check_adjoint: Whether to test the adjoints of operators from elsewhere before the run.
+        runner: "array", "compiled", or "auto" for compiled on large NumPy problems.
+        checkpoint: A file that holds the run's state, written periodically and at the end.
+        checkpoint_every: The steps between two checkpoints. By default, a minute's worth.
+        resume: Whether to go on from the checkpoint if it exists. If not, it must not exist.
+
+    Warns:
+        ConvergenceWarning: If the run ends short of its tolerance, unless the user stopped it.
+
+    >>> from splitting.functions import L21, SquaredL2
+    >>> from splitting.operators import Gradient
+    >>> problem = Problem(G=SquaredL2(center=[0.0, 1.0]), F=0.25 * L21(), K=Gradient((2,)))
+    >>> result = solve(problem, tol=1e-9)
+    >>> result.converged, result.x.round(3)
+    (True, array([0.25, 0.75]))
+    """
+    started = time.perf_counter()
+    tol = None if tol is None else checked_number("tol", tol)
+    radius = None if radius is None else checked_number("radius", radius, positive=True)
+    max_iter = checked_count("max_iter", max_iter)
+    check_every, checkpoint_every = (
+        None if count is None else checked_count(name, count, least=1)
+        for name, count in [("check_every", check_every), ("checkpoint_every", checkpoint_every)]
+    )
+    if not isinstance(stop, Criterion | None):
+        raise TypeError(f"stop must be a criterion from splitting.stopping, got {stop!r}")
+    if not (callback is None or callable(callback)):
+        raise TypeError(f"callback must be callable, got {callback!r}")
+    if not isinstance(resume, bool) or (checkpoint is None and (resume or checkpoint_every)):
+        raise TypeError(
+            "resume (True or False) and checkpoint_every need checkpoint=, a file's path"
+        )
+
+    with guarded(problem):
+        algorithm, run = prepared_run(problem, algorithm, x0, y0, runner, check_adjoint)
+        checkpoints = None if checkpoint is None else Checkpoints(checkpoint, algorithm, run)
+        if checkpoints and not resume:
+            checkpoints.require_new()
+        history = checkpoints.resume() if checkpoints and resume else []
+        judge = Judge(_criterion(tol, stop, run), check_every, run.iteration)
+        bar = Bar(max_iter) if progress and run.problem._layout.rank == 0 else None
+        loop = Loop(
+            run,
+            judge,
+            max_iter,
+            radius,
+            callback,
+            checkpoints,
+            checkpoint_every,
+            history,
+            started,
+            bar,
+        )
+        try:
+            ending, check = loop.finish()
+            if bar:
+                bar.show(check.iteration, 1.0 if ending.certificate else judge.progress, history)
+        finally:
+            if bar:
+                bar.close()
+        with np.errstate(all="ignore"):
+            result = _result(algorithm, ending, check, loop)
+    asked_for = Status.CONVERGED, Status.STOPPED, *([] if judge.tol else [Status.MAX_ITER])
+    if ending.status not in asked_for:
+        warnings.warn(f"not converged: {ending.message}", ConvergenceWarning, stacklevel=2)
+    return result
+
+
+def iterate(
+    problem: Problem,
+    algorithm: Algorithm | None = None,
+    *,
+    x0: Any = None,
+    y0: Any = None,
+    check_adjoint: bool = True,
+    runner: RunnerName = "auto",
+) -> Iterator[State]:
+    """Yield the `State` after each step, without end. The arguments are those of `solve`.
+
+    >>> from splitting.algorithms import FISTA
+    >>> from splitting.functions import L1, SquaredL2
+    >>> from splitting.steprules import NesterovSteps
+    >>> problem = Problem(G=L1(), E=SquaredL2(center=[3.0]))
+    >>> states = iterate(problem, FISTA(NesterovSteps(tau=0.5)))
+    >>> next(states).x, next(states).x
+    (array([1.]), array([1.5]))
+    """
+    with guarded(problem):
+        _, run = prepared_run(problem, algorithm, x0, y0, runner, check_adjoint)
+
+    def states() -> Iterator[State]:
+        while True:
+            with guarded(problem):
+                run.advance(1)
+                state = exported_state(run, *run.solution(), run.iteration)
+            yield state
+
+    return states()
+
+
+def _criterion(tol: float | None, stop: Criterion | None, run: Run) -> Criterion | None:
+    if tol is None and stop is None:
+        tol = 1e-4 if epsilon(run.u[0]) > 1e-10 else 1e-6
+    if not tol:
+        return stop
+    return Certified(tol) if stop is None else Certified(tol) | stop
+
+
+def _result(algorithm: Algorithm, ending: Ending, check: Check, loop: Loop) -> Result:
+    run, certificate, record = loop.run, check.certificate, check.record()
+    objective, layout = record.objective, run.problem._layout
+    if objective == math.inf and ending.certificate:
+        objective = certificate.relaxed_objective(check.sizes)
+    # The compiled runner's arrays are handed over; the array runner's may be a function's own data.
+    x, y = certificate.x, certificate.y
+    if run.runner.name == "array" or check.iteration == 0:
+        x, y = 1.0 * x, None if y is None else 1.0 * y
+    return Result(
+        x=layout.exported(x),
+        y=None if y is None else layout.exported(y, dual=True),
+        status=ending.status,
+        message=ending.message,
+        certificate=ending.certificate,
+        iterations=check.iteration,
+        objective=objective,
+        gap=check.bound.gap if ending.certificate == "gap" else record.gap,
+        residual=record.residual,
+        seconds=time.perf_counter() - loop.started,
+        algorithm=algorithm,
+        runner=run.runner.name,
+        history=tuple(loop.history),
+    )

@@ -1,0 +1,89 @@
+"""The runner that keeps the state in place and takes it through compiled sweeps."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from splitting._blocks import Vector, blockwise, leaves
+from splitting.engine._compiled._program import Call, Column, Program, Scale
+from splitting.engine._compiled._stage import Buffer, Stage
+from splitting.engine._compiled._sums import CompiledSums
+from splitting.engine._compiled._sweep import Sweep, Threads
+from splitting.engine._plan import Plan, Slot, Update
+from splitting.engine._runner import Runner
+
+
+class CompiledRunner(Runner):
+    """Fuses what the problem's pieces offer, and calls the rest."""
+
+    name = "compiled"
+
+    def __init__(self, start: Sequence[Vector]) -> None:
+        self._buffers: dict[tuple[Slot, int], list[Buffer]] = {}
+        self._threads = Threads()
+        self._updates: tuple[Update, ...] = ()
+        self._operations: list[Sweep | Call] = []
+        self.sums = CompiledSums(self._threads)
+        super().__init__(start)
+
+    def assign(self, slot: Slot, block: int, vector: Vector) -> None:
+        known = (slot, block) in self.state
+        self.state[slot, block] = self.keep(vector, self.state.get((slot, block)))
+        if not known:
+            self._buffers[slot, block] = list(map(Buffer, leaves(self.state[slot, block])))
+
+    def keep(self, vector: Vector, reuse: Vector | None = None) -> Vector:
+        if reuse is None:
+            return blockwise(lambda leaf: np.array(leaf, order="C"), vector)
+        blockwise(np.copyto, reuse, vector)
+        return reuse
+
+    def prepare(self, plan: Plan) -> None:
+        super().prepare(plan)
+        if plan.updates != self._updates:
+            self._operations = []  # frees the old program's buffers first
+            shapes = [self.state["u", i].shape for i in range(len(plan.blocks))]
+            program = Program(plan, self._buffers, shapes, self.metrics)
+            self._updates, self._operations = plan.updates, self._joined(program.operations)
+
+    def run(self, plan: Plan, first: int, last: int) -> None:
+        table = plan.table[first:last]
+        work = [
+            (o, self._scalars(o, table) if isinstance(o, Sweep) else None) for o in self._operations
+        ]
+        if len(work) == 1 and isinstance(sweep := work[0][0], Sweep):
+            sweep.run(work[0][1])
+            return
+        for k, row in enumerate(table.tolist()):
+            for operation, scalars in work:
+                if isinstance(operation, Sweep):
+                    operation.run(scalars[k : k + 1])
+                else:
+                    operation(row, self.metrics)
+
+    def _joined(self, operations: list[Stage | Call]) -> list[Sweep | Call]:
+        """Join neighbouring stages whose rows correspond into sweeps."""
+        groups: list[list[Stage] | Call] = []
+        for operation in operations:
+            last = groups[-1] if groups else None
+            if not isinstance(operation, Stage):
+                groups.append(operation)
+            elif isinstance(last, list) and last[0].grid.layout == operation.grid.layout:
+                last.append(operation)
+            else:
+                groups.append([operation])
+        return [Sweep(g, self._threads) if isinstance(g, list) else g for g in groups]
+
+    def _scalars(self, sweep: Sweep, table: np.ndarray[Any, Any]) -> Any:
+        values = np.empty((len(table), len(sweep.scalars)))
+        for k, scalar in enumerate(sweep.scalars):
+            if isinstance(scalar, Column):
+                values[:, k] = table[:, scalar.number]
+            elif isinstance(scalar, Scale):
+                values[:, k] = self.metrics[scalar.block].scalars[scalar.leaf]
+            else:
+                values[:, k] = scalar
+        return values

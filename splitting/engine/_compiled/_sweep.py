@@ -1,0 +1,145 @@
+"""Runs stages over their rows: as a wavefront that stays in the cache, in bands on threads.
+
+Each stage trails the one before by as many rows as their stencils reach, so one pass over memory
+takes several steps. A thread's band narrows by the same amounts at each edge, and the seams between
+the bands are filled in afterwards. Every pixel thus sees the same arithmetic on any number of
+threads, and sums are kept by row and added in one order.
+"""
+
+from __future__ import annotations
+
+import functools
+import itertools
+import os
+from collections.abc import Sequence
+from concurrent.futures import ThreadPoolExecutor
+from typing import Any
+
+import numba
+import numpy as np
+
+from splitting.engine._compiled._grid import segments
+from splitting.engine._compiled._machine_code import cached, call_loop, compile_loop
+from splitting.engine._compiled._stage import Stage
+
+_CACHE_BYTES = 4 << 20  # a thread's share of the last-level cache, on the low side
+_MOST_STEPS_A_PASS = 8
+_BYTES_A_THREAD = 2 << 20  # less work than this is done before a thread wakes
+
+
+def _wavefront(loops, table, zeros, results, lag, first, last):  # type: ignore[no-untyped-def]
+    """Run task t, which is stage t % stages of step t // stages, on rows first[t] to last[t] - 1."""
+    stages = len(loops)
+    for front in range(first[0] - lag[-1], last[-1] + 2 * lag[-1]):
+        for task in range(len(lag)):
+            row = front - lag[task]
+            if first[task] <= row < last[task]:
+                loop, addresses, column, cuts, count = loops[task % stages]
+                scalars = table.ctypes.data + 8 * (task // stages * table.shape[1] + column)
+                sums = results.ctypes.data + 8 * row * results.shape[1]
+                for k in range(row * count, (row + 1) * count):
+                    call_loop(loop, addresses, scalars, zeros, sums, cuts + 24 * k)
+
+
+_run_band = cached(functools.partial(numba.njit, nogil=True), _wavefront)
+
+
+def thread_count() -> int:
+    """The fewest threads that any of the usual settings allows."""
+    limits = [numba.config.NUMBA_NUM_THREADS]
+    if "NUMBA_NUM_THREADS" not in os.environ:
+        setting = os.environ.get("OMP_NUM_THREADS", "").split(",")[0]
+        limits += [int(setting)] if setting.isdecimal() else []
+    # Asking Numba would start its pool, which does not survive a fork; set_num_threads has done so.
+    if getattr(numba.np.ufunc.parallel, "_is_initialized", False):
+        limits.append(numba.get_num_threads())
+    return max(1, min(limits))
+
+
+class Threads:
+    """Threads that belong to one runner, so that solves neither share nor outlive them."""
+
+    def __init__(self) -> None:
+        self.count = thread_count()
+        self._pools: dict[int, ThreadPoolExecutor] = {}
+
+    def run(self, common: tuple[Any, ...], bands: Sequence[tuple[Any, Any]]) -> None:
+        if len(bands) > 1 and os.getpid() not in self._pools:  # a forked child has no threads
+            self._pools[os.getpid()] = ThreadPoolExecutor(self.count - 1)
+        others = [self._pools[os.getpid()].submit(_run_band, *common, *band) for band in bands[1:]]
+        try:
+            _run_band(*common, *bands[0])
+        finally:
+            for future in others:
+                future.result()
+
+
+class Sweep:
+    """Stages whose rows correspond, to be run in order."""
+
+    def __init__(self, stages: Sequence[Stage], threads: Threads) -> None:
+        self.stages, self.threads, self.rows = stages, threads, stages[0].grid.rows
+        self.scalars = [scalar for stage in stages for scalar in stage.scalars]
+        self._streams = [stream for stage in stages for stream in stage.streams]
+        self._addresses = np.empty(len(self._streams), np.int64)
+        self._cuts = [segments(stage.grid, tuple(stage.windows)) for stage in stages]
+        longest = max(
+            int(c[..., 1].max()) * s.grid.lanes for c, s in zip(self._cuts, stages, strict=True)
+        )
+        self._zeros = np.zeros(longest)
+        self._bytes = sum(buffer.array.nbytes for buffer in {s[0] for s in self._streams})
+        loops, stream, column = [], self._addresses.ctypes.data, 0
+        for stage, cuts in zip(stages, self._cuts, strict=True):
+            loop = compile_loop(stage.code()).address
+            loops.append((loop, stream, column, cuts.ctypes.data, cuts.shape[1]))
+            stream, column = stream + 8 * len(stage.streams), column + len(stage.scalars)
+        self._loops = np.array(loops, np.int64)
+        self._schedules: dict[int, Any] = {}
+        reach = max(1, *(max(stage.ahead, stage.behind) for stage in stages))
+        fitting = _CACHE_BYTES * self.rows // (self._bytes * reach)
+        self._depth = max(1, min(_MOST_STEPS_A_PASS, fitting, self.rows // (8 * reach)))
+
+    def run(self, table: np.ndarray[Any, Any], results: Any = np.empty((0, 0))) -> None:
+        """Take one step for each row of the table, which holds the values of `scalars`."""
+        self._addresses[:] = [buffer.address + offset for buffer, offset, _ in self._streams]
+        for start in range(0, len(table), self._depth):
+            steps = table[start : start + self._depth]
+            if len(steps) not in self._schedules:
+                self._schedules[len(steps)] = self._schedule(len(steps))
+            lag, bands, seams = self._schedules[len(steps)]
+            common = self._loops, steps, self._zeros.ctypes.data, results, lag
+            self.threads.run(common, bands)
+            for seam in seams:
+                _run_band(*common, *seam)
+
+    def reduce(self) -> list[float]:
+        """Run a single stage whose scalars are all floats, and give its sums, then its minima."""
+        (stage,) = self.stages
+        sums = len(stage.sums)
+        results = np.tile([0.0] * sums + [1.0] * len(stage.minima), (self.rows, 1))
+        self.run(np.array([self.scalars], np.float64), results)
+        return [
+            *map(float, results[:, :sums].sum(axis=0)),
+            *map(float, results[:, sums:].min(axis=0)),
+        ]
+
+    def _schedule(self, steps: int) -> tuple[Any, list[Any], list[Any]]:
+        """Each task's lag, and its rows in each band and each seam."""
+        ahead = [stage.ahead for stage in self.stages] * steps
+        behind = [stage.behind for stage in self.stages] * steps
+        lag, mirrored = _lags(ahead, behind), _lags(behind, ahead)
+        room = self.rows // (2 * int(lag[-1] + mirrored[-1]) + 2)
+        count = max(1, min(self.threads.count, room, self._bytes * steps // _BYTES_A_THREAD))
+        edges = [self.rows * k // count for k in range(1, count)]
+        seams = [(edge - lag, edge + mirrored) for edge in edges]
+        limits = [0 * lag, *itertools.chain(*seams), 0 * lag + self.rows]
+        return lag, list(zip(limits[::2], limits[1::2], strict=True)), seams
+
+
+def _lags(ahead: list[int], behind: list[int]) -> np.ndarray[Any, Any]:
+    """How far each task must trail: its inputs must be ready, and its outputs' old values spent."""
+    lags, spent = [0], behind[0]
+    for reads_ahead, reads_behind in zip(ahead[1:], behind[1:], strict=True):
+        lags.append(max(lags[-1] + reads_ahead, spent))
+        spent = max(spent, lags[-1] + reads_behind)
+    return np.array(lags, np.int64)

@@ -1,0 +1,117 @@
+"""What a runner is, and the one that works on the arrays of any library."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple, TypeAlias
+
+from splitting._arrays import as_float, like
+from splitting._blocks import Array, Vector, assemble, blockwise
+from splitting.engine._plan import Combination, Plan, Slot, Update
+from splitting.engine._scheme import Block
+from splitting.engine._sums import Sums
+
+State: TypeAlias = dict[tuple[Slot, int], Vector]
+
+
+class Metric(NamedTuple):
+    """A positive diagonal P by which a block's steps are longer: per leaf, a number times an array.
+
+    The plan then runs in the inner product ⟨P⁻¹·, ·⟩, where K* is PK* and ∇E is P∇E.
+    """
+
+    scalars: tuple[float, ...]
+    diagonals: tuple[Array | None, ...]
+
+    def leaves(self) -> list[Any]:
+        return [
+            s if d is None else s * d for s, d in zip(self.scalars, self.diagonals, strict=True)
+        ]
+
+
+class Runner(ABC):
+    """Holds the state, and takes it through the steps of a plan."""
+
+    name: str
+    sums: Sums
+
+    def __init__(self, start: Sequence[Vector]) -> None:
+        self.state: State = {}
+        self.metrics: Mapping[int, Metric] = {}
+        for block, vector in enumerate(start):
+            self.assign("u", block, vector)
+
+    def prepare(self, plan: Plan) -> None:
+        """Start each vector that the plan needs and the state lacks at u."""
+        for update in plan.updates:
+            needed = [term[:2] for term in (*update.reads(), *update.auxiliary)]
+            if update.auxiliary:
+                needed.append(("z", update.block))
+            for slot, block in needed:
+                if slot != "new" and (slot, block) not in self.state:
+                    self.assign(slot, block, self.state["u", block])
+
+    @abstractmethod
+    def run(self, plan: Plan, first: int, last: int) -> None:
+        """Take the steps in rows `first` to `last - 1` of a prepared plan."""
+
+    @abstractmethod
+    def assign(self, slot: Slot, block: int, vector: Vector) -> None:
+        """Set a vector of the state. The argument is never written into."""
+
+    @abstractmethod
+    def keep(self, vector: Vector, reuse: Vector | None = None) -> Vector:
+        """A vector of the state, safe from later steps. It may take the memory of `reuse`."""
+
+
+class ArrayRunner(Runner):
+    """The reference: each step is the plan's formula, in fresh arrays."""
+
+    name = "array"
+    sums = Sums()
+
+    def assign(self, slot: Slot, block: int, vector: Vector) -> None:
+        self.state[slot, block] = vector
+
+    def keep(self, vector: Vector, reuse: Vector | None = None) -> Vector:
+        return vector
+
+    def run(self, plan: Plan, first: int, last: int) -> None:
+        scales = {
+            i: assemble(self.state["u", i].shape, m.leaves()) for i, m in self.metrics.items()
+        }
+        for row in plan.table[first:last].tolist():
+            known, following = dict(self.state), dict(self.state)
+            for update in plan.updates:
+                i = update.block
+                new = _new_value(update, plan.blocks[i], known, row, scales.get(i))
+                known["new", i] = following["u", i] = new
+                if update.auxiliary:
+                    following["z", i] = _combine(update.auxiliary, known, row)
+            self.state = following  # all at once, so that an interruption leaves a whole iterate
+
+
+def _new_value(update: Update, block: Block, known: State, row: list[float], scale: Any) -> Vector:
+    old = known["u", update.block]
+    pulls = [link(_combine(terms, known, row)) for link, terms in update.linked]
+    if block.smooth:
+        point = _combine(update.point, known, row)
+        pulls.append(row[update.gradient] * block.smooth.gradient(point))
+    v = _combine(update.direct, known, row) if update.direct else 0.0 * old
+    for pull in pulls:
+        v = v + (pull if scale is None else scale * pull)
+    if block.function:
+        v = block.function.prox(v, row[update.step] if scale is None else row[update.step] * scale)
+    if getattr(v, "dtype", None) is getattr(old, "dtype", 0):
+        return v
+    # A user's piece may have widened the precision.
+    return blockwise(lambda new, before: like(as_float(new), before), v, old)
+
+
+def _combine(terms: Combination, known: State, row: list[float]) -> Vector:
+    result = None
+    for slot, block, column in terms:
+        term = known[slot, block] if row[column] == 1 else row[column] * known[slot, block]
+        result = term if result is None else result + term
+    return result
