@@ -13,8 +13,9 @@ from splitting import functions as ours
 from splitting._blocks import size
 from splitting._validation import checked_shape
 from splitting.functions._base import ProxFunction
-from splitting.functions._foreign_opaque import Opaque, is_pyproximal
-from splitting.functions._foreign_views import Dilated, OfSingularValues, Partitioned, Reshaped
+from splitting.functions._foreign_matrices import OfSingularValues, Simplices
+from splitting.functions._foreign_opaque import Convolving, Opaque, is_pyproximal
+from splitting.functions._foreign_views import Dilated, Partitioned, Reshaped
 from splitting.operators import LinearOperator
 from splitting.operators._foreign import ForeignOperator
 
@@ -123,7 +124,7 @@ def _combination(name: str, f: Any, smooth: bool) -> ProxFunction | None:
     return None
 
 
-def _with(f: Any, **parts: Any) -> Any:
+def _with(f: Any, /, **parts: Any) -> Any:
     """A copy of f that holds translated parts, which answer to the same `prox(x, tau)`."""
     twin = copy.copy(f)
     vars(twin).update(parts)
@@ -170,7 +171,7 @@ def _equal(name: str, f: Any) -> ProxFunction | None:
         case "_Simplex" | "_Simplex_numba" if f.dims is None:
             return Reshaped(ours.Simplex(f.radius), _shape(f.n))
         case "_Simplex" | "_Simplex_numba":
-            return Reshaped(ours.Simplex(f.radius, axis=0 if f.axis == 0 else 1), _shape(f.dims))
+            return Reshaped(Simplices(f.radius, axis=0 if f.axis == 0 else 1), _shape(f.dims))
     return None
 
 
@@ -190,20 +191,18 @@ def _opaque(f: Any, smooth: bool) -> ProxFunction:
         )
     iterative = bool(names & {"L2", "Quadratic"}) and f.Op is not None and not f.Op.explicit
     weighted = "Nuclear" in names and np.ptp(f.sigma) > 0
-    # The inherited `grad` is that of the Moreau envelope; TV's and Euclidean's are subgradients.
+    # `Nonlinear` makes its subclasses write `grad`; the inherited one is the Moreau envelope's.
     grad = _writer(f, "grad")
-    certain = "Nonlinear" in names or grad == prox == "L2Convolve"
-    result = Opaque(
+    if grad == prox == "L2Convolve":
+        return Convolving(f, _length(f, prox))
+    return Opaque(
         f,
         length=_length(f, prox),
         exact=not (names & _INEXACT or iterative or weighted),
         has_value="RED" not in names,
-        has_gradient=certain or (smooth and grad != "ProxOperator"),
+        has_gradient="Nonlinear" in names or (smooth and grad != "ProxOperator"),
         has_dual=_writer(f, "proxdual") not in ("L1", "ProxOperator"),  # L1's loses the phase
     )
-    if grad == prox == "L2Convolve":
-        result.smoothness = float(f.sigma * np.max(f.h2f))
-    return result
 
 
 def _length(f: Any, name: str) -> int | None:

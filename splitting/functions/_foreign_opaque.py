@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from splitting._arrays import norm, slack
+from splitting._arrays import is_complex, norm, slack
 from splitting._blocks import Array
 from splitting.functions._base import ProxFunction, StepLength, checked
 from splitting.functions._foreign_views import View
@@ -77,7 +77,7 @@ class Opaque(ProxFunction):
         if norm(x - nearest) <= tolerance * norm(x):
             return 0.0
         # False also stands for "no value"; the prox is then no projection, and moves on.
-        moves_on = norm(nearest - self.prox(nearest, 1.0)) > norm(x - nearest) / 2
+        moves_on = norm(nearest - self.prox(nearest, 1.0)) > tolerance * norm(x)
         return math.nan if moves_on else math.inf
 
     @checked
@@ -111,6 +111,21 @@ class Opaque(ProxFunction):
 
     def __repr__(self) -> str:
         return type(self.source).__name__
+
+
+class Convolving(Opaque):
+    """`L2Convolve`, which answers in complex numbers, and whose prox is off if it pads."""
+
+    def __init__(self, source: Any, length: int | None) -> None:
+        exact = source.dims is not None and source.dims[source.dir] == source.nfft
+        super().__init__(source, length=length, exact=exact, has_gradient=True, has_dual=False)
+        self.smoothness = float(source.sigma * np.max(source.h2f))
+        signals = (np.fft.ifft(spectrum, axis=source.dir) for spectrum in (source.h2f, source.hbf))
+        self._is_real = all(norm(s.imag) <= slack(s) * norm(s) for s in signals)
+
+    def _ask(self, method: Callable[..., Any], x: Array, *step: float) -> Array:
+        result = super()._ask(method, x, *step)
+        return result.real if self._is_real and not is_complex(x) else result
 
 
 class Unmended(View):

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 import itertools
 import math
 from collections.abc import Sequence
@@ -9,8 +10,8 @@ from typing import Any
 
 import numpy as np
 
-from splitting._arrays import library, namespace, widen
-from splitting._blocks import Array, Blocks, Shape, Vector, blockwise, size
+from splitting._arrays import library, namespace
+from splitting._blocks import Array, Blocks, Shape, Vector, blockwise, is_product, size
 from splitting._flat import flatten, unflatten
 from splitting.functions._base import ProxFunction, StepLength, checked
 from splitting.functions._kernel import Kernel
@@ -96,17 +97,32 @@ class Flattened(View):
         super().__init__(inner)
         kind = type(source)
         self._name = f"{kind.__module__.partition('.')[0]}.{kind.__name__}"
+        if inner.shape is not None:
+            self.coupled_axes = None  # its data must not be taken for those of each block
+
+    def _fitted(self, shape: Shape) -> ProxFunction:
+        """This function for one shape, in which its data and groups find their places."""
+        self._require_size(shape)
+        twin, inner = copy.copy(self), self.inner
+        twin.shape = shape
+        if inner.coupled_axes == ():
+            twin.coupled_axes = ()
+        elif isinstance(inner, Reshaped) and inner.inner_shape == (*shape[:1], -1):
+            twin.coupled_axes = inner.inner.coupled_axes
+        return twin
+
+    def _require_size(self, shape: Shape) -> None:
+        if self.inner.shape is not None and self.inner.shape[0] != size(shape):
+            raise ValueError(
+                f"{self!r} takes {self.inner.shape[0]} entries, but the argument has "
+                f"{size(shape)}, in shape {shape}"
+            )
 
     def _inward(self, x: Vector) -> Array:
         if namespace(x) is not np:
             raise TypeError(f"{self!r} works on NumPy arrays, but was given a {library(x)} vector")
-        flat = flatten(x)
-        if self.inner.shape not in (None, flat.shape):
-            raise ValueError(
-                f"{self!r} takes {size(self.inner.shape or ())} entries, but the argument has "
-                f"{flat.size}, in shape {x.shape}"
-            )
-        return flat
+        self._require_size(x.shape)
+        return flatten(x)
 
     def _outward(self, u: Array, x: Vector) -> Vector:
         return unflatten(u, x.shape)
@@ -130,11 +146,20 @@ class Flattened(View):
         return value
 
     def kernel(self) -> Kernel | None:
-        # A kernel's arrays would be flat, and its groups would lie along the wrong axes.
-        return self.inner.kernel() if self.inner.shape is None and self.coupled_axes == () else None
+        if self.coupled_axes is None or is_product(self.shape or ()):
+            return None
+        inner = self.inner.inner if isinstance(self.inner, Reshaped) else self.inner
+        kernel = inner.kernel()
+        return kernel and Kernel(_with_arrays_in(self.shape, kernel.scalar), kernel.axes)
 
     def __repr__(self) -> str:
         return self._name
+
+
+def _with_arrays_in(shape: Any, field: Any) -> Any:
+    if isinstance(field, tuple):
+        return type(field)(*(_with_arrays_in(shape, part) for part in field))
+    return field.reshape(shape) if getattr(field, "ndim", 0) else field
 
 
 class Reshaped(View):
@@ -142,13 +167,13 @@ class Reshaped(View):
 
     def __init__(self, inner: ProxFunction, shape: Shape) -> None:
         super().__init__(inner)
-        self._inner_shape = shape
+        self.inner_shape = shape
         self.shape = None if -1 in shape else (size(shape),)
 
     def _inward(self, x: Array) -> Vector:
-        if self.shape is None and x.size % (rows := -size(self._inner_shape)):
+        if self.shape is None and x.size % (rows := -size(self.inner_shape)):
             raise ValueError(f"{self!r} takes {rows} components, which {x.size} entries cannot be")
-        return unflatten(x, self._inner_shape)
+        return unflatten(x, self.inner_shape)
 
     def _outward(self, u: Vector, x: Array) -> Array:
         return flatten(u)
@@ -210,17 +235,3 @@ class Dilated(View):
 
     def _conjugate_scale(self, y: Array) -> float:
         return self.inner._conjugate_scale(y / self.a)
-
-
-class OfSingularValues(ProxFunction):
-    """X ↦ f(σ(X)), for an f that is blind to the order and the signs of its argument."""
-
-    def __init__(self, inner: ProxFunction) -> None:
-        self.inner, self._exact_prox = inner, inner._exact_prox
-
-    def __call__(self, x: Array) -> float:
-        return self.inner(np.linalg.svdvals(widen(x)).astype(x.real.dtype))
-
-    def prox(self, x: Array, step: StepLength) -> Array:
-        left, values, right = np.linalg.svd(widen(x), full_matrices=False)
-        return ((left * self.inner.prox(values, step)) @ right).astype(x.dtype)

@@ -13,11 +13,13 @@ except ImportError as error:
 
 from splitting.testing._functions import check_function
 from splitting.testing._operators import check_operator
+from splitting.testing._steprules import check_step_rule
 from splitting.testing._strategies import constants, scales, shapes, vectors
 
 __all__ = [
     "check_function",
     "check_operator",
+    "check_step_rule",
     "constants",
     "scales",
     "shapes",

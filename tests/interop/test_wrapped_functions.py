@@ -61,7 +61,7 @@ WITH_VALUE = {
     "L1": pp.L1(sigma=np.abs(Q), g=B),
     "L2": pp.L2(b=B, q=Q, sigma=2.0, alpha=0.5),
     "L2, explicit": pp.L2(Op=pylops.MatrixMult(A), b=B[:4], sigma=0.5),
-    "L2, implicit": pp.L2(Op=D, b=B, niter=100, solver="cgls"),
+    "L2, implicit": pp.L2(Op=D, b=B, niter=100),
     "L21": pp.L21(2, sigma=0.3),
     "Euclidean": pp.Euclidean(0.7),
     "HuberCircular": pp.HuberCircular(3.0),
@@ -261,7 +261,7 @@ def test_a_circular_convolution_stays_real():
         (3.0 * pp.L2(sigma=2.0), 6, 6, ()),
         (pp.L2().precomposition(2.0, 1.0), 4, 4, ()),
         (pp.Huber(0.5).H, 0.5, math.inf, ()),
-        (pp.VStack([pp.L2(), pp.L2(sigma=5.0)], nn=[3, 3]), 1, 5, ()),
+        (pp.VStack([pp.L2(), pp.L2(sigma=5.0)], nn=[3, 3]), 1, 5, None),
         (pp.L2(Op=pylops.MatrixMult(np.diag([1.0, 1, 1, 1, 2, 3])), b=B), 1, 9, None),
         (pp.L21(2), 0, math.inf, None),
     ],
@@ -271,6 +271,16 @@ def test_the_class_tells_the_constants(theirs, gamma, L, axes):
     assert (f.strong_convexity, f.smoothness) == pytest.approx((gamma, L))
     assert f.coupled_axes == axes
     assert math.isfinite(f.conjugate_value(f._conjugate_scale(9 * B) * 9 * B))
+
+
+def test_a_known_shape_gives_data_and_groups_their_axes():
+    squares, groups = as_function(pp.L2(b=B)), as_function(pp.L21(2))
+    assert (squares.kernel(), groups.kernel(), groups._fitted((6,)).kernel()) == (None, None, None)
+    assert squares._fitted((2, 3)).coupled_axes == ()
+    assert (2, 3) in map(np.shape, squares._fitted((2, 3)).kernel().scalar)
+    assert groups._fitted((2, 3, 4)).kernel().axes == (0,)
+    with pytest.raises(ValueError, match=r"6 entries.*\(2, 4\)"):
+        squares._fitted((2, 4))
 
 
 def test_the_user_states_the_constants_and_the_conjugate():
