@@ -14,6 +14,7 @@ from splitting._validation import checked_data, checked_number
 from splitting.functions._base import ProxFunction
 from splitting.functions._composition import Composed, Framed, tight_frame
 from splitting.functions._elementary import Linear, SquaredL2, Zero
+from splitting.functions._quadratic_residual import LeastSquares
 from splitting.functions._rule import agreed_shape, function, is_finite
 from splitting.functions._separable import SeparableSum
 from splitting.functions._sums import Raised, Regularised, SmoothSum, Tilted, unscaled
@@ -150,6 +151,8 @@ def compose(f: ProxFunction, A: Any) -> ProxFunction:
         return scale(compose(f.inner, A), f.factor)
     if f._has_prox and (frame := tight_frame(f, A)):
         return Framed(f, A, frame)
+    if type(f) is SquaredL2 and isinstance(f.weight, float) and f.weight > 0:
+        return scale(LeastSquares(A, f.center), f.weight)
     if f._has_gradient:
         return Composed(f, A)
     raise TypeError(

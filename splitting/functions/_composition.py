@@ -21,7 +21,7 @@ from splitting._arrays import (
 from splitting._blocks import Array, Blocks, Vector
 from splitting._pieces import arrays_in
 from splitting.functions._base import ProxFunction, StepLength, checked
-from splitting.functions._domain import value_near
+from splitting.functions._domain import search_scale, value_near
 from splitting.functions._rule import Rule
 from splitting.functions._toolbox import max_norm
 from splitting.operators._base import LinearOperator, norm_bound
@@ -177,11 +177,14 @@ class Framed(Composed):
         return self.operator.adjoint(point) / self.frame.nu
 
     def _domain_scale(self, x: Vector) -> float:
-        return 1.0 if self(x) < math.inf else super()._domain_scale(x)
+        # The inner function cannot forgive A's rounding, so its verdict of 0 is checked.
+        return super()._domain_scale(x) or search_scale(self, x)
 
     def _conjugate_scale(self, y: Vector) -> float:
         coefficients = self._coefficients(y)
-        return self.inner._conjugate_scale(coefficients) if self._spans(coefficients, y) else 0.0
+        if not self._spans(coefficients, y):
+            return 0.0
+        return self.inner._conjugate_scale(coefficients) or search_scale(self.conjugate, y)
 
 
 def _one_step(f: ProxFunction, step: StepLength) -> StepLength:

@@ -47,7 +47,7 @@ def search_scale(f: ProxFunction, x: Vector) -> float:
 
     The distance is convex, so from s = 1 the iterates fall to its largest root.
     """
-    scale = 1.0
+    scale, rounding = 1.0, 0.0
     try:
         for _ in range(_NEWTON_STEPS):
             point = x * scale
@@ -55,10 +55,12 @@ def search_scale(f: ProxFunction, x: Vector) -> float:
                 return scale
             normal = point - nearest(f, point)
             slope = inner(normal, x)
-            if not slope > 0:
+            fall = inner(normal, normal) / slope if slope else -math.inf
+            if not fall > -rounding:  # only the last step's rounding error is ever taken back
                 break
-            scale -= max(inner(normal, normal) / slope, epsilon(x) * scale)
-            if not scale > epsilon(x) ** 2:
+            rounding = slack(x) * scale
+            scale -= math.copysign(max(abs(fall), epsilon(x) * scale), fall)
+            if not epsilon(x) ** 2 < scale < 1:
                 break
         return 0.0 if f(x * 0.0) < math.inf else 1.0
     except NotImplementedError:

@@ -83,9 +83,6 @@ class Rule(ProxFunction):
     def _lower_bound(self, x: Vector) -> float:
         return self.inner._lower_bound(x)
 
-    def _forget(self) -> None:
-        self.inner._forget()
-
 
 class _ConjugateOfRule(Conjugate):
     """Every rule writes `_conjugate_gradient`, but it may rest on a function that does not."""

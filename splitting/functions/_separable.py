@@ -95,9 +95,5 @@ class SeparableSum(ProxFunction):
     def _lower_bound(self, x: Vector) -> float:
         return sum(f._lower_bound(block) for f, block in self._pairs(x))
 
-    def _forget(self) -> None:
-        for f in self.parts:
-            f._forget()
-
     def __repr__(self) -> str:
         return f"SeparableSum({list(self.parts)!r})"

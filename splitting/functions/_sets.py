@@ -34,6 +34,7 @@ from splitting.functions._toolbox import (
     is_number,
     largest,
     length,
+    narrow,
     on_arrays,
     pairing,
     project,
@@ -197,7 +198,7 @@ class HalfSpace(ProxFunction):
         products = (xp.conj(wide) if is_complex(wide) else wide) * widen(x)
         height = xp.sum(xp.real(products) if is_complex(products) else products)
         excess = at_least(height - step * like(self.offset, wide), 0.0)
-        return like(excess / xp.sum(squared(wide)), x) * normal
+        return narrow(excess / xp.sum(squared(wide)), x) * normal
 
     @on_arrays
     def __call__(self, x: Array) -> float:

@@ -15,6 +15,7 @@ from splitting.functions._toolbox import (
     describe,
     indicator,
     largest,
+    narrow,
     nonzero,
     on_arrays,
     project,
@@ -27,7 +28,7 @@ def _threshold(x: Array, mass: Any) -> Array:
     xp = namespace(x)
     sums = xp.cumulative_sum(-xp.sort(-xp.reshape(widen(x), (-1,))))
     counts = xp.arange(1, sums.shape[0] + 1, dtype=sums.dtype, device=device(x))
-    return like(xp.max((sums - like(mass, sums)) / counts), x)
+    return narrow(xp.max((sums - like(mass, sums)) / counts), x)
 
 
 def _onto_simplex(x: Array, mass: Any) -> Array:
@@ -35,7 +36,7 @@ def _onto_simplex(x: Array, mass: Any) -> Array:
     # Measured from the top, the entries that survive are exact, however far away x is.
     wide, mass = wide - xp.max(wide), like(mass, wide)
     point = at_least(wide - _threshold(wide, mass), 0.0)
-    return like(point * (mass / nonzero(xp.sum(point))), x)
+    return narrow(point * (mass / nonzero(xp.sum(point))), x)
 
 
 def _onto_l1_ball(x: Array, radius: Any) -> Array:

@@ -102,10 +102,6 @@ class Sum(Rule):
         apart = self.inner._lower_bound(x) + self.term._lower_bound(x)
         return max(apart, ProxFunction._lower_bound(self, x))
 
-    def _forget(self) -> None:
-        self.inner._forget()
-        self.term._forget()
-
     def __repr__(self) -> str:
         return f"({self.inner!r} + {self.term!r})"
 

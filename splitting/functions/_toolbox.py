@@ -12,7 +12,16 @@ from typing import Any, cast
 
 import numpy as np
 
-from splitting._arrays import as_float, inner, is_complex, like, namespace, number, widen
+from splitting._arrays import (
+    as_float,
+    dtype_like,
+    inner,
+    is_complex,
+    like,
+    namespace,
+    number,
+    widen,
+)
 from splitting._blocks import Array, Blocks, Vector, leaves
 from splitting._validation import checked_data
 from splitting.functions._base import Method, ProxFunction, checked
@@ -132,6 +141,11 @@ def indicator(inside: Any) -> float:
     return 0.0 if (inside if isinstance(inside, bool) else everywhere(inside)) else math.inf
 
 
+def narrow(wide: Array, x: Array) -> Array:
+    """A real result of double precision in x's, even if NumPy has made a scalar of it."""
+    return namespace(x).astype(wide, dtype_like(x), copy=False)
+
+
 def spread(value: Any, x: Array) -> Array:
     """A parameter as an array of x's shape and precision."""
     value = like(value, x)
@@ -188,9 +202,9 @@ def length(x: Array, axes: Axes) -> Array:
     if axes is not None:
         require_axes(axes, x)
     # A long sum in single precision would err by more than the slack that indicators allow.
-    is_long = axes is None or math.prod(x.shape[a] for a in axes) > _LONG_SUM
-    squares = squared(widen(x) if is_long else x)
-    return like(root(namespace(x).sum(squares, axis=axes, keepdims=True)), x)
+    if axes is None or math.prod(x.shape[a] for a in axes) > _LONG_SUM:
+        return narrow(root(namespace(x).sum(squared(widen(x)), axis=axes, keepdims=True)), x)
+    return root(namespace(x).sum(squared(x), axis=axes, keepdims=True))
 
 
 def project(x: Array, radius: Any, axes: Axes = ()) -> Array:
