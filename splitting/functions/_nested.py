@@ -143,11 +143,21 @@ class EnvelopeKernel(NamedTuple):
         return self.inner.conjugate_scale(v)
 
 
-class ValuelessKernel(NamedTuple):
+class RaisedKernel(NamedTuple):
     inner: Any
+    share: Any
 
     def prox(self, v: float, step: float) -> Any:
         return self.inner.prox(v, step)
 
     def conjugate_prox(self, v: float, step: float) -> Any:
         return self.inner.conjugate_prox(v, step)
+
+    def value(self, v: float, slack: float) -> Any:
+        return self.inner.value(v, slack) + self.share
+
+    def conjugate_value(self, v: float, slack: float) -> Any:
+        return self.inner.conjugate_value(v, slack) - self.share
+
+    def conjugate_scale(self, v: float) -> Any:
+        return self.inner.conjugate_scale(v)

@@ -6,13 +6,13 @@ import math
 from typing import Any
 
 from splitting._arrays import inner, namespace, widen
-from splitting._blocks import Vector, blockwise
+from splitting._blocks import Vector, blockwise, size
 from splitting._validation import checked_data, common_shape
 from splitting.functions._base import ProxFunction, StepLength, checked
 from splitting.functions._domain import search_scale, value_at_difference
 from splitting.functions._elementary import SquaredL2
 from splitting.functions._kernel import Kernel
-from splitting.functions._nested import RegularisedKernel, TiltedKernel, ValuelessKernel
+from splitting.functions._nested import RaisedKernel, RegularisedKernel, TiltedKernel
 from splitting.functions._norms import L1
 from splitting.functions._rule import Rule, agreed_shape, cast_for, is_finite
 from splitting.functions._toolbox import describe, is_number, nonzero, real_kernel, spread
@@ -27,7 +27,7 @@ def unscaled(f: ProxFunction) -> tuple[Any, Any]:
 class Raised(Rule):
     """f + a for a number a. Its conjugate is f* − a.
 
-    Its kernel offers no values: scalar code would add the constant once for every entry.
+    A kernel gives each entry its share of a, so there is one only if f's data fix the shape.
     """
 
     def __init__(self, inner: ProxFunction, constant: float) -> None:
@@ -51,7 +51,9 @@ class Raised(Rule):
 
     def kernel(self) -> Kernel | None:
         kernel = self.inner.kernel()
-        return kernel and Kernel(ValuelessKernel(kernel.scalar), kernel.axes)
+        if kernel is None or kernel.axes or self.shape is None:
+            return None
+        return Kernel(RaisedKernel(kernel.scalar, self.constant / size(self.shape)))
 
     def _conjugate_gradient(self, y: Vector) -> Vector:
         return self.inner._conjugate_gradient(y)

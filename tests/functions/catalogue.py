@@ -55,7 +55,7 @@ def catalogue(dtype=np.float64, convert=np.asarray):
         "scaled-groups": 0.3 * F.L21(),
         "shifted": F.Huber(0.5).shifted(center),
         "shifted-ball": F.L2Ball(0.5).shifted(center),
-        "plus-constant": F.L1() + 2.5,
+        "plus-constant": F.L1(center) + 2.5,
         "plus-linear": F.L1(weight=3.0) + 0.5 * F.Linear(center),
         "plus-squared": F.L1() + 2 * F.SquaredL2(center, weight),
         "groups-plus-squared": F.L21() + F.SquaredL2(weight=0.5),

@@ -76,7 +76,7 @@ MODELS = {
     "scaled-groups": lambda x, f: [0.3 * cp.sum(lengths(x))],
     "shifted": lambda x, f: [huber(x - f.center, 0.5)],
     "shifted-ball": lambda x, f: [0, cp.norm(x - f.center, "fro") <= 0.5],
-    "plus-constant": lambda x, f: [cp.sum(cp.abs(x)) + 2.5],
+    "plus-constant": lambda x, f: [absolute(x, f.inner) + 2.5],
     "plus-linear": lambda x, f: [cp.sum(3 * cp.abs(x) + times(f.term.inner.c, x) / 2)],
     "plus-squared": lambda x, f: [cp.sum(cp.abs(x)) + 2 * squared(x, f.term.inner)],
     "groups-plus-squared": lambda x, f: [cp.sum(lengths(x)) + cp.sum_squares(x) / 4],

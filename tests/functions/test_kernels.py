@@ -52,9 +52,6 @@ def test_proxes(name, dtype, rng):
 def test_values_and_scale(name, rng):
     f, shape, _ = example(name)
     kernel, x = f.kernel(), draw(rng, shape, size=2)
-    if name == "plus-constant":
-        assert not hasattr(kernel.scalar, "value")
-        return
     for point in (x, f.prox(x, 0.5)):
         assert run(kernel, "value", point, slack(x)).sum() == pytest.approx(f(point), rel=1e-12)
     dual = f.conjugate_prox(x, 0.5)
@@ -79,8 +76,9 @@ def test_values_and_scale(name, rng):
         F.L21() + F.Linear(1.0),
         F.L21() + F.SquaredL2(center=1.0),
         F.L2(),
+        F.L1() + 1,
     ],
     ids=repr,
 )
-def test_no_kernel_for_complex_data_or_uneven_groups(f):
+def test_no_kernel_where_real_scalar_code_cannot_serve(f):
     assert f.kernel() is None
