@@ -50,7 +50,7 @@ class OperatorFunction(ProxFunction):
     """
 
     _derived: tuple[str, ...] = (
-        *("_iterative", "_vectors", "_adjoints", "_memo", "_spectrum", "_sparse", "_template"),
+        *("_iterative", "_vectors", "_adjoints", "_memo", "_spectra", "_sparse", "_template"),
         *("_operator_norm", "strong_convexity", "smoothness"),
     )
     _root: bool = False
@@ -67,6 +67,7 @@ class OperatorFunction(ProxFunction):
         for array in data:
             require_same_library(data[0], array)
         self._vectors, self._adjoints, self._memo = Memo(data), Memo(data), Memo(data)
+        self._spectra = Memo(arrays_in(self._operator))
         # A real scalar in the library and on the device of the data, and of their least precision.
         samples = [zeros((), array if is_floating(array) else as_float(array)) for array in data]
         self._template = max(samples, key=epsilon, default=np.zeros(()))
@@ -96,8 +97,12 @@ class OperatorFunction(ProxFunction):
     def _operator_norm(self) -> float:
         return norm_bound(self._operator, self._template)
 
-    @functools.cached_property
+    @property
     def _spectrum(self) -> Spectrum | None:
+        # The second item shows the memo whether this runs inside a JAX trace.
+        return self._spectra.get(self._template, lambda x: (self._find_spectrum(), -x))[0]
+
+    def _find_spectrum(self) -> Spectrum | None:
         if is_product(self.shape):
             return None
         if gram := self._operator._gram():

@@ -56,11 +56,11 @@ def spiral_mask(shape: int | Sequence[int], fraction: float) -> NDArray[np.bool_
     if checked_number("fraction", fraction, positive=True) > 1:
         raise ValueError(f"fraction must be at most 1, got {fraction}")
     frequencies = 2 * (np.fft.fftfreq(columns) + 1j * np.fft.fftfreq(rows)[:, None])
-    root = np.sqrt(abs(frequencies))
-    turns = fraction * min(rows, columns) / 2  # which makes the arm about 1.5 samples wide
-    # On the arm, turns·√r − θ/2π is an integer. Neighbouring turns are a multiple of √r apart.
-    phase = turns * root - np.angle(frequencies) / (2 * math.pi)
-    distance = abs(phase - phase.round()) * root
+    radius = abs(frequencies)
+    turns = fraction * min(rows, columns) / 2  # which leaves the arm about one sample wide
+    # On the arm, the phase is an integer. The factor r makes the density of samples fall as 1/r.
+    phase = turns * np.sqrt(radius) - np.angle(frequencies) / (2 * math.pi)
+    distance = abs(phase - phase.round()) * radius
     count = max(round(fraction * rows * columns), 1)
     mask = np.zeros((rows, columns), dtype=bool)
     mask.flat[np.argsort(distance, axis=None, kind="stable")[:count]] = True

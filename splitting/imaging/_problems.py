@@ -159,7 +159,7 @@ def pet(
     *,
     operator: Any = None,
     background: Any = 0.0,
-    upper: float | None = None,
+    upper: float = math.inf,
 ) -> Problem:
     """min KL(counts, Tx + background) + weight·TV(x) over images with 0 ≤ x ≤ upper.
 
@@ -170,8 +170,9 @@ def pet(
         operator: T: anything that `as_operator` takes, on images or on flattened ones. The default
             is the four-angle `Radon` transform.
         background: The known mean of stray counts, a number or an array.
-        upper: A bound on x, which keeps the duality gap finite. The default never changes the
-            solution: it is the largest count for `Radon`, and infinity for another operator.
+        upper: A bound on x. A finite one makes the duality gap finite. For `Radon`, the largest
+            count never clips: if the brightest pixels exceeded it, dimming them would lower the
+            data term and not raise TV.
 
     >>> pet([1.0, 1.0, 1.0, 1.0], (1, 1), 0.1).objective([[1.0]])
     0.0
@@ -186,11 +187,7 @@ def pet(
             f"the operator maps shape {T.in_shape} to {T.out_shape}, but shape is {D.in_shape} "
             f"and counts has shape {tuple(getattr(counts, 'shape', ()))}"
         )
-    if upper is None:
-        # If the brightest pixels exceeded every count, dimming them would lower both terms.
-        is_radon = type(T) is Radon
-        upper = number(namespace(counts).max(as_float(counts))) if is_radon else math.inf
-    elif upper != math.inf:
+    if upper != math.inf:
         upper = checked_number("upper", upper, positive=True)
     F = SeparableSum([KullbackLeibler(counts, background=background), _weighted(weight, L21())])
     return Problem(G=Box(0.0, upper), F=F, K=Stack([T, D]))

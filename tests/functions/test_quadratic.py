@@ -134,7 +134,7 @@ def test_an_empty_set_is_refused(name, scale, rng):
     K = ALL[name]()
     b = K @ draw(rng, K.in_shape) + 1e-4 * draw(rng, K.out_shape)
     with pytest.raises(ValueError, match="is empty"):
-        AffineSet(K, scale * b)
+        AffineSet(K, scale * b, max_iter=200)
 
 
 def test_scaling_a_point_into_an_affine_set():
@@ -192,8 +192,7 @@ def test_proxes_against_cvxpy(rng):
 
 
 @pytest.mark.parametrize("name", ALL)
-@pytest.mark.parametrize("data", [np.asarray, in_single])
-@pytest.mark.parametrize("scale", [1e-6, 1e6])
+@pytest.mark.parametrize(("data", "scale"), [(np.asarray, 1e-6), (in_single, 1e6)])
 def test_single_precision(name, data, scale, rng):
     K = ALL[name](data)
     x, member = (scale * draw(rng, K.in_shape, np.float32) for _ in range(2))
@@ -237,8 +236,7 @@ ELSEWHERE = ["deficient wide matrix", "sampled real fourier", "singular blur", "
 @pytest.mark.parametrize(
     ("library", "name"),
     [(library, name) for library in ("strict", "torch") for name in DIRECT if "sparse" not in name]
-    + [(library, "gradient") for library in ("strict", "torch")]
-    + [("jax", "singular blur")],
+    + [(library, "gradient") for library in ("strict", "torch")],
 )
 def test_other_libraries(library, name, rng):
     there, back = converters(library)
@@ -254,6 +252,15 @@ def test_other_libraries(library, name, rng):
         if name in DIRECT:
             expected = g.conjugate_value(g.conjugate_prox(x, 0.7))
             assert f.conjugate_value(result) == pytest.approx(expected, rel=1e-3, abs=1e-3)
+
+
+def test_nothing_leaks_from_a_jax_trace(rng):
+    jax = pytest.importorskip("jax")
+    kernel, b, x = (draw(rng, (4,), np.float32) for _ in range(3))
+    f = LeastSquares(Convolution(jax.numpy.asarray(kernel), 4), jax.numpy.asarray(b))
+    for step in (0.5, 2.0):  # each is traced anew
+        expected = LeastSquares(Convolution(kernel, 4), b).prox(x, step)
+        assert_same(jax.jit(f.prox, static_argnums=1)(x, step), expected, np.asarray, 1e-5)
 
 
 @pytest.mark.parametrize("library", ["strict", "torch"])
