@@ -90,7 +90,9 @@ def as_float(x: Any) -> Vector:
 
 def like(value: Any, x: Array) -> Any:
     """A parameter in x's precision, real or complex as it was. Python numbers stay as they are."""
-    if isinstance(value, int | float | complex) or value.dtype == x.dtype:
+    if isinstance(value, int | float | complex):
+        return value.item() if isinstance(value, np.generic) else value
+    if value.dtype == x.dtype:
         return value
     require_same_library(value, x)
     return namespace(x).astype(value, dtype_like(x, complex_=is_complex(value)), copy=False)

@@ -55,4 +55,4 @@ def fitted(f: ProxFunction, shape: Shape | None) -> ProxFunction:
         return f if parts == list(f.parts) else SeparableSum(parts)
     if is_product(shape) and f.shape is None and f.coupled_axes == ():
         return SeparableSum([fitted(f, inner) for inner in shape])
-    return f
+    return f._fitted(shape)

@@ -21,6 +21,7 @@ from splitting._problem._problem import Problem
 from splitting.engine._leaves import leaf_functions
 from splitting.engine._sums import Mix, Part, Sums, whole
 from splitting.functions import ProxFunction
+from splitting.operators import LinearOperator
 from splitting.operators._base import norm_bound
 
 _STRIDE = 1e5
@@ -47,7 +48,7 @@ def estimate_sizes(problem: Problem, x: Vector, y: Vector | None, local: Sums) -
     """x and y give the shapes and dtypes; their values matter only if the pieces have no scale."""
     G, F, K, E = problem.G, problem.F, problem.K, problem.E
     primal, dual = problem._layout.sums(local)
-    origin, norm = zeros_like(x), (K and norm_bound(K, x)) or 1.0
+    origin, norm = zeros_like(x), (_rough_norm(K, x) if K else 0.0) or 1.0
 
     # Points that a solution may resemble: the minimiser of each term, or a step toward it.
     points = []
@@ -107,6 +108,14 @@ def secant_curvature(E: ProxFunction, x: Vector, sums: Sums) -> float:
         else:
             return 0.0
     return share / t
+
+
+def _rough_norm(K: LinearOperator, x: Vector) -> float:
+    """A bound that needs no estimate for a stack of operators whose norms are known."""
+    entries = K._entries()
+    if entries is None:
+        return norm_bound(K, x)
+    return math.hypot(*(norm_bound(entry, leaves(x)[j]) for (_, j), entry in entries.items()))
 
 
 def _leaf_slopes(sums: Sums, F: ProxFunction, image: Vector) -> list[float]:

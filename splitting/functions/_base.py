@@ -141,6 +141,14 @@ class ProxFunction(Piece, ABC):
         except NotImplementedError:
             return -math.inf
 
+    def _fitted(self, shape: Shape) -> ProxFunction:
+        """This function for arguments of one shape, where knowing it reveals more structure."""
+        return self
+
+    def _inner_operator(self) -> Any:
+        """A, if f is h(A·) and its smoothness is h's times ‖A‖²; else None."""
+        return None
+
     def _warm_start(self) -> Any:
         """What this thread's next prox takes from earlier ones: None, a float or a vector."""
         return None
@@ -229,7 +237,10 @@ class Conjugate(ProxFunction):
     def __init__(self, primal: ProxFunction) -> None:
         self.primal = primal
         self.shape, self.coupled_axes = primal.shape, primal.coupled_axes
-        self._exact_prox = primal._exact_prox
+
+    @property
+    def _exact_prox(self) -> bool:  # type: ignore[override]
+        return self.primal._exact_prox
 
     @property
     def strong_convexity(self) -> float:  # type: ignore[override]

@@ -104,6 +104,9 @@ class Composed(Rule):
     def _lower_bound(self, x: Vector) -> float:
         return self.inner._lower_bound(self.operator.apply(x))
 
+    def _inner_operator(self) -> Any:
+        return self.operator
+
     def __repr__(self) -> str:
         return f"({self.inner!r} @ {self.operator!r})"
 

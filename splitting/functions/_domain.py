@@ -47,15 +47,18 @@ def search_scale(f: ProxFunction, x: Vector) -> float:
 
     The distance is convex, so from s = 1 the iterates fall to its largest root.
     """
-    scale, rounding = 1.0, 0.0
+    scale, rounding, rate = 1.0, 0.0, 0.0
     try:
         for _ in range(_NEWTON_STEPS):
             point = x * scale
             if f(point) < math.inf:
                 return scale
             normal = point - nearest(f, point)
-            slope = inner(normal, x)
-            fall = inner(normal, normal) / slope if slope else -math.inf
+            distance, slope = norm(normal), inner(normal, x)
+            # Where the ray grazes the domain, rounding hides the normal's direction.
+            if not rate or abs(slope) > 2 * epsilon(x) * norm(point) * norm(x):
+                rate = slope / distance if distance else 0.0
+            fall = distance / rate if rate else -math.inf
             if not fall > -rounding:  # only the last step's rounding error is ever taken back
                 break
             rounding = slack(x) * scale

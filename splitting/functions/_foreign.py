@@ -2,12 +2,13 @@
 
 from __future__ import annotations
 
+import copy
 import math
 import sys
 from collections.abc import Callable
 from typing import Any
 
-from splitting._blocks import Vector
+from splitting._blocks import Shape, Vector
 from splitting._flat import flatten
 from splitting._validation import checked_number
 from splitting.functions._base import ProxFunction, checked
@@ -80,7 +81,7 @@ class Stated(View):
         if gamma is not None:
             self.strong_convexity = checked_number("strong_convexity", gamma)
         if L is not None:
-            self._smoothness = math.inf if L == math.inf else checked_number("smoothness", L)
+            self.smoothness = math.inf if math.inf == L else checked_number("smoothness", L)
         if gamma is not None and self.strong_convexity > self.smoothness:
             raise ValueError(f"strong_convexity = {gamma} exceeds smoothness = {self.smoothness}")
         if conjugate is not None and not callable(conjugate):
@@ -99,6 +100,14 @@ class Stated(View):
     def _conjugate_scale(self, y: Vector) -> float:
         stated = self.dual._domain_scale(y) if isinstance(self.dual, ProxFunction) else 1.0
         return min(stated, self.inner._conjugate_scale(y))
+
+    def _fitted(self, shape: Shape) -> ProxFunction:
+        if not isinstance(self.inner, Flattened):
+            return self
+        twin = copy.copy(self)
+        twin.inner = self.inner._fitted(shape)
+        twin.shape, twin.coupled_axes = shape, twin.inner.coupled_axes
+        return twin
 
     def kernel(self) -> Kernel | None:
         return self.inner.kernel()

@@ -100,7 +100,7 @@ def _combination(name: str, f: Any, smooth: bool) -> ProxFunction | None:
 
     match name:
         case "_PostcompositionOperator":
-            return part(f.f) * f.sigma
+            return part(f.f) * float(f.sigma)
         case "_PrecompositionOperator":
             return Dilated(_shifted(part(f.f), -f.b), float(f.a))
         case "_SumOperator":
@@ -135,13 +135,13 @@ def _equal(name: str, f: Any) -> ProxFunction | None:
     """The function of our catalogue that f is. Several of theirs have a faulty or a rough prox."""
     match name:
         case "L1" if not callable(f.sigma):
-            return ours.L1(center=_flat(f.g), weight=_flat(f.sigma))
+            return ours.L1(center=_flat(f.g), weight=_spread(f.sigma))
         case "L2":
             return _squares(f) if f.q is None else _squares(f) + ours.Linear(f.alpha * _flat(f.q))
         case "L21":
             return Reshaped(ours.L21() * f.sigma, (int(f.ndim), -1))
         case "Euclidean":
-            return ours.L2() * f.sigma
+            return ours.L2() * float(_spread(f.sigma))
         case "Huber":
             return ours.Huber(f.alpha)
         case "HuberCircular":
@@ -157,7 +157,7 @@ def _equal(name: str, f: Any) -> ProxFunction | None:
             )
             return g + f.c if f.c else g
         case "Box":
-            return ours.Box(_flat(f.lower), _flat(f.upper))
+            return ours.Box(_spread(f.lower), _spread(f.upper))
         case "EuclideanBall":
             return _shifted(ours.L2Ball(f.radius), f.center)
         case "L1Ball":
@@ -177,9 +177,9 @@ def _equal(name: str, f: Any) -> ProxFunction | None:
 
 def _squares(f: Any) -> ProxFunction:
     if f.Op is None:
-        return ours.SquaredL2(center=_flat(f.b), weight=_flat(f.sigma))
+        return ours.SquaredL2(center=_flat(f.b), weight=_spread(f.sigma))
     b = np.zeros(f.Op.shape[0], bool) if f.b is None else np.ravel(f.b)  # bool sets no precision
-    return ours.LeastSquares(_flat_operator(f.Op), b) * f.sigma
+    return ours.LeastSquares(_flat_operator(f.Op), b) * float(_spread(f.sigma))
 
 
 def _opaque(f: Any, smooth: bool) -> ProxFunction:
@@ -220,7 +220,12 @@ def _flat(data: Any) -> Any:
     """A parameter as a number or a flat array. PyProximal leaves out a zero as None."""
     if data is None:
         return 0.0
-    return np.ravel(data) if np.size(data) > 1 else np.asarray(data).item()
+    return np.ravel(data) if np.ndim(data) else data
+
+
+def _spread(data: Any) -> Any:
+    """`_flat`, for a weight or a bound, where an array of one entry stands for a number."""
+    return _flat(data) if np.size(data) > 1 else np.asarray(data).item()
 
 
 def _shape(dims: Any) -> tuple[int, ...]:
@@ -228,7 +233,7 @@ def _shape(dims: Any) -> tuple[int, ...]:
 
 
 def _shifted(f: ProxFunction, center: Any) -> ProxFunction:
-    return f.shifted(_flat(center)) if np.ndim(center) or center else f
+    return f.shifted(_spread(center)) if np.ndim(center) or center else f
 
 
 def _flat_operator(operator: Any) -> LinearOperator:

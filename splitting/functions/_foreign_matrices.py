@@ -25,9 +25,6 @@ class OfSingularValues(ProxFunction):
         left, values, right = np.linalg.svd(widen(x), full_matrices=False)
         return ((left * self.inner.prox(values, step)) @ right).astype(x.dtype)
 
-    def _forget(self) -> None:
-        self.inner._forget()
-
 
 class Simplices(ProxFunction):
     """The indicator of the real matrices whose lines along an axis each lie in a simplex."""

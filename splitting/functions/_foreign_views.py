@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import copy
+import functools
 import itertools
 import math
 from collections.abc import Sequence
@@ -20,11 +21,8 @@ from splitting.functions._kernel import Kernel
 class View(ProxFunction):
     """x ↦ f(Ux), where U only rearranges the entries of x. Every property of f carries over."""
 
-    _smoothness: float | None = None
-
     def __init__(self, inner: ProxFunction) -> None:
         self.inner = inner
-        self.strong_convexity, self._exact_prox = inner.strong_convexity, inner._exact_prox
         self.coupled_axes = () if inner.coupled_axes == () else None
 
     def _inward(self, x: Vector) -> Vector:
@@ -59,10 +57,18 @@ class View(ProxFunction):
     def gradient(self, x: Vector) -> Vector:
         return self._outward(self.inner.gradient(self._inward(x)), x)
 
-    @property
+    # These are read late, since they may take a factorisation or an estimate of a norm.
+    @functools.cached_property
+    def strong_convexity(self) -> float:  # type: ignore[override]
+        return self.inner.strong_convexity
+
+    @functools.cached_property
     def smoothness(self) -> float:  # type: ignore[override]
-        # Read late, since it may take an estimate of a norm.
-        return self.inner.smoothness if self._smoothness is None else self._smoothness
+        return self.inner.smoothness
+
+    @functools.cached_property
+    def _exact_prox(self) -> bool:  # type: ignore[override]
+        return self.inner._exact_prox
 
     @property
     def _has_prox(self) -> bool:
@@ -80,9 +86,6 @@ class View(ProxFunction):
 
     def _lower_bound(self, x: Vector) -> float:
         return self.inner._lower_bound(self._inward(x))
-
-    def _forget(self) -> None:
-        self.inner._forget()
 
     def __repr__(self) -> str:
         return repr(self.inner)
@@ -110,6 +113,9 @@ class Flattened(View):
         elif isinstance(inner, Reshaped) and inner.inner_shape == (*shape[:1], -1):
             twin.coupled_axes = inner.inner.coupled_axes
         return twin
+
+    def _inner_operator(self) -> Any:
+        return self.inner._inner_operator() if self.shape == self.inner.shape else None
 
     def _require_size(self, shape: Shape) -> None:
         if self.inner.shape is not None and self.inner.shape[0] != size(shape):
@@ -213,7 +219,7 @@ class Dilated(View):
         super().__init__(inner)
         self.a, self.shape = a, inner.shape
         self.strong_convexity *= a**2
-        self._smoothness = inner.smoothness * a**2
+        self.smoothness = inner.smoothness * a**2
 
     def _inward(self, x: Array) -> Array:
         return self.a * x

@@ -32,7 +32,7 @@ from splitting._blocks import (
 from splitting._pieces import arrays_in
 from splitting._validation import checked_count, checked_data, checked_number
 from splitting.functions._base import ProxFunction
-from splitting.functions._quadratic_iterative import SparseSolver, WarmSolver
+from splitting.functions._quadratic_iterative import History, SparseSolver, WarmSolver
 from splitting.functions._quadratic_spectral import GramSpectrum, MatrixSpectrum, Spectrum
 from splitting.operators import LinearOperator, as_operator
 from splitting.operators._base import norm_bound
@@ -51,7 +51,7 @@ class OperatorFunction(ProxFunction):
 
     _derived: tuple[str, ...] = (
         *("_iterative", "_vectors", "_adjoints", "_memo", "_spectra", "_sparse", "_template"),
-        *("_operator_norm", "strong_convexity", "smoothness"),
+        *("_history", "_operator_norm", "strong_convexity", "smoothness"),
     )
     _root: bool = False
     """Whether the systems are in K itself, rather than in K*K."""
@@ -62,7 +62,8 @@ class OperatorFunction(ProxFunction):
         self.shape: Shape = self._operator.in_shape
         self.tol = checked_number("tol", tol, positive=True)
         self.max_iter = checked_count("max_iter", max_iter, least=1)
-        self._iterative = WarmSolver(self.tol, self.max_iter)
+        self._history = History()
+        self._iterative = WarmSolver(self.tol, self.max_iter, self._history)
         data = arrays_in(self._operator, self._vector)
         for array in data:
             require_same_library(data[0], array)
@@ -117,7 +118,7 @@ class OperatorFunction(ProxFunction):
         matrix = None if self._spectrum else self._operator._matrix()
         if matrix is None:
             return None
-        return SparseSolver.of(matrix) if self._root else SparseSolver.of_gram(matrix)
+        return (SparseSolver.of if self._root else SparseSolver.of_gram)(matrix, self._history)
 
     @property
     def _exact_prox(self) -> bool:  # type: ignore[override]
@@ -131,10 +132,13 @@ class OperatorFunction(ProxFunction):
             )
         return self._spectrum
 
-    def _forget(self) -> None:
-        self._iterative.forget()
-        if sparse := vars(self).get("_sparse"):
-            sparse.forget()
+    def _warm_start(self) -> Any:
+        return self._history.start if self._history.anchor is None else self._history.anchor
+
+    def _set_warm_start(self, value: Any) -> None:
+        # A sparse factor stays, as it depends on its step alone.
+        is_step = isinstance(value, float)
+        self._history.anchor, self._history.start = (value, None) if is_step else (None, value)
 
 
 def _checked_vector(name: str, value: Any, shape: Shape) -> Any:

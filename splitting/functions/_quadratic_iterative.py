@@ -82,9 +82,8 @@ def _dot(x: Vector, y: Vector) -> Any:
 class WarmSolver:
     """Conjugate gradients that start from the same thread's previous solution."""
 
-    def __init__(self, tol: float, max_iter: int) -> None:
-        self.tol, self.max_iter = tol, max_iter
-        self._history = History()
+    def __init__(self, tol: float, max_iter: int, history: History) -> None:
+        self.tol, self.max_iter, self._history = tol, max_iter, history
 
     def solve(self, M: Map, rhs: Vector, scale: float, owner: object) -> Vector:
         """M⁻¹rhs, with a residual of at most `tol`·scale, or else with a warning."""
@@ -106,9 +105,6 @@ class WarmSolver:
         self._history.start = x * 1.0 if usable else None  # the caller may write into x
         return x
 
-    def forget(self) -> None:
-        self._history.start = None
-
 
 def _kind(x: Vector) -> list[Any]:
     return [(type(leaf), str(leaf.dtype), str(leaf.device)) for leaf in leaves(x)]
@@ -122,13 +118,12 @@ class SparseSolver:
     changing step seldom needs a new one. If the factors would be full, S is diagonalised instead.
     """
 
-    def __init__(self, S: Any, *, diagonalise: bool) -> None:
-        self.S, self.diagonalise = S, diagonalise
+    def __init__(self, S: Any, history: History, *, diagonalise: bool) -> None:
+        self.S, self._history, self.diagonalise = S, history, diagonalise
         self._eigenpairs: tuple[Array, Array] | None = None
-        self._history = History()
 
     @classmethod
-    def of(cls, S: Any) -> SparseSolver | None:
+    def of(cls, S: Any, history: History) -> SparseSolver | None:
         """A solver, unless S is both too large and too widely connected for one."""
         from scipy.sparse.csgraph import reverse_cuthill_mckee
 
@@ -139,17 +134,17 @@ class SparseSolver:
         np.maximum.at(widths, rows, rows - columns)
         # The factors fit in this envelope. It is about √n wide for a grid in the plane.
         if widths.mean() <= 4 * math.sqrt(n):
-            return cls(S, diagonalise=False)
-        return cls(S, diagonalise=True) if n <= _DENSE_UP_TO else None
+            return cls(S, history, diagonalise=False)
+        return cls(S, history, diagonalise=True) if n <= _DENSE_UP_TO else None
 
     @classmethod
-    def of_gram(cls, A: Any) -> SparseSolver | None:
+    def of_gram(cls, A: Any, history: History) -> SparseSolver | None:
         """A solver for S = A*A, or for AA* if that is smaller."""
         A = (A if A.shape[0] >= A.shape[1] else A.T.conj()).tocsr()
         if np.sum(np.diff(A.indptr).astype(float) ** 2) > _MOST_PRODUCTS:
             return None
         A = A.astype(np.result_type(A.dtype, float))
-        return cls.of(A.T.conj() @ A)
+        return cls.of(A.T.conj() @ A, history)
 
     def solve(self, v: Array, step: float) -> Array:
         flat = widen(v).ravel()
@@ -193,6 +188,3 @@ class SparseSolver:
             return solve(v)
 
         return inverse
-
-    def forget(self) -> None:
-        self._history.anchor = None  # the factor stays, as it depends on its step alone

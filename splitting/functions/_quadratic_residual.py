@@ -139,6 +139,9 @@ class LeastSquares(_ResidualFunction):
         spectrum, wide = self._required_spectrum(), self._widened(y)
         return like(self._fit(y).x + spectrum.modes(wide).pseudo_inverse(wide), y)
 
+    def _inner_operator(self) -> Any:
+        return self.A
+
     def _resolvent(self, x: Array) -> Resolvent:
         r = self._adjoint_like(self._widened(x))
         return Resolvent(self._required_spectrum(), r, x, in_range=True)
@@ -171,7 +174,7 @@ class AffineSet(_ResidualFunction):
             return
         # b may miss the range of A by this much, so a projection must not try to come closer.
         accuracy = max(self.tol / 2, slack(self._template))
-        self._iterative = WarmSolver(2 * accuracy, self.max_iter)
+        self._iterative = WarmSolver(2 * accuracy, self.max_iter, self._history)
         self._misfit, target = 0.0, accuracy * norm(b)
         with np.errstate(all="ignore"):  # on inconsistent equations the iterates run away
             outcome = conjugate_gradients(self._cogram, b, target, self.max_iter)

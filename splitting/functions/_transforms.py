@@ -68,6 +68,9 @@ class Scaled(Rule):
     def _lower_bound(self, x: Vector) -> float:
         return self._number * self.inner._lower_bound(x)
 
+    def _inner_operator(self) -> Any:
+        return self.inner._inner_operator()
+
     def __repr__(self) -> str:
         return f"{self._number:g} * {self.inner!r}"
 

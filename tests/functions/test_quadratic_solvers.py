@@ -75,7 +75,7 @@ def test_a_changing_step_seldom_refactorises(A, calls, rng):
         assert_is_prox(f, x, step, 1e-12)
     assert len(calls) == 4
     for _ in range(3):
-        f._forget()
+        f._set_warm_start(None)
         assert_is_prox(f, 1j * x, 0.1, 1e-12)
     assert len(calls) == 5
 
@@ -104,7 +104,7 @@ def remembering(request, rng):
 
 
 def run(f, x):
-    f._forget()
+    f._set_warm_start(None)
     for step in (3.0, 2.5, 2.0):
         x = f.prox(x, step)
     return x

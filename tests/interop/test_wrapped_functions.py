@@ -279,6 +279,7 @@ def test_a_known_shape_gives_data_and_groups_their_axes():
     assert squares._fitted((2, 3)).coupled_axes == ()
     assert (2, 3) in map(np.shape, squares._fitted((2, 3)).kernel().scalar)
     assert groups._fitted((2, 3, 4)).kernel().axes == (0,)
+    assert as_function(groups, strong_convexity=0)._fitted((2, 3)).coupled_axes == (0,)
     with pytest.raises(ValueError, match=r"6 entries.*\(2, 4\)"):
         squares._fitted((2, 4))
 
