@@ -7,11 +7,16 @@ from argparse import Namespace
 from pathlib import Path
 
 import numpy as np
+from matplotlib import cbook
 from PIL import Image, PngImagePlugin
 
 from splitting._cli.console import CommandError, Console, Exit
+from splitting._cli.demo_figure import draw
 from splitting._cli.destination import check_destination, open_destination
 from splitting._cli.picture import Array
+from splitting._cli.solving import solve_or_abort
+from splitting.algorithms import ICPDPS
+from splitting.imaging import denoising
 
 NOISE = 0.1
 WEIGHT = 0.08
@@ -27,11 +32,6 @@ def run(options: Namespace, console: Console) -> int:
     if output.suffix.lower() != ".png":
         raise CommandError(output, "the demo writes a PNG, so the name must end in .png")
 
-    from splitting import solve
-    from splitting._cli.demo_figure import draw
-    from splitting.algorithms import ICPDPS
-    from splitting.imaging import denoising
-
     clean = _photograph()
     noisy = clean + np.random.default_rng(0).normal(0, NOISE, clean.shape)
     problem = denoising(noisy, WEIGHT)
@@ -39,8 +39,8 @@ def run(options: Namespace, console: Console) -> int:
     console.say(f"TV denoising of a {columns} x {rows} photograph with noise of {NOISE:g}")
     # One step beforehand keeps compilation out of the time that is reported.
     console.say("compiling (slow only the first time)")
-    solve(problem, ICPDPS(), tol=0, max_iter=1, runner="compiled")
-    result = solve(
+    solve_or_abort(problem, ICPDPS(), tol=0, max_iter=1, runner="compiled")
+    result = solve_or_abort(
         problem,
         ICPDPS(),
         tol=TOLERANCE,
@@ -68,8 +68,6 @@ def run(options: Namespace, console: Console) -> int:
 
 
 def _photograph() -> Array:
-    from matplotlib import cbook
-
     with Image.open(str(cbook.get_sample_data("grace_hopper.jpg", asfileobj=False))) as image:
         return np.asarray(image.convert("L"), np.float64) / 255
 

@@ -4,10 +4,10 @@ from __future__ import annotations
 
 import sys
 from argparse import Namespace
-from typing import TYPE_CHECKING
 
 import numpy as np
 
+from splitting import Result, Status
 from splitting._cli.console import CommandError, Console, Exit
 from splitting._cli.destination import check_destination, open_destination
 from splitting._cli.fitting import Encoding, fit, format_for
@@ -15,9 +15,8 @@ from splitting._cli.levels import Levels
 from splitting._cli.noise import estimate_noise, suggest_weight
 from splitting._cli.picture import Array, Picture
 from splitting._cli.reading import read_picture
-
-if TYPE_CHECKING:
-    from splitting import Result
+from splitting._cli.solving import solve_or_abort
+from splitting.imaging import denoising
 
 # float32 halves the memory of a large image, and is exact enough unless the request is fine.
 _SINGLE_FROM_SAMPLES = 2**20
@@ -54,9 +53,10 @@ def run(options: Namespace, console: Console) -> int:
         target.write(file, encoding.store(picture, intensities))
     console.say(f"wrote {output}")
     if result is not None and not result.converged:
+        remedy = "--max-iter or --tol" if result.status is Status.MAX_ITER else "--tol"
         console.warn(
             f"{output}: not converged to {options.tol:g} after {result.iterations} iterations, "
-            "so the picture is approximate (raise --max-iter or --tol)"
+            f"so the picture is approximate (raise {remedy})"
         )
         return Exit.NOT_CONVERGED
     return Exit.DONE
@@ -88,7 +88,7 @@ def _denoise_in_place(channels: list[Array], options: Namespace, console: Consol
 
     result = _solve(image, weight, options, progress=not console.quiet and sys.stderr.isatty())
     solution = result.x[0] if options.model == "tgv" else result.x
-    if not np.isfinite(solution).all():
+    if result.status is Status.DIVERGED:
         raise CommandError(options.input, f"could not be denoised: {result.message}")
     for index, channel in enumerate(varying):
         channel[...] = solution if grey else solution[..., index]
@@ -97,11 +97,8 @@ def _denoise_in_place(channels: list[Array], options: Namespace, console: Consol
 
 
 def _solve(image: Array, weight: float, options: Namespace, *, progress: bool) -> Result:
-    from splitting import solve
-    from splitting.imaging import denoising
-
     if image.shape[-1] == 1:
         problem = denoising(image[..., 0], weight, model=options.model)
     else:
         problem = denoising(image, weight, model=options.model, channel_axis=-1)
-    return solve(problem, tol=options.tol, max_iter=options.max_iter, progress=progress)
+    return solve_or_abort(problem, tol=options.tol, max_iter=options.max_iter, progress=progress)

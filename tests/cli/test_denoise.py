@@ -100,8 +100,9 @@ def test_automatic_weight_removes_most_noise(denoise, rng, clean, model):
 
 def test_tv_l1_removes_specks_from_a_clean_picture(denoise, clean):
     specked = clean.copy()
-    specked[2::9, 3::11] = 1
-    assert np.abs(denoise(specked, "--model", "tv-l1") - clean)[2::9, 3::11].max() < 0.02
+    specks = np.ix_([2, 20, 38], [3, 14, 25, 47])  # none touches the disc, which it could join
+    specked[specks] = 1
+    assert np.abs(denoise(specked, "--model", "tv-l1") - clean)[specks].max() < 0.02
 
 
 def test_printed_weight_reproduces_the_result(run, denoise, rgb):
