@@ -154,7 +154,7 @@ class _Laws:
         stiffer = 1 + t * gamma
         allowance += t * gamma * (moved**2 - least)
         at_most(stiffer * moved**2, along, allowance, "strong convexity", formula)
-        if L < math.inf:
+        if math.inf > L:
             formula = f"‖∇f(p) − ∇f(q)‖ ≤ L‖p − q‖, for L = {L:g} and ∇f(p) = (x − p)/step,"
             at_most(norm(dx - dp) / t, L * moved, delta * (L + 1 / t), "smoothness", formula)
 
@@ -226,7 +226,7 @@ class _Laws:
             formula = f"γ‖u − a‖² ≤ ⟨∇f(u) − ∇f(a), u − a⟩, for γ = {gamma:g},"
             law = "strong convexity" if gamma else "gradient"
             at_most(gamma * norm(d) ** 2, inner(h - g, d), error * norm(d), law, formula)
-            if L < math.inf:
+            if math.inf > L:
                 formula = f"‖∇f(u) − ∇f(a)‖ ≤ L‖u − a‖, for L = {L:g},"
                 at_most(norm(h - g), L * norm(d), error, "smoothness", formula)
 

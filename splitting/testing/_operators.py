@@ -64,7 +64,9 @@ def _most_stretched(K: LinearOperator, x: Vector) -> Vector:
         back = K.adjoint(y / (norm(y) or 1.0))
         if not 0 < norm(back) < np.inf:
             break
-        x = back / norm(back)
+        x, previous = back / norm(back), x
+        if norm(x - previous) <= rounding(x):
+            break
     return x
 
 

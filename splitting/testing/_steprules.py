@@ -100,9 +100,9 @@ def _converges(
 
 
 def _problem(algorithm: Algorithm, c: Constants) -> Problem:
-    """A problem in one variable that has exactly these constants."""
+    """A problem in one variable with these constants, and room for the rounding of 1 − τL."""
     G = SquaredL2(center=np.zeros(1), weight=c.gamma)
-    E = SquaredL2(weight=c.L) if c.L else None
+    E = SquaredL2(weight=c.L * (1 - 1e-6)) if c.L else None
     if not algorithm._applies_K:
         return Problem(G, E=E)
     return Problem(G, SquaredL2(weight=c.rho).conjugate, c.norm * Identity(1), E)

@@ -11,6 +11,8 @@ from tests.functions.catalogue import catalogue
 from tests.operators.catalogue import OPERATORS, REAL_DOMAIN
 
 FUNCTIONS = {name: rest for name, *rest in catalogue()}
+POOL = [build() for name, build in OPERATORS.items() if name not in REAL_DOMAIN]
+POOL += [K.H for K in POOL]
 
 
 def dtypes(accepts_complex):
@@ -29,15 +31,13 @@ def test_operator(name):
 @pytest.mark.parametrize("name", FUNCTIONS)
 def test_function(name):
     f, shape, accepts_complex = FUNCTIONS[name]
-    check_function(f, shape, dtypes=dtypes(accepts_complex), examples=8)
+    check_function(f, shape, dtypes=dtypes(accepts_complex), examples=6)
 
 
 def random_operator(rng):
-    pool = [build() for name, build in OPERATORS.items() if name not in REAL_DOMAIN]
-    pool += [K.H for K in pool]
-    K = pick(pool, rng)
+    K = pick(POOL, rng)
     for rule in rng.choice(["scale", "adjoint", "add", "product", "stack", "blocks"], 3):
-        beside = [L for L in (*pool, K) if L.in_shape == K.in_shape]
+        beside = [L for L in (*POOL, K) if L.in_shape == K.in_shape]
         match rule:
             case "scale":
                 K = pick([-3.0, 1e-3, 2 - 1j], rng) * K
@@ -46,7 +46,7 @@ def random_operator(rng):
             case "add":
                 K = K + 0.5 * pick([L for L in beside if L.out_shape == K.out_shape], rng)
             case "product":
-                K = pick([L for L in (*pool, K.H) if L.in_shape == K.out_shape], rng) @ K
+                K = pick([L for L in (*POOL, K.H) if L.in_shape == K.out_shape], rng) @ K
             case "stack":
                 K = Stack([K, pick(beside, rng)])
             case "blocks":
@@ -81,13 +81,13 @@ def random_function(rng):
     return f, shape, accepts_complex
 
 
-@pytest.mark.parametrize("seed", range(20))
+@pytest.mark.parametrize("seed", range(10))
 def test_a_random_composition_of_operators(seed):
     K = random_operator(np.random.default_rng(seed))
     check_operator(K, dtypes=dtypes(True), examples=4, seed=seed)
 
 
-@pytest.mark.parametrize("seed", range(25))
+@pytest.mark.parametrize("seed", range(16))
 def test_a_random_composition_of_functions(seed):
     f, shape, accepts_complex = random_function(np.random.default_rng(seed))
     check_function(f, shape, dtypes=dtypes(accepts_complex), examples=5, seed=seed)

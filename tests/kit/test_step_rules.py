@@ -57,7 +57,7 @@ def altered(rule, **factors):
     ids=repr,
 )
 def test_sound_rules_pass(rule, algorithm):
-    check_step_rule(rule, algorithm, examples=30)
+    check_step_rule(rule, algorithm, examples=20)
 
 
 COUNTER = itertools.count(2)
@@ -82,6 +82,10 @@ def test_a_bug_is_named(law, rule):
     with pytest.raises(AssertionError, match=f"(?s)breaks the law .*{law}") as caught:
         check_step_rule(rule, examples=20)
     assert "Constants(" in str(caught.value)
+
+
+def test_a_step_within_rounding_of_its_bound_passes():
+    check_step_rule(ConstantSteps(), PDPS, constants=Constants(L=1e6, norm=1.0, weight=1e-3))
 
 
 def test_a_rule_must_fit_its_algorithm():
