@@ -88,9 +88,8 @@ class Certificate:
     @cached_property
     def norms(self) -> tuple[float, float]:
         """‖x‖ and ‖y‖."""
-        return self.primal.norm(whole(self.x)), self.dual.norm(
-            whole(self.y)
-        ) if self.problem.F else 0.0
+        y = self.dual.norm(whole(self.y)) if self.problem.F else 0.0
+        return self.primal.norm(whole(self.x)), y
 
     def relaxed_objective(self, sizes: Sizes) -> float:
         """The objective with each violated constraint's argument moved onto its set."""
@@ -117,16 +116,15 @@ class Certificate:
     def gap(self) -> float:
         return _residual_sum(self._paired(1.0))
 
-    def bound(self, radius: float | None = None) -> Bound:
-        """The best bound on the objective's error that y, or a multiple of it, gives."""
+    def bound(self, radius: float | None = None, *, by_conjugate: bool = True) -> Bound:
+        """The best bound on the objective's error from y, a multiple of y, or a bound on ‖x‖."""
         G, E = self.problem.G, self.problem.E
-        if not math.isfinite(self.objective):
-            return Bound(math.inf)
-        if self.gap() < math.inf:
-            return self._bound(self._paired(1.0))
-        scale = self.primal.conjugate_scale(G, self.force)
         bounds = [Bound(math.inf)]
-        if scale < 1:
+        if not math.isfinite(self.objective):
+            return bounds[0]
+        if by_conjugate and self.gap() < math.inf:
+            bounds.append(self._bound(self._paired(1.0)))
+        elif by_conjugate and (scale := self.primal.conjugate_scale(G, self.force)) < 1:
             # By convexity, E*(s∇E) ≤ sE*(∇E) + (1 − s)E*(0), and E*(0) = −inf E.
             excess = (1 - scale) * (self._smooth - self.primal.lower_bound(E, self.x)) if E else 0.0
             bounds.append(self._bound(self._paired(scale), excess, tends_to_zero=scale > 0))

@@ -7,6 +7,7 @@ here has a unit of its own, so rescaling the problem rescales the estimates and 
 
 from __future__ import annotations
 
+import functools
 import math
 import statistics
 from collections.abc import Callable, Iterable
@@ -24,8 +25,9 @@ from splitting.functions import ProxFunction
 from splitting.operators import LinearOperator
 from splitting.operators._base import norm_bound
 
-_STRIDE = 1e5
-_STRIDES = 4
+_STRIDE = 1e3
+_STRIDES = 8
+_PAST_THE_KNEE = 10
 
 
 class _Profile(NamedTuple):
@@ -130,36 +132,40 @@ def _profile(sums: Sums, f: ProxFunction, point: Mix) -> _Profile:
     noise = 100 * epsilon(point[0].vector) * sums.norm(point)
     still = [Part(0.0, point[0].vector)]
 
-    def moved(t: float) -> float:
+    @functools.cache
+    def moved(power: float) -> float:
+        """How far a prox with the step `_STRIDE**power` moves the point."""
         with np.errstate(all="ignore"):
-            distance = math.sqrt(sum(sums.displacement(f, point, still, t)))
+            distance = math.sqrt(sum(sums.displacement(f, point, still, _STRIDE**power)))
         return distance if noise < distance < math.inf else 0.0
 
-    t, near = 1.0, moved(1.0)
-    for _ in range(_STRIDES):
-        far = moved(t * _STRIDE)
-        if near and far < 30 * near:
-            return _knee(moved, t, max(near, far))
-        t, near = t * _STRIDE, far
-    return _Profile(slope=near / t)
-
-
-def _knee(moved: Callable[[float], float], t: float, distance: float) -> _Profile:
-    """Fit a quadratic's profile, t·slope·distance/(t·slope + distance), from a long step t."""
-    long = t * _STRIDE
-    for _ in range(2 * _STRIDES):
-        share = moved(t) / distance
-        if 0 < share < 0.5:
+    visible = next((power for power in (0, _STRIDES // 2, _STRIDES) if moved(power)), None)
+    if visible is None:
+        return _Profile()
+    # Shorten the step until the move is in proportion to it. Outside a set, it never is.
+    for short in range(visible, -_STRIDES, -1):
+        if moved(short - 1) * _STRIDE < 2 * moved(short):
             break
-        t = t / 1e3 if share else t * 30
     else:
-        return _Profile(distance, step=long)
-    slope = share * distance / (t * (1 - share))
-    # Measure again at steps that the fit sets, so that the result forgets where the search began.
-    for _ in range(2):
-        long, t = 10 * distance / slope, 0.1 * distance / slope
-        distance, slope = moved(long) or distance, moved(t) / t or slope
-    return _Profile(distance, slope, long)
+        return _Profile(distance=moved(-_STRIDES), step=_STRIDE**-_STRIDES)
+    slope = max(moved(power) / _STRIDE**power for power in (short - 1, short))
+    for long in range(short + 1, _STRIDES + 1):
+        if 0 < moved(long) < slope * _STRIDE**long / _PAST_THE_KNEE:
+            return _knee(moved, long, slope)
+    return _Profile(slope=slope)
+
+
+def _knee(moved: Callable[[float], float], power: float, slope: float) -> _Profile:
+    """Shorten a long step to just past the first bend, which does not depend on the search's start.
+
+    Far beyond the bend, an ill-posed term would report the distance to its amplified noise.
+    """
+    for _ in range(12):
+        distance, before = moved(power), power
+        power = math.log(_PAST_THE_KNEE * distance / slope, _STRIDE)
+        if abs(power - before) < 1e-3 or not moved(power):
+            break
+    return _Profile(distance, slope, _STRIDE**before)
 
 
 def _noise(x: Vector) -> Vector:

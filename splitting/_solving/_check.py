@@ -4,15 +4,41 @@ from __future__ import annotations
 
 import math
 from functools import cached_property
+from typing import NamedTuple
 
 from splitting._arrays import epsilon
 from splitting._blocks import Vector
+from splitting._pieces import walk
 from splitting._problem._certificate import Bound, Certificate, Sizes
 from splitting._solving._result import Record, State
 from splitting.algorithms._run import Run
+from splitting.functions._quadratic_base import OperatorFunction
 
 NEGLIGIBLE = 1e-3
 """A norm counts as at least this share of its typical size, so that a solution of zero ends."""
+
+
+class GapTerms(NamedTuple):
+    """What a gap may be built from: a bound on ‖x‖, and G's conjugate."""
+
+    radius: float | None
+    by_conjugate: bool
+
+
+def conjugate_serves(run: Run, tol: float) -> bool:
+    """False if G is so ill-conditioned that its gap, though finite, is as good as infinite.
+
+    G's share of the gap is up to its condition number κ times the squared residual. Beyond
+    κ = 100/tol, as in deblurring, it would need the residual far below the tolerance.
+    """
+    G = run.problem.G
+    gamma, least = G.strong_convexity, tol / 100
+    if not gamma and not any(isinstance(piece, OperatorFunction) for piece in walk(G)):
+        return True
+    if G.smoothness < math.inf:
+        return gamma >= least * G.smoothness
+    sizes = run.balance.estimate.sizes
+    return not 0 < gamma < least * sizes.force / sizes.x
 
 
 class Check:
@@ -24,9 +50,9 @@ class Check:
         point: tuple[Vector, Vector | None],
         iteration: int,
         seconds: float,
-        radius: float | None,
+        terms: GapTerms,
     ) -> None:
-        self.run, self.iteration, self.seconds, self._radius = run, iteration, seconds, radius
+        self.run, self.iteration, self.seconds, self._terms = run, iteration, seconds, terms
         self.certificate = Certificate(run.problem, *point, run.runner.sums)
         self.epsilon = epsilon(point[0])
         self._residuals: dict[float, float] = {}
@@ -45,7 +71,7 @@ class Check:
 
     @cached_property
     def bound(self) -> Bound:
-        return self.certificate.bound(self._radius)
+        return self.certificate.bound(self._terms.radius, by_conjugate=self._terms.by_conjugate)
 
     @property
     def optimum_may_be_zero(self) -> bool:

@@ -105,7 +105,7 @@ class Certified(Tolerance):
         if verdict or check.bound.tends_to_zero:
             return verdict
         verdict = Residual(self.tol)._verdict(check)
-        return verdict and verdict._replace(reason=f"{verdict.reason}; there is no finite gap")
+        return verdict and verdict._replace(reason=f"{verdict.reason}; no usable gap exists")
 
 
 @dataclass(frozen=True)

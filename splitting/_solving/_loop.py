@@ -8,14 +8,14 @@ import threading
 import time
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
-from typing import Any
 
 import numpy as np
 
 from splitting._blocks import Vector
-from splitting._solving._check import Check, exported_state
+from splitting._solving._check import Check, GapTerms, exported_state
 from splitting._solving._checkpoint import Checkpoints
 from splitting._solving._judge import Ending, Judge
+from splitting._solving._progress import Bar
 from splitting._solving._result import Record, State, Status
 from splitting.algorithms._run import Run
 
@@ -23,18 +23,18 @@ _RESPONSE_SECONDS = 0.1  # how long the steps may run before the clock and Ctrl-
 _CHECKPOINT_SECONDS = 60.0
 
 
-@dataclass
+@dataclass(kw_only=True)
 class Loop:
     run: Run
     judge: Judge
     max_iter: int
-    radius: float | None
+    terms: GapTerms
     callback: Callable[[State], object] | None
     checkpoints: Checkpoints | None
     checkpoint_every: int | None
     history: list[Record]
     started: float
-    bar: Any = None
+    bar: Bar | None
 
     _seconds: float = 0.0
     _saved_at: float = 0.0
@@ -51,9 +51,9 @@ class Loop:
             try:
                 ending, check = self._steps()
             except KeyboardInterrupt:  # the state may be half-way through a step
-                return _INTERRUPTED, self._check(*self._kept)
+                return _INTERRUPTED, self._last_finite()
             if not check.finite:
-                return ending, self._check(*self._kept)
+                return ending, self._last_finite()
             if self.checkpoints:
                 self.checkpoints.write(self.history)
             return ending, check
@@ -105,7 +105,7 @@ class Loop:
         return Ending(Status.STOPPED, "the callback asked to stop") if stopped else None
 
     def _check(self, point: tuple[Vector, Vector | None], iteration: int) -> Check:
-        return Check(self.run, point, iteration, self._seconds, self.radius)
+        return Check(self.run, point, iteration, self._seconds, self.terms)
 
     def _judged(self, check: Check) -> Ending | None:
         with self.run.undisturbed():
@@ -115,10 +115,19 @@ class Loop:
 
     def _keep(self, point: tuple[Vector, Vector | None]) -> None:
         """Hold on to a finite iterate, in the memory of the one held before."""
+        if self.run.anchor_is_finite:
+            return
         (old_x, old_y), ours = self._kept
         keep, (x, y) = self.run.runner.keep, point
         y = None if y is None else keep(y, old_y if ours else None)
         self._kept = (keep(x, old_x if ours else None), y), self.run.iteration
+
+    def _last_finite(self) -> Check:
+        run, state = self.run, self.run.runner.state
+        if run.anchor_is_finite:
+            anchor = state["anchor", 0], state["anchor", 1]
+            return self._check(anchor, run.iteration - run.epoch_step)
+        return self._check(*self._kept)
 
     def _checkpoint_is_due(self) -> bool:
         if self.checkpoint_every:

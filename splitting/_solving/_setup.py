@@ -44,7 +44,7 @@ def prepared_run(
     problem, x, y = starting_point(problem, x0, y0)
     if check_adjoint:
         _check_adjoints(problem, x, y)
-    algorithm = algorithm or choose_algorithm(problem, x)
+    algorithm = algorithm or choose_algorithm(problem)
     run = algorithm._run(problem, x, y, _runner(runner, problem, x, y))
     run.prepare()
     return algorithm, run

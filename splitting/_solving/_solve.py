@@ -13,7 +13,7 @@ import numpy as np
 
 from splitting._arrays import epsilon
 from splitting._problem import Problem
-from splitting._solving._check import Check, exported_state
+from splitting._solving._check import Check, GapTerms, conjugate_serves, exported_state
 from splitting._solving._checkpoint import Checkpoints
 from splitting._solving._criteria import Certified, Criterion
 from splitting._solving._judge import Ending, Judge
@@ -23,7 +23,6 @@ from splitting._solving._result import ConvergenceWarning, Result, State, Status
 from splitting._solving._setup import RunnerName, guarded, prepared_run
 from splitting._validation import checked_count, checked_number
 from splitting.algorithms import Algorithm
-from splitting.algorithms._run import Run
 
 
 def solve(
@@ -100,19 +99,25 @@ def solve(
         if checkpoints and not resume:
             checkpoints.require_new()
         history = checkpoints.resume() if checkpoints and resume else []
-        judge = Judge(_criterion(tol, stop, run), check_every, run.iteration)
+        if tol is None and stop is None:
+            tol = 1e-4 if epsilon(run.u[0]) > 1e-10 else 1e-6
+        if tol:
+            stop = Certified(tol) if stop is None else Certified(tol) | stop
+        judge = Judge(stop, check_every, run.iteration)
+        with run.undisturbed():
+            terms = GapTerms(radius, by_conjugate=not tol or conjugate_serves(run, tol))
         bar = Bar(max_iter) if progress and run.problem._layout.rank == 0 else None
         loop = Loop(
-            run,
-            judge,
-            max_iter,
-            radius,
-            callback,
-            checkpoints,
-            checkpoint_every,
-            history,
-            started,
-            bar,
+            run=run,
+            judge=judge,
+            max_iter=max_iter,
+            terms=terms,
+            callback=callback,
+            checkpoints=checkpoints,
+            checkpoint_every=checkpoint_every,
+            history=history,
+            started=started,
+            bar=bar,
         )
         try:
             ending, check = loop.finish()
@@ -159,14 +164,6 @@ def iterate(
             yield state
 
     return states()
-
-
-def _criterion(tol: float | None, stop: Criterion | None, run: Run) -> Criterion | None:
-    if tol is None and stop is None:
-        tol = 1e-4 if epsilon(run.u[0]) > 1e-10 else 1e-6
-    if not tol:
-        return stop
-    return Certified(tol) if stop is None else Certified(tol) | stop
 
 
 def _result(algorithm: Algorithm, ending: Ending, check: Check, loop: Loop) -> Result:

@@ -16,8 +16,7 @@ from splitting.engine._sums import Sums
 from splitting.operators._base import norm_bound
 from splitting.steprules import Constants
 
-LARGEST_MOVE = math.log(30)
-"""The most that one restart changes the logarithm of a ratio of sizes."""
+_LARGEST_MOVE = math.log(30)  # the most that one restart changes a ratio of sizes
 _LARGEST_DRIFT = math.log(1e8)
 _BUDGET = 300.0  # the moves' sum is bounded, so they die out and the fixed-step theory takes over
 
@@ -44,22 +43,20 @@ class Balance:
 
     def sizes(self) -> list[float]:
         if not self.memory:
-            self.begin(self._first_sizes())
+            logarithms = [math.log(size) for size in self._first_sizes()]
+            self.memory = {"sizes": logarithms, "first": logarithms, "spent": [0.0]}
         return [math.exp(size) for size in self.memory["sizes"]]
-
-    def begin(self, sizes: Sequence[float]) -> None:
-        logarithms = [math.log(size) for size in sizes]
-        self.memory = {"sizes": logarithms, "first": logarithms, "spent": [0.0]}
 
     def weight(self) -> float:
         d, e = self.sizes()
         return e / d
 
-    def constants(self, L: float, *, applies_K: bool) -> Constants:
+    def constants(self, L: float, *, applies_K: bool, convex: bool) -> Constants:
+        """The constants in the metric. γ and ρ, which can take a factorisation, only if asked."""
         G, F, K = self.problem.G, self.problem.F, self.problem.K
         return Constants(
-            gamma=float(G.strong_convexity),
-            rho=float(F.conjugate.strong_convexity) if F else 0.0,
+            gamma=float(G.strong_convexity) if convex else 0.0,
+            rho=float(F.conjugate.strong_convexity) if F and convex else 0.0,
             L=L,
             norm=norm_bound(K, self.start[0]) if K and applies_K else 0.0,
         )
@@ -75,11 +72,11 @@ class Balance:
         """Move toward the distances travelled, given as each leaf's square."""
         sizes, first = map(math.log, self.sizes()), self.memory["first"]
         old, squares = list(sizes), self._grouped(primal, dual)
-        if not 0 < max(squares) < math.inf or any(map(math.isnan, squares)):
+        if not any(squares):
             return
         # Only ratios matter. A side that stood still gets the largest move there is.
         moves = [math.log(s) / 2 - o if s else -math.inf for s, o in zip(squares, old, strict=True)]
-        moves = [(1 - inertia) * max(move - max(moves), -LARGEST_MOVE) for move in moves]
+        moves = [(1 - inertia) * max(move - max(moves), -_LARGEST_MOVE) for move in moves]
         spent = self.memory["spent"][0] - min(moves)
         if spent <= _BUDGET:
             drifts = [o + move - f for o, move, f in zip(old, moves, first, strict=True)]

@@ -92,7 +92,7 @@ class Algorithm(ABC):
     def _innermost(self) -> Algorithm:
         return self
 
-    def _configure(self, run: Run) -> None:
+    def _configure(self, run: Run) -> None:  # noqa: B027
         """Add to a run whatever this algorithm does beyond its scheme."""
 
     def _run(self, problem: Problem, x: Vector, y: Vector | None, runner: type[Runner]) -> Run:

@@ -135,7 +135,7 @@ class RelaxedPDPS(PrimalDual):
 
     def _configure(self, run: Run) -> None:
         r = self.relaxation
-        run.wrap_step = lambda plan, indices: averaged(plan, new=r, old=1 - r)
+        run.wrap_step = lambda run, plan, indices: averaged(plan, new=r, old=1 - r)
         run.smoothness_factor = 1 / (2 - r) if 1 < r < 2 else 1.0
 
 

@@ -20,6 +20,7 @@ from splitting.engine import Scheme
 from splitting.engine._derive import derive
 from splitting.engine._plan import Plan
 from splitting.engine._runner import Runner
+from splitting.engine._sums import Sums
 from splitting.functions import ProxFunction
 from splitting.operators._norm import MARGIN
 from splitting.steprules import Constants, Step, StepRule
@@ -40,7 +41,7 @@ class Supervisor(ABC):
     def due(self, run: Run) -> int:
         """In how many steps, at least one, it wants to look."""
 
-    def before(self, run: Run) -> None:
+    def before(self, run: Run) -> None:  # noqa: B027
         """Called before the steps that end in a look."""
 
     @abstractmethod
@@ -74,13 +75,16 @@ class Run:
 
         # What wrappers may set.
         self.default_rule: Callable[[Constants], StepRule] = algorithm.default_rule
-        self.wrap_step: Callable[[Plan, Any], Plan] | None = None
+        self.wrap_step: Callable[[Run, Plan, Any], Plan] | None = None
         self.supervisors: list[Supervisor] = []
         self.smoothness_factor = 1.0
-        self.smoothness: float | None = None
+        self.smoothness: Callable[[], float] | None = None
+        self.uses_convexity = True
+        self.anchor_is_finite = False
 
         self._steps: Iterator[Step] | None = None
         self._stretch = range(0)
+        self.epoch_constants: Constants
         self.step: Step
         self.scheme: Scheme
         self.plan: Plan
@@ -88,6 +92,12 @@ class Run:
     @property
     def u(self) -> list[Vector]:
         return [self.runner.state["u", block] for block in range(self.blocks)]
+
+    @property
+    def sums(self) -> list[Sums]:
+        """The sums over each block's space."""
+        primal, dual = self.problem._layout.sums(self.runner.sums)
+        return [primal] + [dual] * (self.blocks - 1)
 
     @property
     def row(self) -> int:
@@ -152,7 +162,7 @@ class Run:
         kept = [] if self.wrap_step else [b for slot, b in self.runner.state if slot == "z"]
         self.plan = derive(self.scheme, len(steps), inertial=kept)
         if self.wrap_step:
-            self.plan = self.wrap_step(self.plan, np.array(self._stretch))
+            self.plan = self.wrap_step(self, self.plan, np.array(self._stretch))
         self.runner.prepare(self.plan)
 
     def warm_starts(self) -> list[Any]:
@@ -176,20 +186,22 @@ class Run:
 
     def constants(self) -> Constants:
         E, given_tau = self.problem.E, getattr(self.algorithm.rule, "tau", None)
-        L = self.smoothness or (E.smoothness if E else 0.0)
+        L = self.smoothness() if self.smoothness else E.smoothness if E else 0.0
         if math.inf == L and given_tau is None:
             raise ValueError(
                 f"the smoothness of E = {E!r} is not known, so no step can be derived: state it, "
                 f"give the rule a tau, or use Backtracking({self.algorithm!r})"
             )
         L = self.smoothness_factor * L if math.inf > L else 0.0
-        constants = self.balance.constants(L, applies_K=self.algorithm._applies_K)
+        constants = self.balance.constants(
+            L, applies_K=self.algorithm._applies_K, convex=self.uses_convexity
+        )
         if self.balance.known or self.rule_for(constants)._needs_weight(constants):
             return dataclasses.replace(constants, weight=self.balance.weight())
         return constants
 
     def _checked_steps(self) -> Iterator[Step]:
-        constants = self.constants()
+        constants = self.epoch_constants = self.constants()
         rule = self.rule_for(constants)
         if self.algorithm.check and not all(c.holds for c in rule.conditions(constants)):
             # An estimated norm carries a margin, which is no reason to refuse a user's steps.
