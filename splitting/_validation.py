@@ -5,12 +5,14 @@ from __future__ import annotations
 import math
 import operator
 from collections.abc import Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from splitting._arrays import as_float, is_array, is_complex, is_floating, namespace, number
 from splitting._blocks import Blocks, Shape, Vector, is_product
+from splitting._distributed import checked_shard, mpi_classes
 
 
 def checked_number(name: str, value: Any, *, positive: bool = False) -> float:
@@ -55,7 +57,9 @@ def checked_data(
     Integer and boolean arrays stay so, and so have no say in a problem's precision; `like` casts
     them at use. Of a distributed array, this rank's shard is taken.
     """
-    value = getattr(value, "local_array", value)
+    if mpi_classes(value):
+        check = partial(checked_data, name, real=real, nonnegative=nonnegative, finite=finite)
+        return checked_shard(name, value, check)
     if isinstance(value, np.ma.MaskedArray) and np.ma.is_masked(value):
         raise ValueError(f"{name} has masked entries: fill them, and give them zero weight")
     if isinstance(value, np.ndarray) or not is_array(value):

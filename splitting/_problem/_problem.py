@@ -6,10 +6,10 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from splitting._blocks import Shape, Vector
+from splitting._distributed import mpi_classes
 from splitting._problem._certificate import Certificate
 from splitting._problem._consistency import agreed_shape, fitted, require_one_library
 from splitting._problem._layout import Layout
-from splitting._problem._mpi import distribute, is_distributed
 from splitting._validation import checked_number, checked_vector
 from splitting.engine._sums import Sums, whole
 from splitting.functions import ProxFunction, Zero, as_function
@@ -44,8 +44,10 @@ class Problem:
             f if f is None else _function(n, f) for n, f in zip("GFE", (G, F, E), strict=True)
         )
         G = G or Zero()
-        if is_distributed(K):
-            K = distribute(K, G, F, E)
+        if mpi_classes(K):
+            from splitting._problem._mpi import distribute
+
+            K, G, F, E = distribute(K, G, F, E)
         K = None if K is None else as_operator(K)
         require_one_library(G=G, F=F, K=K, E=E)
         shape = agreed_shape(G, F, K, E)
@@ -56,7 +58,8 @@ class Problem:
 
     def objective(self, x: Vector) -> float:
         """G(x) + E(x) + F(Kx), which is infinite if x breaks a constraint."""
-        return self._at(x, None).objective
+        with self._layout.guard():
+            return self._at(x, None).objective
 
     def gap(self, x: Vector, y: Vector | None = None) -> float:
         """The duality gap G(x) + F(Kx) + G*(−K*y) + F*(y), a bound on the objective's error at x.
@@ -64,7 +67,8 @@ class Problem:
         E enters by its tangent at x. The gap is infinite if x or y is infeasible, or if the value
         of a conjugate is not known. A problem without F has no y.
         """
-        return self._at(x, y, dual=True).gap()
+        with self._layout.guard():
+            return self._at(x, y, dual=True).gap()
 
     def lagrangian_gap(
         self,
@@ -92,7 +96,7 @@ class Problem:
             raise ValueError(
                 "only a problem with an F and without an E has a dual of the same form"
             )
-        if self._layout.ranks > 1:
+        if type(self._layout) is not Layout:
             raise ValueError("the dual of a distributed problem is not available")
         if self._shape is None:
             raise ValueError("the dual needs the shape of x: give K=Identity(shape)")

@@ -9,13 +9,16 @@ from collections.abc import Callable
 from typing import Any
 
 from splitting._blocks import Shape, Vector
+from splitting._distributed import mpi_classes
 from splitting._flat import flatten
 from splitting._validation import checked_number
 from splitting.functions._base import ProxFunction, checked
+from splitting.functions._elementary import SquaredL2
 from splitting.functions._foreign_classes import require_convex, translate
 from splitting.functions._foreign_opaque import is_pyproximal
 from splitting.functions._foreign_views import Flattened, View
 from splitting.functions._kernel import Kernel
+from splitting.functions._norms import L21
 
 
 def as_function(
@@ -50,6 +53,8 @@ def as_function(
     """
     if isinstance(obj, ProxFunction):
         f = obj
+    elif mpi_classes(obj):
+        f = _of_shards(obj, assume_convex)
     elif is_pyproximal(obj):
         if not assume_convex:
             require_convex(obj)
@@ -62,6 +67,23 @@ def as_function(
     if strong_convexity is None and smoothness is None and conjugate is None:
         return f
     return Stated(f, strong_convexity, smoothness, conjugate)
+
+
+def _of_shards(obj: Any, assume_convex: bool) -> ProxFunction:
+    """A function of pylops-mpi, as the function that each rank applies to its shard."""
+    match type(obj).__name__:
+        case "MPIProxOperator":
+            return as_function(obj.proxop, assume_convex=assume_convex)
+        case "_PostcompositionOperator":
+            return float(obj.sigma) * _of_shards(obj.f, assume_convex)
+        case "MPIL21":
+            return float(obj.sigma) * L21()
+        case "MPIL2" if obj.Op is None and obj.q is None:
+            return SquaredL2(center=0.0 if obj.b is None else obj.b, weight=obj.sigma)
+    raise TypeError(
+        f"pylops-mpi's {type(obj).__name__} is not known to separate over the shards: use a "
+        "function of splitting.functions, with any operator moved into K"
+    )
 
 
 def _unwrapped(obj: Any) -> ProxFunction | None:

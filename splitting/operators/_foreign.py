@@ -15,6 +15,7 @@ import numpy as np
 
 from splitting._arrays import as_float, is_array, library
 from splitting._blocks import Array, Shape, Vector
+from splitting._distributed import mpi_classes
 from splitting._validation import checked_number
 from splitting.operators._base import LinearOperator
 from splitting.operators._foreign_facts import certain_norm, explicit_matrix, is_pure
@@ -60,6 +61,11 @@ def _converted(obj: Any) -> LinearOperator:
         from splitting.operators import Matrix
 
         return Matrix(obj)
+    if mpi_classes(obj):
+        raise TypeError(
+            f"pylops-mpi's {type(obj).__name__} can only be a problem's whole K: combine it with "
+            "others by MPIStackedVStack, and give their functions as F=SeparableSum([...])"
+        )
     raise TypeError(
         "expected a linear operator (a LinearOperator of splitting, PyLops or SciPy, or a 2-D "
         f"array or sparse matrix), got {type(obj).__name__}"

@@ -18,7 +18,7 @@ _COMPOSITE = {
 
 def _pylops_class(operator: Any) -> str:
     kind = type(operator)
-    return kind.__name__ if kind.__module__.startswith("pylops.") else ""
+    return kind.__name__ if kind.__module__.startswith(("pylops.", "pylops_mpi.")) else ""
 
 
 def is_pure(operator: Any) -> bool:
@@ -50,10 +50,12 @@ def certain_norm(operator: Any) -> float | None:
             return math.sqrt(np.bincount(indices).max())
         case "FirstDerivative" if operator.kind != "centered" or operator.order == 3:
             return _difference_norm(operator, operator.dims[operator.axis], operator.sampling)
-        case "Gradient":
+        case "Gradient" | "MPIGradient":
             axes = zip(operator.dims, operator.sampling, strict=True)
             norms = [_difference_norm(operator, length, spacing) for length, spacing in axes]
             return None if None in norms else math.hypot(*filter(None, norms))
+        case "MPIFirstDerivative" if operator.kind != "centered" or operator.order == 3:
+            return _difference_norm(operator, operator.dims[0], operator.sampling)
         case "_AdjointLinearOperator":
             return certain_norm(operator.args[0])
         case "_ScaledLinearOperator":

@@ -1,5 +1,0 @@
-def is_distributed(K):
-    return False
-
-
-def distribute(*a): ...

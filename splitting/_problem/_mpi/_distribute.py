@@ -1,0 +1,73 @@
+"""From a problem's global pieces to this rank's."""
+
+from __future__ import annotations
+
+from typing import Any
+
+from pylops_mpi import DistributedArray, MPIStackedBlockDiag, Partition, StackedDistributedArray
+
+from splitting._pieces import walk
+from splitting._problem._consistency import fitted
+from splitting._problem._mpi._layout import Ranks, all_or_abort
+from splitting._problem._mpi._operator import DistributedOperator
+from splitting._problem._mpi._spaces import Components, Product, Space, space_of
+from splitting.functions import ProxFunction, SeparableSum, as_function
+from splitting.functions._sums import Raised
+
+
+def distribute(
+    K: Any, G: ProxFunction, F: ProxFunction, E: ProxFunction | None
+) -> tuple[DistributedOperator, ProxFunction, ProxFunction, ProxFunction | None]:
+    """K, G, F and E for this rank's shards, which are cut as the data are, or else as K cuts."""
+    comm = K.base_comm
+    with all_or_abort(comm):
+        y = K.matvec(_origin(K))
+        shaped = E if G.shape is None and E and E.shape else G
+        primal = space_of(K.rmatvec(y), shaped, K.dims)
+        dual = space_of(y, F, K.dimsd if len(K.dimsd) > 1 else K.dims)
+        return (
+            DistributedOperator(K, Ranks(comm, primal, dual)),
+            _on_shards("G", G, primal, comm),
+            _on_shards("F", F, dual, comm),
+            E and _on_shards("E", E, primal, comm),
+        )
+
+
+def _origin(K: Any) -> Any:
+    """A zero that K accepts: only a refusal tells that it needs a broadcast one."""
+    if isinstance(K, MPIStackedBlockDiag):
+        return StackedDistributedArray([_origin(part) for part in K.ops])
+
+    def zero(partition: Any) -> Any:
+        x = DistributedArray(int(K.shape[1]), K.base_comm, partition=partition, dtype=K.dtype)
+        x.local_array[...] = 0
+        return x
+
+    try:
+        K.matvec(zero(Partition.SCATTER))
+    except ValueError:
+        return zero(Partition.BROADCAST)
+    return zero(Partition.SCATTER)
+
+
+def _on_shards(name: str, f: ProxFunction, space: Space, comm: Any) -> ProxFunction:
+    """f, once it is known to be a sum over the ranks, with the γ and L that hold on them all."""
+    f = fitted(f, space.shape)
+    if space.replicated:
+        return f
+    if type(space) is Product and isinstance(f, SeparableSum):
+        pairs = zip(f.parts, space.parts, strict=True)
+        return SeparableSum(_on_shards(name, part, inner, comm) for part, inner in pairs)
+    cut = 1 if isinstance(space, Components) else 0
+    axes = None if type(space) is Product else f.coupled_axes
+    if axes is None or cut in (axis % len(space.shape) for axis in axes):
+        raise ValueError(
+            f"{name} = {f!r} does not separate over the ranks' shards: it couples entries along "
+            f"the axis that is cut. If a function of your own does separate, set its coupled_axes"
+        )
+    if any(isinstance(piece, Raised) for piece in walk(f)):
+        raise ValueError(f"{name} = {f!r} has a constant that every rank would add: leave it out")
+    gammas, factors = zip(*comm.allgather((f.strong_convexity, f.smoothness)), strict=True)
+    if len(set(gammas)) == len(set(factors)) == 1:
+        return f
+    return as_function(f, strong_convexity=min(gammas), smoothness=max(factors))

@@ -1,0 +1,66 @@
+"""An operator of pylops-mpi, as a map between this rank's shards."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from splitting._arrays import is_complex, random_like, zeros
+from splitting._blocks import Vector, blockwise, leaves
+from splitting._problem._mpi._layout import Ranks
+from splitting._problem._mpi._spaces import Space
+from splitting.engine._sums import Sums, whole
+from splitting.operators import LinearOperator
+from splitting.operators._foreign import in_precision
+from splitting.operators._foreign_facts import certain_norm
+from splitting.operators._norm import lanczos_bound
+
+
+class DistributedOperator(LinearOperator):
+    """All ranks must call each method together."""
+
+    _foreign = True
+    _needs_numpy = True
+
+    def __init__(self, operator: Any, layout: Ranks) -> None:
+        super().__init__(layout.primal.shape, layout.dual.shape)
+        self.operator, self._layout = operator, layout
+
+    def apply(self, x: Vector) -> Vector:
+        return self._run(self.operator.matvec, x, self._layout.primal, self._layout.dual)
+
+    def adjoint(self, y: Vector) -> Vector:
+        return self._run(self.operator.rmatvec, y, self._layout.dual, self._layout.primal)
+
+    def _run(self, method: Callable[[Any], Any], x: Vector, source: Space, target: Space) -> Vector:
+        def call(v: Vector) -> Vector:
+            if not type(self.operator).__module__.startswith("pylops_mpi."):
+                v = 1.0 * v  # a user's operator may write into its argument, or return it
+            result = target.local(method(source.distributed(v, flat=True)))
+            return blockwise(lambda leaf: in_precision(leaf, leaves(x)[0], copy=False), result)
+
+        if np.dtype(self.operator.dtype).kind == "c":
+            return call(x * (1 + 0j))
+        if is_complex(x):  # a real operator would cast the imaginary part away
+            return call(blockwise(np.real, x)) + 1j * call(blockwise(np.imag, x))
+        return call(x)
+
+    def _norm(self, template: Vector | None) -> float:
+        if (known := certain_norm(self.operator)) is not None:
+            return known
+        layout, origin = self._layout, zeros(self.in_shape, np.zeros(()))
+        generator = np.random.default_rng(0 if layout.primal.replicated else layout.rank)
+        start = random_like(self.adjoint(self.apply(origin)), generator)
+        sums, _ = layout.sums(Sums())
+        bound, self._norm_is_estimate = lanczos_bound(
+            self,
+            start,
+            int(self.operator.shape[1]) * (2 if is_complex(start) else 1),
+            lambda a, b: sum(sums.products(whole(a), whole(b))),
+        )
+        return bound
+
+    def __repr__(self) -> str:
+        return f"pylops_mpi.{type(self.operator).__name__}({self.operator.shape})"
