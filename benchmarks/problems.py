@@ -5,10 +5,9 @@ Each takes `s`, the unit of x, and `k`, a factor on K, and is the same problem w
 
 import numpy as np
 import scipy.sparse
-from matplotlib import cbook
-from PIL import Image
 from sklearn import datasets
 
+from benchmarks.common import bell, noise, photograph
 from splitting import Problem
 from splitting.functions import (
     L1,
@@ -46,15 +45,6 @@ from splitting.operators import (
 SHAPE = (192, 128)
 
 
-def photograph(shape=SHAPE):
-    with cbook.get_sample_data("grace_hopper.jpg") as file:
-        return np.asarray(Image.open(file).convert("L").resize(shape[::-1], Image.LANCZOS)) / 255
-
-
-def noise(shape, deviation):
-    return np.random.default_rng(0).normal(0, deviation, shape)
-
-
 def squared(center, unit):
     return SquaredL2(center=unit * center, weight=unit**-2)
 
@@ -64,7 +54,7 @@ def with_tv(G, beta, s, k, shape=SHAPE):
 
 
 def denoising(s, k, beta=0.2):
-    return with_tv(squared(photograph() + noise(SHAPE, 0.2), s), beta, s, k)
+    return with_tv(squared(photograph(SHAPE) + noise(SHAPE, 0.2), s), beta, s, k)
 
 
 def strong_denoising(s, k):
@@ -73,27 +63,24 @@ def strong_denoising(s, k):
 
 def sparse_fourier(s, k):
     T = Sampling(spiral_mask(SHAPE, 0.2)) @ Fourier(SHAPE, real=True)
-    return with_tv(LeastSquares(T / s, T @ (photograph() + noise(SHAPE, 0.2))), 0.1, s, k)
-
-
-def blur(shape=SHAPE):
-    bell = np.exp(-(np.arange(-4, 5) ** 2) / 4.5)
-    return Convolution(np.outer(bell, bell) / bell.sum() ** 2, shape)
+    return with_tv(LeastSquares(T / s, T @ (photograph(SHAPE) + noise(SHAPE, 0.2))), 0.1, s, k)
 
 
 def deblurring(s, k):
-    T = blur()
-    return with_tv(LeastSquares(T / s, T @ photograph() + noise(SHAPE, 0.02)), 0.005, s, k)
+    T = Convolution(bell(), SHAPE)
+    return with_tv(LeastSquares(T / s, T @ photograph(SHAPE) + noise(SHAPE, 0.02)), 0.005, s, k)
 
 
 def tv_l1(s, k):
     generator = np.random.default_rng(0)
-    image = np.where(generator.random(SHAPE) < 0.2, generator.integers(0, 2, SHAPE), photograph())
+    image = np.where(
+        generator.random(SHAPE) < 0.2, generator.integers(0, 2, SHAPE), photograph(SHAPE)
+    )
     return with_tv(L1(center=s * image) / s, 0.7, s, k)
 
 
 def inpainting(s, k):
-    known, image = np.random.default_rng(0).random(SHAPE) < 0.3, 255 * s * photograph()
+    known, image = np.random.default_rng(0).random(SHAPE) < 0.3, 255 * s * photograph(SHAPE)
     return with_tv(Box(np.where(known, image, -np.inf), np.where(known, image, np.inf)), 1, s, k)
 
 
@@ -114,7 +101,7 @@ def lasso(s, k):
 def tgv(s, k):
     D, E = Gradient(SHAPE), SymmetrizedGradient(SHAPE)
     K = BlockOperator([[D, -Identity(D.out_shape)], [None, E]])
-    G = SeparableSum([squared(photograph() + noise(SHAPE, 0.1), s), Zero()])
+    G = SeparableSum([squared(photograph(SHAPE) + noise(SHAPE, 0.1), s), Zero()])
     return Problem(G, SeparableSum([0.1 * L21(), 0.2 * L21()]) / (s * k), k * K)
 
 
@@ -149,11 +136,11 @@ def logistic_regression(s, k):
 
 def huber_denoising(s, k):
     F = 0.2 / (s * k) * GroupHuber(0.01 * s * k)
-    return Problem(squared(photograph() + noise(SHAPE, 0.2), s), F, k * Gradient(SHAPE))
+    return Problem(squared(photograph(SHAPE) + noise(SHAPE, 0.2), s), F, k * Gradient(SHAPE))
 
 
 def stacked_deblurring(s, k, shape=(96, 64)):
-    T = blur(shape)
+    T = Convolution(bell(), shape)
     b = T @ photograph(shape) + noise(shape, 0.02)
     F = SeparableSum([squared(b, s * k), 0.005 / (s * k) * L21()])
     return Problem(NonNegative(), F, k * Stack([T, Gradient(shape)]))
@@ -220,7 +207,7 @@ def transport(s, k, n=30):
 
 
 def segmentation(s, k):
-    image = photograph() + noise(SHAPE, 0.1)
+    image = photograph(SHAPE) + noise(SHAPE, 0.1)
     return with_tv(Box(0, s) + Linear(((image - 0.7) ** 2 - (image - 0.2) ** 2) / s), 0.2, s, k)
 
 
@@ -239,7 +226,7 @@ def raw_lasso(s, k):
 
 def smooth_deblurring(s, k, shape=(96, 64)):
     """The data term is E, taken by its gradient."""
-    T = blur(shape)
+    T = Convolution(bell(), shape)
     E = LeastSquares(T / s, T @ photograph(shape) + noise(shape, 0.02))
     return Problem(Box(0, s), 0.005 / (s * k) * L21(), k * Gradient(shape), E)
 

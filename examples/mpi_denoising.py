@@ -1,4 +1,4 @@
-"""Denoise a volume that no rank ever holds whole: `mpiexec -n 2 python examples/mpi_denoising.py`."""
+"""Denoise a volume that no rank holds whole: `mpiexec -n 2 python examples/mpi_denoising.py`."""
 
 import numpy as np
 from mpi4py import MPI

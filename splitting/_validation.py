@@ -17,7 +17,8 @@ from splitting._distributed import checked_shard, mpi_classes
 
 def checked_number(name: str, value: Any, *, positive: bool = False) -> float:
     """A finite real number that is non-negative, or positive, as a Python float."""
-    if isinstance(value, str | bytes | complex | np.complexfloating) or getattr(value, "ndim", 0):
+    axes: int = getattr(value, "ndim", 0)
+    if isinstance(value, str | bytes | complex | np.complexfloating) or axes:
         raise TypeError(f"{name} must be a real number, got {value!r}")
     try:
         result = number(value)

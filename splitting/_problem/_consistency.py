@@ -16,9 +16,8 @@ def require_one_library(**pieces: object) -> None:
         for part in walk(piece):
             others = [(lib, owner) for (lib, _), owner in homes.items() if lib != "numpy"]
             if isinstance(part, Piece) and part._needs_numpy and others:
-                raise TypeError(
-                    f"{part!r} in {name} needs NumPy arrays, but {others[0][1]} has {others[0][0]} data"
-                )
+                lib, owner = others[0]
+                raise TypeError(f"{part!r} in {name} needs NumPy, but {owner} has {lib} data")
     if len(homes) > 1:
         found = ", ".join(
             f"{name} has {lib} data on {where}" for (lib, where), name in homes.items()

@@ -11,7 +11,7 @@ from splitting._problem._certificate import Certificate
 from splitting._problem._consistency import agreed_shape, fitted, require_one_library
 from splitting._problem._layout import Layout
 from splitting._validation import checked_number, checked_vector
-from splitting.engine._sums import Sums, whole
+from splitting.engine._sums import Part, Sums
 from splitting.functions import ProxFunction, Zero, as_function
 from splitting.operators import Identity, LinearOperator, as_operator
 
@@ -85,9 +85,10 @@ class Problem:
         At a solution (x̂, ŷ) this is the gap whose rate the convergence theorems state.
         """
         here, there = self._at(x, y_hat, dual=True), self._at(x_hat, y, dual=True)
-        distance = checked_number("gamma", gamma) * here.primal.norm(whole(here.x - there.x)) ** 2
+        gamma, rho = checked_number("gamma", gamma), checked_number("rho", rho)
+        distance = gamma * here.primal.norm([Part(1.0, here.x), Part(-1.0, there.x)]) ** 2
         if self.F:
-            distance += checked_number("rho", rho) * here.dual.norm(whole(here.y - there.y)) ** 2
+            distance += rho * here.dual.norm([Part(1.0, here.y), Part(-1.0, there.y)]) ** 2
         return here.lagrangian() - there.lagrangian() - distance / 2
 
     def dual(self) -> Problem:
@@ -112,7 +113,7 @@ class Problem:
 
     def _at(self, x: Vector, y: Vector | None, *, dual: bool = False) -> Certificate:
         x = checked_vector("x", self._layout.local(x), self._shape)
-        problem = self._for(x.shape if isinstance(x, tuple) else tuple(x.shape))
+        problem = self._for(tuple(x.shape))
         if dual and problem.K:
             if y is None:
                 raise TypeError("y is needed, since the problem has an F")

@@ -70,12 +70,12 @@ def estimate_sizes(problem: Problem, x: Vector, y: Vector | None, local: Sums) -
         push = K.apply(origin - G.prox(origin, 1.0))
         if length := dual.norm(whole(push)):
             typical_y = [Part(-of_G.slope / norm / length, push)]
-            size_x = _profile(dual, F.conjugate, typical_y).slope / norm
+            size_x = _slope(dual, F.conjugate, typical_y) / norm
     size_x = size_x or primal.norm(whole(x))
     point = points[0] if points else x if primal.norm(whole(x)) else _noise(x)
     point = ((size_x or 1.0) / primal.norm(whole(point))) * point
 
-    slopes = [_profile(primal, G, whole(point)).slope or of_G.slope, smooth_slope]
+    slopes = [_slope(primal, G, whole(point)) or of_G.slope, smooth_slope]
     dual_leaves: list[float] = []
     if K and F:
         image = K.apply(point)
@@ -89,7 +89,7 @@ def estimate_sizes(problem: Problem, x: Vector, y: Vector | None, local: Sums) -
 
 
 def secant_curvature(E: ProxFunction, x: Vector, sums: Sums) -> float:
-    """E's curvature along its gradient at x, over a distance on which the gradient changes a tenth."""
+    """E's curvature along its gradient at x, as far as it takes that to change by a tenth."""
     gradient = E.gradient(x)
     slope = sums.norm(whole(gradient))
     if not slope:
@@ -104,9 +104,8 @@ def secant_curvature(E: ProxFunction, x: Vector, sums: Sums) -> float:
             share = change(t)
             if 0.08 < share < 0.12:
                 break
-            t *= (
-                min(max(0.1 / share, 1e-3), 1e3) if 0 < share < math.inf else 1e-3 if share else 1e3
-            )
+            wanted = 0.1 / share if share else math.inf
+            t *= min(wanted, _STRIDE) if wanted > 1 / _STRIDE else 1 / _STRIDE  # NaN shortens it
         else:
             return 0.0
     return share / t
@@ -123,12 +122,16 @@ def _rough_norm(K: LinearOperator, x: Vector) -> float:
 def _leaf_slopes(sums: Sums, F: ProxFunction, image: Vector) -> list[float]:
     parts = leaf_functions(F, tuple(image.shape))
     if parts is None:
-        return [_profile(sums, F, whole(image)).slope]
+        return [_slope(sums, F, whole(image))]
     pairs = zip(parts, leaves(image), strict=True)
-    return [_profile(sums, f, whole(leaf)).slope for f, leaf in pairs]
+    return [_slope(sums, f, whole(leaf)) for f, leaf in pairs]
 
 
-def _profile(sums: Sums, f: ProxFunction, point: Mix) -> _Profile:
+def _slope(sums: Sums, f: ProxFunction, point: Mix) -> float:
+    return _profile(sums, f, point, far=False).slope
+
+
+def _profile(sums: Sums, f: ProxFunction, point: Mix, *, far: bool = True) -> _Profile:
     noise = 100 * epsilon(point[0].vector) * sums.norm(point)
     still = [Part(0.0, point[0].vector)]
 
@@ -149,7 +152,7 @@ def _profile(sums: Sums, f: ProxFunction, point: Mix) -> _Profile:
     else:
         return _Profile(distance=moved(-_STRIDES), step=_STRIDE**-_STRIDES)
     slope = max(moved(power) / _STRIDE**power for power in (short - 1, short))
-    for long in range(short + 1, _STRIDES + 1):
+    for long in range(short + 1, _STRIDES + 1) if far else ():
         if 0 < moved(long) < slope * _STRIDE**long / _PAST_THE_KNEE:
             return _knee(moved, long, slope)
     return _Profile(slope=slope)

@@ -28,14 +28,14 @@ from splitting.operators import LinearOperator
 
 
 def starting_point(problem: Problem, x0: Any, y0: Any) -> tuple[Problem, Vector, Vector | None]:
-    """The problem with its shapes settled, and x⁰ and y⁰ as it will return them. Zero by default."""
+    """The problem with its shapes settled, and x⁰ and y⁰ (zero by default) in its own dtypes."""
     if y0 is not None and problem.F is None:
         raise TypeError("y0 is given, but a problem without F has no dual variable")
     x = _given("x0", problem._layout.local(x0), problem._shape, problem)
     shape = shape_of(x) if x is not None else problem._shape or _shape_of_data(problem)
     problem = problem._for(shape)
     G, F, K, E = problem.G, problem.F, problem.K, problem.E
-    y = _given("y0", problem._layout.local(y0, dual=True), K and K.out_shape, problem)
+    y = _given("y0", problem._layout.local(y0, dual=True), K.out_shape if K else None, problem)
     require_one_library(G=G, F=F, K=K, E=E, x0=x, y0=y)
     template = _template([] if x is None else leaves(x), arrays_in(G, F, E), arrays_in(K, y))
     x = zeros(shape, template) if x is None else blockwise(lambda a: like(a, template), x)
@@ -64,7 +64,7 @@ def _given(name: str, value: Any, shape: Shape | None, problem: Problem) -> Vect
 
 
 def _shape_of_data(problem: Problem) -> Shape:
-    """Where nothing states a shape, as in a user's ten-line function, its arrays may agree on one."""
+    """Where nothing states a shape, as in a user's function, its arrays may agree on one."""
     shapes = {tuple(a.shape) for a in arrays_in(problem.G, problem.F, problem.E) if a.ndim}
     if len(shapes) != 1:
         raise ValueError("nothing in the problem tells the shape of x: give x0")

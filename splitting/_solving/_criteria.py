@@ -80,7 +80,7 @@ class Gap(Tolerance):
 
 @dataclass(frozen=True)
 class Residual(Tolerance):
-    """The relative primal and dual residuals of the optimality conditions are both at most `tol`."""
+    """The relative residuals of both optimality conditions are at most `tol`."""
 
     def _shortfall(self, check: Check) -> float:
         # A floor under the rounding error would keep a solution of zero from ever being accepted.

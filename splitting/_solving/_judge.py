@@ -76,19 +76,14 @@ class Judge:
         return Ending(Status.MAX_ITER, f"{message}: {cause or 'raise max_iter or tol'}")
 
     def not_finite(self, check: Check) -> Ending:
-        x, y = check.certificate.norms
-        what = (
-            "x and y"
-            if not (math.isfinite(x) or math.isfinite(y))
-            else "y"
-            if x < math.inf
-            else "x"
-        )
+        norms = zip("xy", check.certificate.norms, strict=True)
+        what = " and ".join(name for name, norm in norms if not math.isfinite(norm))
         return Ending(
             Status.DIVERGED,
-            f"{what} became NaN or infinite by step {check.iteration}, so the last iterate that was "
-            "seen to be finite is returned. Likely causes: steps that are too long, a stated norm or "
-            "smoothness that is too small, a wrong adjoint, or a prox or operator that returns NaN",
+            f"{what} became NaN or infinite by step {check.iteration}, so the last iterate that "
+            "was seen to be finite is returned. Likely causes: steps that are too long, a stated "
+            "norm or smoothness that is too small, a wrong adjoint, or a prox or operator that "
+            "returns NaN",
         )
 
     def _after(self, iteration: int) -> int:

@@ -46,6 +46,7 @@ def prepared_run(
         _check_adjoints(problem, x, y)
     algorithm = algorithm or choose_algorithm(problem)
     run = algorithm._run(problem, x, y, _runner(runner, problem, x, y))
+    del x, y  # the runner has its own
     run.prepare()
     return algorithm, run
 

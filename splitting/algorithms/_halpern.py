@@ -21,7 +21,7 @@ from splitting.steprules import Constants, ConstantSteps, Step
 # The restart test of the linear-programming solvers PDLP and cuPDLPx.
 _SUFFICIENT, _NECESSARY, _LONGEST_SHARE = 0.2, 0.8, 0.36
 _LOOKS_AN_EPOCH = 4
-_CLOSEST_LOOKS = 8
+_CLOSEST_LOOKS = 32  # a residual costs about five steps
 _MARGIN = 0.05  # at a reflection of 1 the old u would leave no trace, and the residual be lost
 
 
@@ -80,18 +80,18 @@ class _Anchored(Restarts):
         return (k + 1) / (k + 1 + self._pull * abs(self._reflection - 1))
 
     def due(self, run: Run) -> int:
-        return int(self.memory["next"]) - run.epoch_step if run.epoch_step else 1
+        k, longest = run.epoch_step, self.epoch_length(run, _LONGEST_SHARE)
+        looks = min(max(longest // _CLOSEST_LOOKS, 1), _LOOKS_AN_EPOCH)
+        if k == 0 and looks > 1:
+            return 1
+        wait = math.ceil(longest / looks)
+        return min(wait - k % wait, longest - k % longest)
 
     def look(self, run: Run) -> bool:
-        k, longest = run.epoch_step, self.epoch_length(run, _LONGEST_SHARE)
-        wait = max(_CLOSEST_LOOKS, longest // _LOOKS_AN_EPOCH)
-        self.memory["next"] = min(longest, k + wait) if k < longest else k + wait
-        if k >= longest:
+        if run.epoch_step >= self.epoch_length(run, _LONGEST_SHARE):
             return self.restart(run, inertia=0.01)
-        if k == 1 and self.memory["next"] == longest:
-            return False  # no look will come to compare with this one
         residual = self._residual(run)
-        if k == 1:
+        if run.epoch_step == 1:
             self.memory.update(first=residual, last=residual)
             return False
         first, last, self.memory["last"] = self.memory["first"], self.memory["last"], residual

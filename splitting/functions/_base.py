@@ -170,7 +170,7 @@ class ProxFunction(Piece, ABC):
     __radd__ = __add__
 
     def __truediv__(self, divisor: Any) -> ProxFunction:
-        return self * (1 / divisor)
+        return self.__mul__(1 / divisor)
 
     def __matmul__(self, operator: Any) -> ProxFunction:
         from splitting.functions._calculus import compose

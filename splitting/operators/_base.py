@@ -131,10 +131,10 @@ class LinearOperator(Piece, ABC):
         return self * -1.0
 
     def __sub__(self, other: Any) -> LinearOperator:
-        return self + -1.0 * other
+        return self.__add__(-1.0 * other)
 
     def __rsub__(self, other: Any) -> LinearOperator:
-        return -self + other
+        return (-self).__add__(other)
 
     def __repr__(self) -> str:
         return f"{type(self).__name__}({self.in_shape} → {self.out_shape})"

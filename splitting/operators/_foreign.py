@@ -18,7 +18,8 @@ from splitting._blocks import Array, Shape, Vector
 from splitting._distributed import mpi_classes
 from splitting._validation import checked_number
 from splitting.operators._base import LinearOperator
-from splitting.operators._foreign_facts import certain_norm, explicit_matrix, is_pure
+from splitting.operators._foreign_facts import certain_norm, certain_stencil, explicit_matrix, is_pure
+from splitting.operators._stencil import Stencil
 
 
 def as_operator(obj: Any, *, norm: float | None = None) -> LinearOperator:
@@ -145,6 +146,9 @@ class ForeignOperator(LinearOperator):
     def _norm(self, template: Vector | None) -> float:
         known = certain_norm(self.operator)
         return super()._norm(template) if known is None else known
+
+    def stencil(self) -> Stencil | None:
+        return certain_stencil(self.operator)
 
     def _matrix(self) -> Any:
         return explicit_matrix(self.operator)

@@ -7,6 +7,9 @@ from typing import Any
 
 import numpy as np
 
+from splitting.operators._differences import Gradient
+from splitting.operators._stencil import Stencil
+
 _PURE = {"Diagonal", "FirstDerivative", "Gradient", "MatrixMult", "Restriction"}
 _COMPOSITE = {
     "_AdjointLinearOperator",
@@ -36,6 +39,15 @@ def explicit_matrix(operator: Any) -> Any:
     if of_scipy or (_pylops_class(operator) == "MatrixMult" and operator.explicit):
         return np.asarray(operator.A) if isinstance(operator.A, np.ndarray) else operator.A
     return None
+
+
+def certain_stencil(operator: Any) -> Stencil | None:
+    """The stencil of PyLops's forward gradient, which is the same operator as ours."""
+    if _pylops_class(operator) != "Gradient" or operator.kind != "forward":
+        return None
+    if np.dtype(operator.dtype).kind == "c" or min(operator.sampling) <= 0:
+        return None
+    return Gradient(operator.dims, spacing=operator.sampling).stencil()
 
 
 def certain_norm(operator: Any) -> float | None:

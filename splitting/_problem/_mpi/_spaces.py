@@ -100,14 +100,15 @@ class Components(Product):
 
 def space_of(example: Any, f: ProxFunction | None, hint: Sequence[int]) -> Space:
     """The space of an operator's argument or result, shaped as its function or the hint asks."""
+    shape = f.shape if f else None
     if isinstance(example, DistributedArray):
-        return _shard(example, f and f.shape, hint)
+        return _shard(example, shape, hint)
     arrays = example.distarrays
     if isinstance(f, SeparableSum) and len(f.parts) == len(arrays):
         return Product([space_of(a, g, hint) for a, g in zip(arrays, f.parts, strict=True)])
     flat = all(isinstance(a, DistributedArray) for a in arrays)
     if flat and all(a.local_shapes == arrays[0].local_shapes for a in arrays):
-        return Components([_shard(a, f and f.shape and f.shape[1:], hint) for a in arrays])
+        return Components([_shard(a, shape and shape[1:], hint) for a in arrays])
     return Product([space_of(a, None, hint) for a in arrays])
 
 

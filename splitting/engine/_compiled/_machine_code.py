@@ -88,7 +88,7 @@ def _fingerprint(function: Any) -> bytes:
     return source + bytes(code.co_code) + repr((code.co_names, numbers)).encode()
 
 
-@intrinsic(prefer_literal=True)  # type: ignore[untyped-decorator]
+@intrinsic(prefer_literal=True)
 def _loop(typing, digest, addresses, scalars, zeros, results, segment):  # type: ignore[no-untyped-def]
     code = _codes[digest.literal_value]
 
@@ -192,7 +192,7 @@ def _jitted(function: Any) -> Any:
     return numba.njit(function, error_model="numpy", forceinline=True, no_cpython_wrapper=True)
 
 
-@intrinsic  # type: ignore[untyped-decorator]
+@intrinsic
 def call_loop(typing, address, addresses, scalars, zeros, results, segment):  # type: ignore[no-untyped-def]
     """Call a compiled loop by its address, so that one driver serves them all."""
 

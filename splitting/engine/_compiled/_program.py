@@ -1,4 +1,4 @@
-"""From a plan's updates to a program: stages where pieces offer kernels and stencils, else calls."""
+"""From a plan to a program: stages where pieces offer kernels and stencils, and else calls."""
 
 from __future__ import annotations
 
@@ -12,6 +12,7 @@ from splitting.engine._compiled._stage import (
     Buffer,
     Pixel,
     Stage,
+    aligned_like,
     offered_kernel,
     offered_stencil,
     plain_stage,
@@ -234,7 +235,7 @@ def _by_block(terms: Combination) -> dict[int, Combination]:
 
 
 def _fresh(buffers: list[Buffer]) -> list[Buffer]:
-    return [Buffer(np.empty_like(buffer.array)) for buffer in buffers]
+    return [Buffer(aligned_like(buffer.array)) for buffer in buffers]
 
 
 def _pixel(stage: Stage, inputs: list[_Input]) -> Pixel:

@@ -9,7 +9,7 @@ import numpy as np
 
 from splitting._blocks import Vector, blockwise, leaves
 from splitting.engine._compiled._program import Call, Column, Program, Scale
-from splitting.engine._compiled._stage import Buffer, Stage
+from splitting.engine._compiled._stage import Buffer, Stage, aligned_like
 from splitting.engine._compiled._sums import CompiledSums
 from splitting.engine._compiled._sweep import Sweep, Threads
 from splitting.engine._plan import Plan, Slot, Update
@@ -36,8 +36,7 @@ class CompiledRunner(Runner):
             self._buffers[slot, block] = list(map(Buffer, leaves(self.state[slot, block])))
 
     def keep(self, vector: Vector, reuse: Vector | None = None) -> Vector:
-        if reuse is None:
-            return blockwise(lambda leaf: np.array(leaf, order="C"), vector)
+        reuse = blockwise(aligned_like, vector) if reuse is None else reuse
         blockwise(np.copyto, reuse, vector)
         return reuse
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 import math
 from collections.abc import Callable, Hashable, Sequence
 from typing import Any
@@ -18,6 +19,9 @@ from splitting.operators._stencil import transposed
 Pixel = list[Node]
 """A value for each of the grid's components."""
 
+_PAGE, _STAGGER = 4096, 7 * 64
+_allocations = itertools.count()
+
 
 class Buffer:
     """A C-contiguous array that loops point into. It can be exchanged for one of the same kind."""
@@ -33,6 +37,16 @@ class Buffer:
             raise ValueError(f"{source!r} returned an array of shape {shapes}")
         self.array = np.asarray(array).astype(self.array.dtype, "C", "same_kind", copy=False)
         self.address = self.array.ctypes.data
+
+
+def aligned_like(array: np.ndarray[Any, Any]) -> np.ndarray[Any, Any]:
+    """An empty array that starts on a cache line, at a place in its page that few others share.
+
+    Large allocations all start at one offset, and streams that do so evict each other from L1.
+    """
+    memory = np.empty(array.nbytes + _PAGE, np.uint8)
+    start = (_STAGGER * next(_allocations) - memory.ctypes.data) % _PAGE
+    return memory[start : start + array.nbytes].view(array.dtype).reshape(array.shape)
 
 
 class Stage:
@@ -154,20 +168,19 @@ def stage_for(
     leaf: np.ndarray[Any, Any], stencils: Sequence[Stencil] = (), kernel: Kernel | None = None
 ) -> Stage | None:
     """An empty stage that can apply these stencils and this kernel; None if no one loop can."""
-    unrolled, walked = set(kernel.axes if kernel else ()), set()
+    unrolled, walked = set(kernel.axes if kernel else ()), set[int]()
     for stencil in stencils:
         offset = leaf.ndim - len(stencil.grid)
         unrolled.update(range(offset))
         walked.update(offset + tap.axis for tap in stencil.taps if tap.start or tap.stop)
     grid = choose_grid((*leaf.shape, 2) if leaf.dtype.kind == "c" else leaf.shape, unrolled, walked)
-    return grid and Stage(leaf, grid)
+    return Stage(leaf, grid) if grid else None
 
 
 def plain_stage(leaf: np.ndarray[Any, Any], stencils: Sequence[Stencil] = ()) -> Stage:
     """A stage for stencils that are known to fit together."""
-    return stage_for(leaf, stencils) or Stage(
-        leaf, Grid((leaf.nbytes // leaf.real.itemsize,), 0, 0, 1)
-    )
+    flat = Grid((leaf.nbytes // leaf.real.itemsize,), 0, 0, 1)
+    return stage_for(leaf, stencils) or Stage(leaf, flat)
 
 
 def offered_kernel(function: Any, leaf: np.ndarray[Any, Any]) -> Kernel | None:

@@ -25,10 +25,11 @@ from splitting.engine._compiled._stage import Stage
 _CACHE_BYTES = 4 << 20  # a thread's share of the last-level cache, on the low side
 _MOST_STEPS_A_PASS = 8
 _BYTES_A_THREAD = 2 << 20  # less work than this is done before a thread wakes
+_NO_RESULTS = np.empty((0, 0))
 
 
 def _wavefront(loops, table, zeros, results, lag, first, last):  # type: ignore[no-untyped-def]
-    """Run task t, which is stage t % stages of step t // stages, on rows first[t] to last[t] - 1."""
+    """Run task t, stage t % stages of step t // stages, on the rows first[t] to last[t] - 1."""
     stages = len(loops)
     for front in range(first[0] - lag[-1], last[-1] + 2 * lag[-1]):
         for task in range(len(lag)):
@@ -99,7 +100,7 @@ class Sweep:
         fitting = _CACHE_BYTES * self.rows // (self._bytes * reach)
         self._depth = max(1, min(_MOST_STEPS_A_PASS, fitting, self.rows // (8 * reach)))
 
-    def run(self, table: np.ndarray[Any, Any], results: Any = np.empty((0, 0))) -> None:
+    def run(self, table: np.ndarray[Any, Any], results: Any = _NO_RESULTS) -> None:
         """Take one step for each row of the table, which holds the values of `scalars`."""
         self._addresses[:] = [buffer.address + offset for buffer, offset, _ in self._streams]
         for start in range(0, len(table), self._depth):
