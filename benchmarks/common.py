@@ -13,9 +13,9 @@ def photograph(shape):
         return np.asarray(Image.open(file).convert("L").resize(shape[::-1], Image.LANCZOS)) / 255
 
 
-def luma(path, reduction=1):
+def luma(path):
     with Image.open(path) as image:
-        return np.asarray(image.convert("L").reduce(reduction)) / 255
+        return np.asarray(image.convert("L")) / 255
 
 
 def noise(shape, deviation):

@@ -10,6 +10,9 @@ import numpy as np
 
 from splitting._blocks import Array, Blocks, Shape, Vector, assemble, blockwise, leaf_shapes, leaves
 
+PLAIN_DTYPES = frozenset(map(np.dtype, "fdFD"))
+"""The NumPy dtypes that are worked in as they are."""
+_PYTHON_NUMBERS = frozenset([bool, int, float, complex])
 _BLAS_IS_SERIAL_BELOW = 4096
 
 
@@ -74,7 +77,7 @@ def _widest(x: Array, *, complex_: bool = False) -> Any:
 
 def as_float(x: Any) -> Vector:
     """x as a vector of single or double precision; it is copied only if it has to be."""
-    if type(x) is np.ndarray and x.dtype.char in "fdFD" and x.dtype.isnative:
+    if type(x) is np.ndarray and x.dtype in PLAIN_DTYPES:
         return x
     if isinstance(x, Blocks):
         return Blocks(map(as_float, x))
@@ -90,10 +93,10 @@ def as_float(x: Any) -> Vector:
 
 def like(value: Any, x: Array) -> Any:
     """A parameter in x's precision, real or complex as it was. Python numbers stay as they are."""
-    if isinstance(value, int | float | complex):
-        return value.item() if isinstance(value, np.generic) else value
-    if value.dtype == x.dtype:
+    if type(value) in _PYTHON_NUMBERS or value.dtype == x.dtype:
         return value
+    if isinstance(value, np.generic):
+        return value.item()
     require_same_library(value, x)
     return namespace(x).astype(value, dtype_like(x, complex_=is_complex(value)), copy=False)
 

@@ -28,11 +28,11 @@ def best_steps(problem, reached, gammas):
 
 
 def steps_needed(run, reached):
-    """To within 5 %, in the peer's favour."""
+    """To within 10 %, in the peer's favour."""
     low, high = 50, 100
     while not reached(run(high)):
         low, high = high, 2 * high
-    while high > 1.05 * low:
+    while high > 1.1 * low:
         middle = round(math.sqrt(low * high))
         low, high = (low, middle) if reached(run(middle)) else (middle, high)
     return low

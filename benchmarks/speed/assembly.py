@@ -17,7 +17,14 @@ def main():
     compile_loop, loops = _sweep.compile_loop, {}
     _sweep.compile_loop = lambda code: loops.setdefault(code, compile_loop(code))
     heading("Compiled loops", "Problem", "Loops", "Vectorised", "Most divisions and roots")
-    for model, shape in [("tv", (256, 256)), ("tv-l1", (256, 256)), ("tgv", (256, 256)), ("huber", (256, 256)), ("tv", (64, 64, 64)), ("tv", (256, 256, 3))]:
+    for model, shape in [
+        ("tv", (256, 256)),
+        ("tv-l1", (256, 256)),
+        ("tgv", (256, 256)),
+        ("huber", (256, 256)),
+        ("tv", (64, 64, 64)),
+        ("tv", (256, 256, 3)),
+    ]:
         for dtype in ("float64", "float32"):
             loops.clear()
             channels = -1 if shape[-1] == 3 else None
@@ -28,7 +35,9 @@ def main():
             listings = [loop._library.get_asm_str() for loop in loops.values()]
             packed = [re.findall(r"\t(v\w+p[sd])\t.*%[yz]mm", text) for text in listings]
             slow = max(sum("div" in name or "sqrt" in name for name in names) for names in packed)
-            arithmetic = [any(re.search("add|sub|mul|div|min", n) for n in names) for names in packed]
+            arithmetic = [
+                any(re.search("add|sub|mul|div|min", n) for n in names) for names in packed
+            ]
             row(f"{model}, {shape}, {dtype}", len(listings), sum(arithmetic), slow)
 
 

@@ -148,9 +148,9 @@ def skimage_tv(data, beta):
 
 
 def pyproximal_lasso(A, b, weight, tau):
-    E = pyproximal.L2(
-        Op=pylops.aslinearoperator(pylops.MatrixMult(A) @ pylops.Identity(A.shape[1])), b=b
-    )
+    K = pylops.MatrixMult(A)
+    K.explicit = False  # or L2 would form A*A, which its gradient never uses
+    E = pyproximal.L2(Op=K, b=b)
     G, x0 = pyproximal.L1(weight), np.zeros(A.shape[1])
     return lambda n: ProximalGradient(E, G, x0, tau=tau, niter=n, acceleration="fista")
 
@@ -171,6 +171,7 @@ def sigpy_lasso(A, b, weight, tau):
 
 
 def odl_lasso(A, b, weight, tau):
+    """Without inertia, which only makes a step cheaper: ODL 1.0's accelerated solver raises."""
     import odl
 
     K = odl.MatrixOperator(A if isinstance(A, np.ndarray) else scipy.sparse.coo_matrix(A))
@@ -179,7 +180,7 @@ def odl_lasso(A, b, weight, tau):
 
     def run(n):
         x = K.domain.zero()
-        odl.solvers.accelerated_proximal_gradient(x, G, E, tau, n)
+        odl.solvers.proximal_gradient(x, G, E, tau, n)
         return x.asarray()
 
     return run

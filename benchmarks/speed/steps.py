@@ -143,6 +143,8 @@ def transforms(noisy):
         require_same(problem, PDPS(ConstantSteps(tau=0.25, sigma=0.25)), others[0])
         bare = repeated(lambda: scipy.fft.irfft2(scipy.fft.rfft2(noisy), shape))
         _compare(name, (bare, 100), (ours(problem), 500), [(run, 20) for run in others])
+    with scipy.fft.set_workers(-1):
+        row("The bare FFTs on all cores, as ours run", *milliseconds((bare, 100)), *[""] * 6)
 
     generator = np.random.default_rng(0)
     matrices = {
@@ -161,9 +163,10 @@ def transforms(noisy):
         makers = peers.pyproximal_lasso, peers.sigpy_lasso, peers.odl_lasso, peers.scico_lasso
         others = [make(A, b, 0.1, tau) for make in makers]
         for run in others:
-            require_same(problem, fista, run)
+            require_same(problem, fista, run, steps=2)
         bare = repeated(lambda A=A, x=x: A.T @ (A @ x))
         _compare(name, (bare, n), (ours(problem, fista), n), [(run, n // 4) for run in others])
+        _compare("The same, `solve`'s choice", (bare, n), (ours(problem), 3 * n), [])
 
 
 def _compare(name, bare, own, others):

@@ -130,7 +130,10 @@ class Run:
         for slot, block in list(self.runner.state):
             if slot != "u":
                 self.runner.assign(slot, block, self.runner.state["u", block])
-        self.seek(0)
+        if self._stretch.start == 0 and self.constants() == self.epoch_constants:
+            self.epoch_step, self.runner.metrics = 0, self.balance.metrics()  # the plan still holds
+        else:
+            self.seek(0)
 
     def seek(self, epoch_step: int) -> None:
         """Put the rule at a step of its epoch."""

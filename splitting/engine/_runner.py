@@ -70,6 +70,8 @@ class ArrayRunner(Runner):
 
     name = "array"
     sums = Sums()
+    _scaled_by: object = None
+    _scales: dict[int, Vector]
 
     def assign(self, slot: Slot, block: int, vector: Vector) -> None:
         self.state[slot, block] = vector
@@ -78,9 +80,12 @@ class ArrayRunner(Runner):
         return vector
 
     def run(self, plan: Plan, first: int, last: int) -> None:
-        scales = {
-            i: assemble(self.state["u", i].shape, m.leaves()) for i, m in self.metrics.items()
-        }
+        if self._scaled_by is not self.metrics:
+            self._scaled_by = self.metrics
+            self._scales = {
+                i: assemble(self.state["u", i].shape, m.leaves()) for i, m in self.metrics.items()
+            }
+        scales = self._scales
         for row in plan.table[first:last].tolist():
             known, following = dict(self.state), dict(self.state)
             for update in plan.updates:
@@ -112,6 +117,6 @@ def _new_value(update: Update, block: Block, known: State, row: list[float], sca
 def _combine(terms: Combination, known: State, row: list[float]) -> Vector:
     result = None
     for slot, block, column in terms:
-        term = known[slot, block] if row[column] == 1 else row[column] * known[slot, block]
+        term = known[slot, block] if row[column] == 1 else known[slot, block] * row[column]
         result = term if result is None else result + term
     return result

@@ -8,7 +8,9 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable
 from typing import Any, Self, TypeAlias, TypeVar, cast
 
-from splitting._arrays import like, zeros_like
+import numpy as np
+
+from splitting._arrays import PLAIN_DTYPES, like, zeros_like
 from splitting._blocks import Blocks, Shape, Vector
 from splitting._pieces import Piece, forget_inherited
 from splitting._validation import checked_number, checked_vector
@@ -206,7 +208,11 @@ def checked(method: Method) -> Method:
         return method(self, argument(self, x))
 
     def of_point_and_step(self: ProxFunction, x: Any, step: StepLength) -> Any:
-        x = argument(self, x)
+        # On small arrays the checks would cost as much as the prox.
+        if not (
+            type(x) is np.ndarray and x.dtype in PLAIN_DTYPES and self.shape in (None, x.shape)
+        ):
+            x = argument(self, x)
         if type(step) is not float or not 0 < step < math.inf:
             step = _checked_step(self, step, x)
         return method(self, x, step)
@@ -219,7 +225,7 @@ def _checked_step(f: ProxFunction, step: StepLength, x: Vector) -> StepLength:
     if isinstance(x, Blocks) and isinstance(step, Blocks):
         return step
     if getattr(step, "ndim", 0):
-        if f.coupled_axes != () or tuple(step.shape) != tuple(x.shape):
+        if f.coupled_axes != () or step.shape != x.shape:
             raise ValueError(
                 f"{f!r} cannot take a step of shape {tuple(step.shape)} at a point of shape "
                 f"{tuple(x.shape)}: array steps need an elementwise function and equal shapes"

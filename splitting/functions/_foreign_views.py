@@ -125,17 +125,19 @@ class Flattened(View):
             )
 
     def _inward(self, x: Vector) -> Array:
+        if type(x) is np.ndarray and x.shape == self.shape:
+            return x.ravel()
         if namespace(x) is not np:
             raise TypeError(f"{self!r} works on NumPy arrays, but was given a {library(x)} vector")
         self._require_size(x.shape)
         return flatten(x)
 
     def _outward(self, u: Array, x: Vector) -> Vector:
-        return unflatten(u, x.shape)
+        return u if u.shape == x.shape else unflatten(u, x.shape)
 
     def _inner_step(self, step: StepLength, x: Vector) -> StepLength:
         if not isinstance(step, Blocks):
-            return super()._inner_step(step, x)
+            return step if isinstance(step, float) else self._inward(step)
         steps = flatten(blockwise(lambda s, leaf: np.broadcast_to(s, leaf.shape), step, x))
         return float(steps[0]) if np.all(steps == steps[0]) else steps
 

@@ -214,6 +214,7 @@ class Resolvent:
         if not (reusable and step == last):
             shift, gain = step * self.r, 1 / (1 + step * self.modes.eigenvalues)
             if reusable:
+                gain = gain.astype(shift.dtype)  # or NumPy would cast it in each product
                 self._last = step, shift, gain
         return shift, gain
 

@@ -8,7 +8,15 @@ from typing import TYPE_CHECKING, Any, TypeVar
 
 import numpy as np
 
-from splitting._arrays import device, dtype_like, from_numpy, is_complex, like, namespace
+from splitting._arrays import (
+    PLAIN_DTYPES,
+    device,
+    dtype_like,
+    from_numpy,
+    is_complex,
+    like,
+    namespace,
+)
 from splitting._blocks import Array, Shape, Vector, is_product
 from splitting._pieces import forget_inherited
 from splitting._validation import checked_shape, checked_vector
@@ -18,7 +26,6 @@ if TYPE_CHECKING:
     from splitting.operators._gram import Gram
 
 T = TypeVar("T")
-_FLOATS = frozenset(np.dtype(code) for code in "fdFD")
 
 
 class Builtin(LinearOperator):
@@ -37,12 +44,12 @@ class Builtin(LinearOperator):
         return None
 
     def _input(self, x: Any) -> Vector:
-        if type(x) is np.ndarray and x.shape == self.in_shape and x.dtype in _FLOATS:
+        if type(x) is np.ndarray and x.shape == self.in_shape and x.dtype in PLAIN_DTYPES:
             return x
         return self._checked("the argument of", x, self.in_shape)
 
     def _output(self, y: Any) -> Vector:
-        if type(y) is np.ndarray and y.shape == self.out_shape and y.dtype in _FLOATS:
+        if type(y) is np.ndarray and y.shape == self.out_shape and y.dtype in PLAIN_DTYPES:
             return y
         return self._checked("the argument of the adjoint of", y, self.out_shape)
 

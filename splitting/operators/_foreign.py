@@ -18,7 +18,12 @@ from splitting._blocks import Array, Shape, Vector
 from splitting._distributed import mpi_classes
 from splitting._validation import checked_number
 from splitting.operators._base import LinearOperator
-from splitting.operators._foreign_facts import certain_norm, certain_stencil, explicit_matrix, is_pure
+from splitting.operators._foreign_facts import (
+    certain_norm,
+    certain_stencil,
+    explicit_matrix,
+    is_pure,
+)
 from splitting.operators._stencil import Stencil
 
 
@@ -93,6 +98,7 @@ class ForeignOperator(LinearOperator):
 
     _foreign = True
     _needs_numpy = True
+    _derived = ("_dense",)
 
     def __init__(self, operator: Any, in_shape: Any, out_shape: Any) -> None:
         super().__init__(in_shape, out_shape)
@@ -100,6 +106,10 @@ class ForeignOperator(LinearOperator):
         self._pure = is_pure(operator)
         self._declared_complex = np.dtype(operator.dtype).kind == "c"
         self._fields: tuple[_Takes, _Takes] | None = None
+        # With a small matrix, PyLops's dispatch takes several times as long as the product.
+        A = explicit_matrix(operator)
+        plain = isinstance(A, np.ndarray) and (*self.out_shape, *self.in_shape) == A.shape
+        self._dense = A if plain and A.dtype.kind == "f" else None
 
     def apply(self, x: Vector) -> Vector:
         return self._run(0, x, self.out_shape)
@@ -111,6 +121,8 @@ class ForeignOperator(LinearOperator):
         x = as_float(x)
         if not isinstance(x, np.ndarray):
             raise TypeError(f"{self!r} works on NumPy arrays, but was given a {library(x)} vector")
+        if self._dense is not None and x.dtype == self._dense.dtype:
+            return np.dot(self._dense.T if direction else self._dense, x)
         method = self.operator.rmatvec if direction else self.operator.matvec
         if x.dtype.kind == "c" or self._declared_complex:
             result = self._run_complex(direction, method, x)

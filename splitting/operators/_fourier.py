@@ -10,6 +10,7 @@ import numpy as np
 
 from splitting._arrays import is_complex, namespace
 from splitting._blocks import Array, Vector
+from splitting._threads import thread_count
 from splitting.operators._builtin import (
     Builtin,
     Memo,
@@ -21,6 +22,12 @@ from splitting.operators._builtin import (
 )
 from splitting.operators._gram import Gram
 
+_THREADED_FROM_BYTES = 1 << 20
+
+
+def _workers(x: Array) -> int:
+    return thread_count() if x.nbytes >= _THREADED_FROM_BYTES else 1
+
 
 def transform(
     x: Array, axes: Sequence[int], *, half: bool, lengths: Any = None, norm: str = "backward"
@@ -29,7 +36,9 @@ def transform(
     if namespace(x) is np:
         import scipy.fft
 
-        return (scipy.fft.rfftn if half else scipy.fft.fftn)(x, lengths, axes, norm)
+        return (scipy.fft.rfftn if half else scipy.fft.fftn)(
+            x, lengths, axes, norm, False, _workers(x)
+        )
     fft = namespace(x).fft
     if half:
         return fft.rfftn(x, s=lengths, axes=axes, norm=norm)
@@ -50,7 +59,7 @@ def inverse_transform(
         import scipy.fft
 
         inverse = scipy.fft.irfftn if half else scipy.fft.ifftn
-        return inverse(spectrum, lengths, axes, norm, overwrite)
+        return inverse(spectrum, lengths, axes, norm, overwrite, _workers(spectrum))
     fft = namespace(spectrum).fft
     return (fft.irfftn if half else fft.ifftn)(
         as_complex(spectrum), s=lengths, axes=axes, norm=norm

@@ -18,6 +18,7 @@ from typing import Any
 import numba
 import numpy as np
 
+from splitting._threads import thread_count
 from splitting.engine._compiled._grid import segments
 from splitting.engine._compiled._machine_code import cached, call_loop, compile_loop
 from splitting.engine._compiled._stage import Stage
@@ -43,18 +44,6 @@ def _wavefront(loops, table, zeros, results, lag, first, last):  # type: ignore[
 
 
 _run_band = cached(functools.partial(numba.njit, nogil=True), _wavefront)
-
-
-def thread_count() -> int:
-    """The fewest threads that any of the usual settings allows."""
-    limits = [numba.config.NUMBA_NUM_THREADS]
-    if "NUMBA_NUM_THREADS" not in os.environ:
-        setting = os.environ.get("OMP_NUM_THREADS", "").split(",")[0]
-        limits += [int(setting)] if setting.isdecimal() else []
-    # Asking Numba would start its pool, which does not survive a fork; set_num_threads has done so.
-    if getattr(numba.np.ufunc.parallel, "_is_initialized", False):
-        limits.append(numba.get_num_threads())
-    return max(1, min(limits))
 
 
 class Threads:
