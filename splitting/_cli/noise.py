@@ -17,13 +17,7 @@ _FLAT_WINDOW = 7
 _LEAST_UNFLAT_SHARE = 0.05
 _ROUNDING = 1e-12
 
-# Per model, (a, p, q) in weight = a · noise · (noise / detail)^p · channels^q. They are fitted for
-# the best PSNR on Kodak photographs with Gaussian noise of 0.02 to 0.2, in grey and in colour.
-_FITS = {
-    "tv": (1.0, 1.0, 0.3),
-    "huber": (1.0, 1.0, 0.3),
-    "tgv": (1.0, 1.0, 0.3),
-}
+_CHANNEL_POWER = 0.3  # channels share one gradient norm, so each feels less of the weight
 
 
 @dataclass(frozen=True)
@@ -65,8 +59,7 @@ def suggest_weight(noise: Noise, model: str, shape: tuple[int, ...]) -> float:
     if model == "tv-l1":
         weight = 0.6
     else:
-        factor, share_power, channel_power = _FITS[model]
-        weight = factor * noise.deviation * noise.share**share_power * channels**channel_power
+        weight = noise.deviation * noise.share * channels**_CHANNEL_POWER
     # Rounded as it is printed, so that passing it back as --weight gives the same picture.
     return float(f"{weight * reach:.3g}")
 

@@ -9,11 +9,11 @@ from splitting._solving._check import Check
 from splitting._solving._criteria import Criterion, TimeLimit, Tolerance
 from splitting._solving._result import Status
 
-# A check costs two to five steps. These spacings hold checks under a tenth of the run, and the
-# steps taken past the tolerance under a quarter.
-_FIRST_CHECK = 32
+# A check costs up to six compiled steps. These spacings hold checks to a tenth of the run, and
+# the steps that a long run takes past the tolerance under a third.
+_FIRST_CHECK = 56
 _CLOSEST = 8
-_FARTHEST_SHARE = 0.25
+_FARTHEST_SHARE = 0.33
 _RUNAWAY = 1e12
 
 

@@ -61,7 +61,7 @@ def lanczos_bound(
         length = math.sqrt(dot(v, v))
         if not math.isfinite(length):
             raise ValueError(f"{K!r} returns NaN or infinity for a finite argument")
-        if length <= rounding * max(diagonal):
+        if length <= rounding * max(map(abs, diagonal)):
             exhaustive = True  # the space is invariant, so its Ritz values are eigenvalues
             break
         off_diagonal.append(length)

@@ -1,0 +1,38 @@
+site_name: splitting
+use_directory_urls: false
+theme:
+  name: material
+  font: false
+  features: [content.code.copy, navigation.sections]
+hooks: [docs/mathml.py]
+exclude_docs: |
+  *.py
+  __pycache__
+validation:
+  omitted_files: warn
+  unrecognized_links: warn
+  anchors: warn
+markdown_extensions:
+  - tables
+  - pymdownx.highlight
+  - pymdownx.superfences
+  - pymdownx.arithmatex: {generic: true}
+plugins:
+  - search
+  - mkdocstrings:
+      handlers:
+        python:
+          options:
+            filters: ["!^_"]
+            show_root_heading: true
+            show_source: false
+            show_bases: false
+            merge_init_into_class: true
+            members_order: source
+nav:
+  - Getting started: index.md
+  - Solving: [algorithms.md, convergence.md, long-runs.md, extending.md, testing.md]
+  - Catalogue: [functions.md, operators.md, imaging.md, command.md]
+  - Other libraries: [interop.md, arrays.md]
+  - Background: [method.md, reproduction.md, performance.md, architecture.md]
+  - api.md

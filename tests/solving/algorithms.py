@@ -1,0 +1,33 @@
+"""Every configuration, by the form of problem that it solves."""
+
+from splitting import algorithms as a
+
+PRIMAL_DUAL = [
+    None,
+    a.PDPS(),
+    a.ICPDPS(),
+    a.InertialPDPS(),
+    a.RelaxedPDPS(),
+    a.Restarted(a.ICPDPS()),
+    a.Restarted(a.Preconditioned(a.ICPDPS())),
+    a.Halpern(a.PDPS()),
+]
+WITHOUT_F = [None, a.ForwardBackward(), a.FISTA(), a.Restarted(a.Backtracking(a.FISTA()))]
+WITHOUT_K = [a.DouglasRachford(), a.InertialDouglasRachford(), a.Halpern(a.DouglasRachford())]
+
+
+def cases(asarray):
+    """(problem, algorithm) for each, on arrays that `asarray` makes from NumPy's."""
+    import numpy as np
+
+    from splitting import Problem
+    from splitting.functions import L1, LeastSquares, SquaredL2
+    from splitting.imaging import denoising
+
+    rng = np.random.default_rng(0)
+    image, A, b = (asarray(rng.standard_normal(shape)) for shape in [(6, 5), (5, 8), 5])
+    yield from ((denoising(image, 0.3), algorithm) for algorithm in PRIMAL_DUAL)
+    yield from ((Problem(L1() / 4, E=LeastSquares(A, b)), algorithm) for algorithm in WITHOUT_F)
+    yield from ((Problem(SquaredL2(image), L1()), algorithm) for algorithm in WITHOUT_K)
+    yield denoising(image, 0.3, model="tgv"), None
+    yield Problem(SquaredL2(), L1(b), A), None
