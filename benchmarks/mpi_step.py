@@ -1,4 +1,4 @@
-"""A step and the memory per rank, beside pylops-mpi: `mpiexec -n 2 python -m benchmarks.mpi_step`."""
+"""Time and memory per rank, beside pylops-mpi: `mpiexec -n 2 python -m benchmarks.mpi_step`."""
 
 import tracemalloc
 

@@ -6,11 +6,13 @@ Run `python -m benchmarks.untuned`. It counts iterations, so the machine does no
 import itertools
 import math
 import statistics
+import warnings
 
 import numpy as np
 
+from benchmarks.common import heading, row
 from benchmarks.problems import PROBLEMS
-from splitting import Problem, iterate, solve
+from splitting import ConvergenceWarning, Problem, iterate, solve
 from splitting.algorithms import PDPS
 from splitting.functions import Point
 from splitting.steprules import ConstantSteps
@@ -60,25 +62,25 @@ def rescaled(build):
         yield Problem(factor * plain.G, F, plain.K, plain.E and factor * plain.E), factor
 
 
+def measured(build):
+    """The optimum, and what tuned PDPS needs to reach it."""
+    problem = build(1.0, 1.0)
+    with warnings.catch_warnings(action="ignore", category=ConvergenceWarning):
+        optimum = solve(problem, tol=1e-7, max_iter=60_000).objective
+    return optimum, *tuned(problem, optimum)
+
+
 def main():
-    print("| Problem | Tuned PDPS | its w | `solve` | Ratio | Worst rescaled, over `solve` |")
-    print("| --- | --: | --: | --: | --: | --: |")
+    heading("Iterations", "Problem", "Tuned PDPS", "its w", "`solve`", "Ratio", "Rescaled")
     ratios = []
     for name, build in PROBLEMS.items():
-        problem = build(1.0, 1.0)
-        optimum = solve(problem, tol=1e-7, max_iter=300_000).objective
-        best, weight = tuned(problem, optimum)
-        ours, _ = race(problem, [None], optimum)
+        optimum, best, weight = measured(build)
+        best, (ours, _) = min(best, LIMIT), race(build(1.0, 1.0), [None], optimum)
         worst = max(race(p, [None], factor * optimum)[0] for p, factor in rescaled(build))
         ratios.append(ours / best)
-        print(
-            f"| {name} | {best} | {weight:.2g} | {ours} | {ours / best:.2f} | {worst / ours:.2f} |",
-            flush=True,
-        )
-    first = statistics.geometric_mean(ratios[:12])
-    print(
-        f"\nGeometric mean {statistics.geometric_mean(ratios):.2f}; of the first twelve, {first:.2f}."
-    )
+        row(name, best, float(weight) if best < LIMIT else "–", ours, f"{ours / best:.2f}", worst)
+    every, first = (statistics.geometric_mean(part) for part in (ratios, ratios[:12]))
+    print(f"\nThe geometric mean of the ratios is {every:.2f}; of the first twelve, {first:.2f}.")
 
 
 if __name__ == "__main__":

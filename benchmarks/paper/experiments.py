@@ -39,7 +39,7 @@ def denoising(noisy, beta, steps):
 
 
 def even_spiral(shape, turns=40):
-    """Archimedes' spiral, two pixels wide at 768×512: unlike `spiral_mask`, it has no dense core."""
+    """Archimedes' spiral over a fifth of the plane: unlike `spiral_mask`, it has no dense core."""
     rows, columns = np.meshgrid(*map(np.fft.fftfreq, shape), indexing="ij")
     phase = 2 * turns * np.hypot(rows, columns) - np.arctan2(rows, columns) / (2 * math.pi)
     return phase % 1 < 0.2

@@ -36,13 +36,13 @@ def memory(noisy):
 
 def checks(noisy):
     heading("The checks' share of a solve", "Problem", "Steps", "Checks", "Share")
-    for model, tol in [("tv", 1e-4), ("tv", 1e-6), ("tv-l1", 1e-4), ("tgv", 1e-3)]:
+    for model, tol in [("tv", 1e-4), ("tv", 1e-6), ("tv-l1", 1e-3)]:
         problem = imaging.denoising(noisy, 0.7 if model == "tv-l1" else 0.2, model=model)
         checked = functools.partial(solve, problem, tol=tol)
         result = checked()
         n = result.iterations
         bare = functools.partial(solve, problem, tol=0, max_iter=n, check_every=n)
-        with_checks, without = seconds(checked, bare, repeats=9)
+        with_checks, without = seconds(checked, bare, repeats=5)
         row(f"{model}, tol={tol:g}", n, len(result.history), f"{1 - without / with_checks:.0%}")
 
 

@@ -56,10 +56,8 @@ def suggest_weight(noise: Noise, model: str, shape: tuple[int, ...]) -> float:
     *space, channels = shape
     # Each further axis gives a pixel two more neighbours that pull on it.
     reach = 2 / max(sum(length > 1 for length in space), 1)
-    if model == "tv-l1":
-        weight = 0.6
-    else:
-        weight = noise.deviation * noise.share * channels**_CHANNEL_POWER
+    squares = noise.deviation * noise.share * channels**_CHANNEL_POWER
+    weight = 0.6 if model == "tv-l1" else squares
     # Rounded as it is printed, so that passing it back as --weight gives the same picture.
     return float(f"{weight * reach:.3g}")
 

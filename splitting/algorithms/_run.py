@@ -29,7 +29,7 @@ if TYPE_CHECKING:
     from splitting.algorithms._base import Algorithm
 
 _FIRST_STRETCH = 64
-_LONGEST_STRETCH = 1024
+_LONGEST_STRETCH = 128  # deriving a plan costs about as much as ten small steps
 
 
 class Supervisor(ABC):

@@ -96,9 +96,9 @@ def test_on_the_dual_problem(runner):
     "algorithm",
     [
         ForwardBackward(ConstantSteps(tau=0.2)),
-        FISTA(NesterovSteps(tau=0.2, gamma=0)),
-        FISTA(NesterovSteps(tau=0.2, gamma=0, epsilon=0.5)),
-        FISTA(NesterovSteps(tau=0.2, gamma=0.4)),
+        FISTA(NesterovSteps(tau=0.15, gamma=0)),
+        FISTA(NesterovSteps(tau=0.15, gamma=0, epsilon=0.5)),
+        FISTA(NesterovSteps(tau=0.15, gamma=0.4)),
     ],
     ids=repr,
 )

@@ -101,7 +101,8 @@ signal.signal(signal.SIGINT, signal.default_int_handler)
 problem = Problem(Interrupting(np.arange(9.0)), L1(), np.tri(9))
 result = solve(problem, tol=0)
 whole = solve(problem, tol=0, max_iter=result.iterations)
-assert result.status == "interrupted" and (result.x == whole.x).all() and (result.y == whole.y).all()
+assert result.status == "interrupted"
+assert (result.x == whole.x).all() and (result.y == whole.y).all()
 """
 
 

@@ -3,17 +3,19 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
-from splitting._blocks import Vector, blockwise, leaves
+from splitting._blocks import Array, Vector, blockwise, leaves
 from splitting.engine._compiled._program import Call, Column, Program, Scale
-from splitting.engine._compiled._stage import Buffer, Stage, aligned_like
+from splitting.engine._compiled._stage import Buffer, Stage, aligned_like, plain_stage
 from splitting.engine._compiled._sums import CompiledSums
 from splitting.engine._compiled._sweep import Sweep, Threads
 from splitting.engine._plan import Plan, Slot, Update
 from splitting.engine._runner import Runner
+
+_LARGE_BYTES = 2 << 20
 
 
 class CompiledRunner(Runner):
@@ -37,8 +39,21 @@ class CompiledRunner(Runner):
 
     def keep(self, vector: Vector, reuse: Vector | None = None) -> Vector:
         reuse = blockwise(aligned_like, vector) if reuse is None else reuse
-        blockwise(np.copyto, reuse, vector)
+        blockwise(self._copy, reuse, vector)
         return reuse
+
+    def _copy(self, target: Array, source: Array) -> None:
+        """A restart copies the whole state, so a large copy is a sweep on all threads."""
+        alike = source.flags.c_contiguous and (source.shape, source.dtype) == (
+            target.shape,
+            target.dtype,
+        )
+        if target.nbytes < _LARGE_BYTES or not alike or np.may_share_memory(source, target):
+            np.copyto(target, source)
+            return
+        stage = plain_stage(target)
+        stage.store(Buffer(target), stage.load(Buffer(source)))
+        Sweep([stage], self._threads).run(np.empty((1, 0)))
 
     def prepare(self, plan: Plan) -> None:
         super().prepare(plan)
@@ -50,7 +65,7 @@ class CompiledRunner(Runner):
 
     def run(self, plan: Plan, first: int, last: int) -> None:
         table = plan.table[first:last]
-        work = [
+        work: list[tuple[Sweep | Call, Any]] = [
             (o, self._scalars(o, table) if isinstance(o, Sweep) else None) for o in self._operations
         ]
         if len(work) == 1 and isinstance(sweep := work[0][0], Sweep):
@@ -84,5 +99,5 @@ class CompiledRunner(Runner):
             elif isinstance(scalar, Scale):
                 values[:, k] = self.metrics[scalar.block].scalars[scalar.leaf]
             else:
-                values[:, k] = scalar
+                values[:, k] = cast(float, scalar)
         return values

@@ -46,7 +46,7 @@ def aligned_like(array: np.ndarray[Any, Any]) -> np.ndarray[Any, Any]:
     """
     memory = np.empty(array.nbytes + _PAGE, np.uint8)
     start = (_STAGGER * next(_allocations) - memory.ctypes.data) % _PAGE
-    return memory[start : start + array.nbytes].view(array.dtype).reshape(array.shape)
+    return np.ndarray(array.shape, array.dtype, memory, start)
 
 
 class Stage:
