@@ -24,6 +24,7 @@ from splitting._problem._problem import Problem
 from splitting._validation import checked_vector
 from splitting.engine._leaves import leaf_links
 from splitting.engine._scheme import Link
+from splitting.functions._foreign_views import Flattened
 from splitting.operators import LinearOperator
 
 
@@ -65,7 +66,11 @@ def _given(name: str, value: Any, shape: Shape | None, problem: Problem) -> Vect
 
 def _shape_of_data(problem: Problem) -> Shape:
     """Where nothing states a shape, as in a user's function, its arrays may agree on one."""
-    shapes = {tuple(a.shape) for a in arrays_in(problem.G, problem.F, problem.E) if a.ndim}
+    functions = problem.G, problem.F, problem.E
+    for f in walk(*functions):
+        if isinstance(f, Flattened) and f.inner.shape is not None:
+            return f.inner.shape  # PyProximal's data fix the size, and its vectors are flat
+    shapes = {tuple(a.shape) for a in arrays_in(*functions) if a.ndim}
     if len(shapes) != 1:
         raise ValueError("nothing in the problem tells the shape of x: give x0")
     return shapes.pop()

@@ -16,18 +16,9 @@ _TOLERANCE = 1e-9
 
 
 def check_theorem(scheme: Scheme, log_scale: Scalar = 0.0) -> None:
-    """Raise `ValueError`, naming the condition and the step, unless PP-I's theorem applies.
+    """Test the conditions that `Algorithm.check_theorem` lists.
 
-    The scheme's scalars hold consecutive steps, and its Z is scaled by `exp(log_scale)`. With ₊
-    for the next step, γ for a block's strong convexity and L for its smooth term's factor:
-
-    1. ZM is self-adjoint, and ZM ≥ ZWL.
-    2. Λ*Z(MΛ + 2Γ) ≥ Λ₊*Z₊M₊Λ₊.
-    3. B + Wγ − Γ is diagonal and non-negative; without inertia, Z(B + Wγ − Γ) ≥ 0 is enough.
-    4. (1 − Λ₊)Z₊W₊ ≤ ZW and 0 < Λ ≤ 1, so that the gaps of all steps telescope.
-
-    The test is exact for two blocks, and sufficient for more. `Algorithm.check_theorem` is the
-    short way to call it.
+    The scheme's scalars hold consecutive steps, and its Z is scaled by `exp(log_scale)`.
     """
     scalars = [*scheme.W, *scheme.Lambda, *scheme.Z, log_scale]
     scalars += [f for m in (scheme.B, scheme.M, scheme.Gamma) for *_, f in nonzero(m)]
