@@ -60,9 +60,9 @@ class Study:
         results = curves(experiment)
         report.table(title, results, report.FOURIER)
         report.plot_curves({title: results}, self.output / "fourier.png")
-        readings = experiments.fourier_readings(self.clean, self.steps(1000))
-        results = {name: curves(e, timed=False, until=-35) for name, e in readings.items()}
-        report.readings(title, results, -35)
+        readings = experiments.fourier_readings(self.clean, self.steps(400))
+        results = {name: curves(e, timed=False, until=-50) for name, e in readings.items()}
+        report.readings(title, results, -35, -50)
         G = experiment.problem.G
         self.pictures |= {"Mask": np.fft.fftshift(mask), "Zero filling": G.A.H @ G.b}
         self.pictures["Fourier inversion"] = experiment.target

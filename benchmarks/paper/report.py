@@ -56,11 +56,15 @@ def table(title, curves, levels):
         row(name, *cells)
 
 
-def readings(title, results, level):
+def readings(title, results, *levels):
     methods = next(iter(results.values()))
-    heading(f"{title}: iterations to a gap of −{-level} dB", "Reading", *methods)
+    goals = " / ".join(f"−{-level}" for level in levels)
+    heading(f"{title}: iterations to a gap of {goals} dB", "Reading", *methods)
     for name, curves in results.items():
-        row(name, *(curve.reaches("gap", level) or "–" for curve in curves.values()))
+        counts = (
+            [str(c.reaches("gap", level) or "–") for level in levels] for c in curves.values()
+        )
+        row(name, *map(" / ".join, counts))
 
 
 def _axes(rows, columns):

@@ -150,7 +150,7 @@ def _profile(sums: Sums, f: ProxFunction, point: Mix, *, far: bool = True) -> _P
         if moved(short - 1) * _STRIDE < 2 * moved(short):
             break
     else:
-        return _Profile(distance=moved(-_STRIDES), step=_STRIDE**-_STRIDES)
+        return _plateau(moved, -_STRIDES, 0.0) if far else _Profile()
     slope = max(moved(power) / _STRIDE**power for power in (short - 1, short))
     for long in range(short + 1, _STRIDES + 1) if far else ():
         if 0 < moved(long) < slope * _STRIDE**long / _PAST_THE_KNEE:
@@ -168,7 +168,15 @@ def _knee(moved: Callable[[float], float], power: float, slope: float) -> _Profi
         power = math.log(_PAST_THE_KNEE * distance / slope, _STRIDE)
         if abs(power - before) < 1e-3 or not moved(power):
             break
-    return _Profile(distance, slope, _STRIDE**before)
+    return _plateau(moved, before, slope)
+
+
+def _plateau(moved: Callable[[float], float], power: float, slope: float) -> _Profile:
+    """Lengthen the step until the move levels off: beside a logarithm's pole, it grows as √step."""
+    while power < _STRIDES and moved(power + 1 / 3) > 2 * moved(power):
+        power += 1 / 3
+    distance, step = moved(power), _STRIDE**power
+    return _Profile(distance, min(slope, _PAST_THE_KNEE * distance / step), step)
 
 
 def _noise(x: Vector) -> Vector:

@@ -98,7 +98,6 @@ class ForeignOperator(LinearOperator):
 
     _foreign = True
     _needs_numpy = True
-    _derived = ("_dense",)
 
     def __init__(self, operator: Any, in_shape: Any, out_shape: Any) -> None:
         super().__init__(in_shape, out_shape)
@@ -106,10 +105,6 @@ class ForeignOperator(LinearOperator):
         self._pure = is_pure(operator)
         self._declared_complex = np.dtype(operator.dtype).kind == "c"
         self._fields: tuple[_Takes, _Takes] | None = None
-        # With a small matrix, PyLops's dispatch takes several times as long as the product.
-        A = explicit_matrix(operator)
-        plain = isinstance(A, np.ndarray) and (*self.out_shape, *self.in_shape) == A.shape
-        self._dense = A if plain and A.dtype.kind == "f" else None
 
     def apply(self, x: Vector) -> Vector:
         return self._run(0, x, self.out_shape)
@@ -121,8 +116,6 @@ class ForeignOperator(LinearOperator):
         x = as_float(x)
         if not isinstance(x, np.ndarray):
             raise TypeError(f"{self!r} works on NumPy arrays, but was given a {library(x)} vector")
-        if self._dense is not None and x.dtype == self._dense.dtype:
-            return np.dot(self._dense.T if direction else self._dense, x)
         method = self.operator.rmatvec if direction else self.operator.matvec
         if x.dtype.kind == "c" or self._declared_complex:
             result = self._run_complex(direction, method, x)

@@ -8,6 +8,7 @@ import pytest
 
 from splitting import ConvergenceWarning, Problem, Status, imaging, solve
 from splitting import functions as f
+from splitting.operators import Radon
 from splitting.stopping import Distance, Gap, Residual, TimeLimit, When
 
 rng = np.random.default_rng(0)
@@ -138,3 +139,12 @@ def test_criteria_combine():
     near = solve(problem, stop=Distance(target, 1e-3))
     assert not near.converged
     assert np.linalg.norm(near.x - target) <= 1e-3 * np.linalg.norm(target)
+
+
+@pytest.mark.parametrize("background", [0.0, 1e-9, 1.0])
+def test_a_pole_at_the_start_does_not_mislead_the_scale(background):
+    image = 100 * imaging.shepp_logan(8)
+    counts = np.random.default_rng(0).poisson(Radon(image.shape) @ image)
+    result = solve(imaging.pet(counts, image.shape, 0.01, background=background), tol=1e-4)
+    assert result.converged
+    assert result.iterations < 5000
