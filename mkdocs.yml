@@ -4,6 +4,7 @@ theme:
   name: material
   font: false
   features: [content.code.copy, navigation.sections]
+extra_css: [style.css]
 hooks: [docs/mathml.py]
 exclude_docs: |
   *.py
@@ -23,6 +24,7 @@ plugins:
       handlers:
         python:
           options:
+            extensions: [docs/fences.py]
             filters: ["!^_"]
             show_root_heading: true
             show_source: false
