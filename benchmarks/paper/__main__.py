@@ -73,7 +73,7 @@ class Study:
         results = curves(experiment)
         report.table("PET", results, report.PET)
         report.plot_curves({"PET, β = 1": results}, self.output / "pet.png")
-        readings = {f"β = {beta}": experiments.pet(size, beta, steps) for beta in (0.1, 10)}
+        readings = {f"β = {beta}": experiments.pet(size, beta, steps) for beta in (0.1, 5, 10)}
         report.readings("PET", {n: curves(e, timed=False) for n, e in readings.items()}, -40)
         self.pictures |= {"Phantom": shepp_logan(size), "PET, β = 1": experiment.target}
 
