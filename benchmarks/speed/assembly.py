@@ -8,6 +8,11 @@ import re
 import tempfile
 
 
+def computes(code):
+    """Whether a loop is more than a copy."""
+    return code.sums or code.minima or any(value.operation != "load" for _, value in code.stores)
+
+
 def main():
     from benchmarks.common import heading, noise, row
     from splitting import imaging, solve
@@ -32,7 +37,9 @@ def main():
             problem = imaging.denoising(image, 0.2, model=model, channel_axis=channels)
             for algorithm in (None, ICPDPS()):
                 solve(problem, algorithm, tol=0, max_iter=40)
-            listings = [loop._library.get_asm_str() for loop in loops.values()]
+            listings = [
+                loop._library.get_asm_str() for code, loop in loops.items() if computes(code)
+            ]
             packed = [re.findall(r"\t(v\w+p[sd])\t.*%[yz]mm", text) for text in listings]
             slow = max(sum("div" in name or "sqrt" in name for name in names) for names in packed)
             arithmetic = [
