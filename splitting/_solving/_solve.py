@@ -32,7 +32,7 @@ def solve(
     x0: Any = None,
     y0: Any = None,
     tol: float | None = None,
-    max_iter: int = 100_000,
+    max_iter: int = 200_000,
     callback: Callable[[State], object] | None = None,
     progress: bool = False,
     stop: Criterion | None = None,
