@@ -54,21 +54,21 @@ class Halpern(Wrapper):
         Restarts.claim(run, self)
         if run.wrap_step:
             raise ValueError(f"{self!r}: Halpern reflects by itself, so give it PDPS")
-        supervisor = _Anchored(run, self.pull)
+        supervisor = _Anchored(self.pull)
         run.default_rule = lambda constants: _FarthestSteps()
         run.wrap_step = supervisor.wrap
         run.supervisors.append(supervisor)
 
 
 class _Anchored(Restarts):
-    def __init__(self, run: Run, pull: float) -> None:
+    def __init__(self, pull: float) -> None:
         super().__init__()
-        self._algorithm, self._pull, self._reflection = run.algorithm, pull, 2.0
+        self._pull, self._reflection = pull, 2.0
 
     def wrap(self, run: Run, plan: Plan, k: Any) -> Plan:
         if any(u.auxiliary for u in plan.updates) or np.any(plan.table != plan.table[0]):
             raise ValueError(
-                f"Halpern needs one fixed step to repeat, but {self._algorithm!r} has inertia or "
+                f"Halpern needs one fixed step to repeat, but {run.algorithm!r} has inertia or "
                 "changing steps"
             )
         r = self._reflection = _reflection(run)

@@ -11,7 +11,7 @@ import numpy as np
 from splitting._arrays import inner, like, norm, random_like, slack, zeros
 from splitting._blocks import Array, Vector
 from splitting.functions._base import StepLength, checked
-from splitting.functions._quadratic_base import OperatorFunction
+from splitting.functions._quadratic_base import QuadraticFunction
 from splitting.functions._quadratic_iterative import conjugate_gradients
 from splitting.functions._quadratic_spectral import MatrixSpectrum, Resolvent
 from splitting.operators import as_operator
@@ -21,7 +21,7 @@ _PROBE_TOLERANCE = 1e-5  # an operator may work in single precision without sayi
 _PROBE_STEPS = 100
 
 
-class Quadratic(OperatorFunction):
+class Quadratic(QuadraticFunction):
     """½⟨x, Qx⟩ + ⟨c, x⟩, for a symmetric (Hermitian) positive semidefinite matrix or operator Q.
 
     That is checked: in full for a matrix, a diagonal or a circular convolution, and by random
@@ -67,10 +67,6 @@ class Quadratic(OperatorFunction):
             raise ValueError(f"Q must be positive semidefinite, but {Q!r} has a negative direction")
 
     @functools.cached_property
-    def strong_convexity(self) -> float:  # type: ignore[override]
-        return self._spectrum.lower_bound() if self._spectrum else 0.0
-
-    @functools.cached_property
     def smoothness(self) -> float:  # type: ignore[override]
         return self._operator_norm
 
@@ -82,22 +78,11 @@ class Quadratic(OperatorFunction):
     def gradient(self, x: Vector) -> Vector:
         return self.Q.apply(x) + self._vector_like(x)
 
-    @checked
-    def prox(self, x: Vector, step: StepLength) -> Vector:
-        if self._spectrum:
-            x = self._promoted(x)
-            return self._memo.get(x, self._resolvent).prox(x, step)
+    def _solved_prox(self, x: Vector, step: StepLength) -> Vector:
         rhs = x - self._vector_like(x) * step
         if self._sparse:
             return self._sparse.solve(rhs, step)
         return self._iterative.solve(lambda v: v + self.Q.apply(v) * step, rhs, norm(rhs), self)
-
-    @checked
-    def conjugate_prox(self, y: Vector, step: StepLength) -> Vector:
-        if not self._spectrum:
-            return y - self.prox(y / step, 1 / step) * step
-        y = self._promoted(y)
-        return self._memo.get(y, self._resolvent).conjugate_prox(y, step)
 
     @checked
     def conjugate_value(self, y: Vector) -> float:

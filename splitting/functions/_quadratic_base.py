@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import functools
 import math
+from abc import abstractmethod
 from typing import Any
 
 import numpy as np
@@ -31,9 +32,14 @@ from splitting._blocks import (
 )
 from splitting._pieces import arrays_in
 from splitting._validation import checked_count, checked_data, checked_number
-from splitting.functions._base import ProxFunction
+from splitting.functions._base import ProxFunction, StepLength, checked
 from splitting.functions._quadratic_iterative import History, SparseSolver, WarmSolver
-from splitting.functions._quadratic_spectral import GramSpectrum, MatrixSpectrum, Spectrum
+from splitting.functions._quadratic_spectral import (
+    GramSpectrum,
+    MatrixSpectrum,
+    Resolvent,
+    Spectrum,
+)
 from splitting.operators import LinearOperator, as_operator
 from splitting.operators._base import norm_bound
 from splitting.operators._builtin import Memo, as_complex
@@ -139,6 +145,36 @@ class OperatorFunction(ProxFunction):
         # A sparse factor stays, as it depends on its step alone.
         is_step = isinstance(value, float)
         self._history.anchor, self._history.start = (value, None) if is_step else (None, value)
+
+
+class QuadraticFunction(OperatorFunction):
+    """A convex quadratic, whose proxes are a `Resolvent`'s wherever there is a spectrum."""
+
+    @functools.cached_property
+    def strong_convexity(self) -> float:  # type: ignore[override]
+        return self._spectrum.lower_bound() if self._spectrum else 0.0
+
+    @checked
+    def prox(self, x: Vector, step: StepLength) -> Vector:
+        if self._spectrum:
+            x = self._promoted(x)
+            return self._memo.get(x, self._resolvent).prox(x, step)
+        return self._solved_prox(x, step)
+
+    @checked
+    def conjugate_prox(self, y: Vector, step: StepLength) -> Vector:
+        if not self._spectrum:
+            return y - self.prox(y / step, 1 / step) * step
+        y = self._promoted(y)
+        return self._memo.get(y, self._resolvent).conjugate_prox(y, step)
+
+    @abstractmethod
+    def _resolvent(self, x: Array) -> Resolvent:
+        """The resolvent for arrays like x."""
+
+    @abstractmethod
+    def _solved_prox(self, x: Vector, step: StepLength) -> Vector:
+        """The prox without a spectrum: by sparse factors, or by conjugate gradients."""
 
 
 def _checked_vector(name: str, value: Any, shape: Shape) -> Any:

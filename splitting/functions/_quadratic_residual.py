@@ -12,7 +12,7 @@ from splitting._arrays import inner, like, namespace, norm, slack, zeros
 from splitting._blocks import Array, Vector, size
 from splitting._pieces import arrays_in
 from splitting.functions._base import StepLength, checked
-from splitting.functions._quadratic_base import OperatorFunction
+from splitting.functions._quadratic_base import OperatorFunction, QuadraticFunction
 from splitting.functions._quadratic_iterative import WarmSolver, conjugate_gradients
 from splitting.functions._quadratic_spectral import Resolvent
 from splitting.operators._builtin import Memo
@@ -68,7 +68,7 @@ class _ResidualFunction(OperatorFunction):
         return 0.0
 
 
-class LeastSquares(_ResidualFunction):
+class LeastSquares(_ResidualFunction, QuadraticFunction):
     """½‖Ax − b‖², for anything A that `as_operator` takes.
 
     The prox is exact if A is diagonal, a sampling, a sampled or weighted Fourier transform, a
@@ -86,10 +86,6 @@ class LeastSquares(_ResidualFunction):
     """
 
     @functools.cached_property
-    def strong_convexity(self) -> float:  # type: ignore[override]
-        return self._spectrum.lower_bound() if self._spectrum else 0.0
-
-    @functools.cached_property
     def smoothness(self) -> float:  # type: ignore[override]
         return self._operator_norm**2
 
@@ -102,12 +98,8 @@ class LeastSquares(_ResidualFunction):
     def gradient(self, x: Vector) -> Vector:
         return self.A.adjoint(self._residual(x))
 
-    @checked
-    def prox(self, x: Vector, step: StepLength) -> Vector:
+    def _solved_prox(self, x: Vector, step: StepLength) -> Vector:
         A = self.A
-        if self._spectrum:
-            x = self._promoted(x)
-            return self._memo.get(x, self._resolvent).prox(x, step)
         if self._sparse and size(A.out_shape) < size(A.in_shape):
             return x - step * A.adjoint(self._sparse.solve(self._residual(x), step))
         rhs = x + self._adjoint_like(x) * step
@@ -116,13 +108,6 @@ class LeastSquares(_ResidualFunction):
         return self._iterative.solve(
             lambda v: v + A.adjoint(A.apply(v)) * step, rhs, norm(rhs), self
         )
-
-    @checked
-    def conjugate_prox(self, y: Vector, step: StepLength) -> Vector:
-        if not self._spectrum:
-            return y - self.prox(y / step, 1 / step) * step
-        y = self._promoted(y)
-        return self._memo.get(y, self._resolvent).conjugate_prox(y, step)
 
     @checked
     def conjugate_value(self, y: Vector) -> float:
