@@ -1,6 +1,6 @@
 """Proximal splitting for convex problems min G(x) + E(x) + F(Kx)."""
 
-from splitting._blocks import Blocks
+from splitting._core.blocks import Blocks
 from splitting._problem import Problem
 from splitting._solving._plot import plot_convergence
 from splitting._solving._result import ConvergenceWarning, Record, Result, State, Status

@@ -11,7 +11,7 @@ from pathlib import Path
 from typing import BinaryIO
 
 from splitting._cli.console import CommandError
-from splitting._files import atomic_write
+from splitting._core.files import atomic_write
 
 
 def check_destination(path: Path, *, replace: bool) -> None:

@@ -6,10 +6,10 @@ import math
 from functools import cached_property
 from typing import TYPE_CHECKING, NamedTuple
 
-from splitting._arrays import epsilon
-from splitting._blocks import Vector
+from splitting._core.arrays import epsilon
+from splitting._core.blocks import Vector
+from splitting.engine._reductions import Mix, Pairing, Part, Sums, evaluate, times, whole
 from splitting.engine._scheme import Link
-from splitting.engine._sums import Mix, Pairing, Part, Sums, evaluate, times, whole
 from splitting.functions import ProxFunction
 
 if TYPE_CHECKING:
@@ -176,7 +176,7 @@ class Certificate:
         g = [*self.force, *times(-1.0, rest)]  # a subgradient at p, so G*(g) = ⟨g, p⟩ − G(p)
         conjugate = sum(self.primal.products(g, whole(p))) - self.primal.value(G, whole(p))
         conjugate += radius * self.primal.norm(rest)
-        return self._paired(1.0)[0]._replace(conjugate=conjugate if G._exact_prox else math.inf)
+        return self._paired(1.0)[0]._replace(conjugate=conjugate if G.has_exact_prox else math.inf)
 
     def _bound(
         self, pairings: list[Pairing], excess: float = 0.0, *, tends_to_zero: bool = True

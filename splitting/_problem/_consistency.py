@@ -2,9 +2,9 @@
 
 from __future__ import annotations
 
-from splitting._arrays import device, library
-from splitting._blocks import Shape, is_product
-from splitting._pieces import Piece, arrays_in, walk
+from splitting._core.arrays import device, library
+from splitting._core.blocks import Shape, is_product
+from splitting._core.pieces import Piece, arrays_in, walk
 from splitting.functions import ProxFunction, SeparableSum
 from splitting.operators import LinearOperator
 
@@ -54,4 +54,4 @@ def fitted(f: ProxFunction, shape: Shape | None) -> ProxFunction:
         return f if parts == list(f.parts) else SeparableSum(parts)
     if is_product(shape) and f.shape is None and f.coupled_axes == ():
         return SeparableSum([fitted(f, inner) for inner in shape])
-    return f._fitted(shape)
+    return f.for_shape(shape)

@@ -6,8 +6,8 @@ import contextlib
 from collections.abc import Sequence
 from typing import Any
 
-from splitting._blocks import Vector
-from splitting.engine._sums import Sums
+from splitting._core.blocks import Vector
+from splitting.engine._reductions import Sums
 
 
 class Layout:

@@ -5,13 +5,13 @@ from __future__ import annotations
 from dataclasses import dataclass, field
 from typing import Any
 
-from splitting._blocks import Shape, Vector
-from splitting._distributed import mpi_classes
+from splitting._core.blocks import Shape, Vector
+from splitting._core.distributed import mpi_classes
+from splitting._core.validation import checked_number, checked_vector
 from splitting._problem._certificate import Certificate
 from splitting._problem._consistency import agreed_shape, fitted, require_one_library
 from splitting._problem._layout import Layout
-from splitting._validation import checked_number, checked_vector
-from splitting.engine._sums import Part, Sums
+from splitting.engine._reductions import Part, Sums
 from splitting.functions import ProxFunction, Zero, as_function
 from splitting.operators import Identity, LinearOperator, as_operator
 
@@ -130,8 +130,8 @@ def _function(name: str, obj: Any) -> ProxFunction:
         f = as_function(obj)
     except (TypeError, ValueError) as error:
         raise type(error)(f"{name}: {error}") from None
-    if name == "E" and not f._has_gradient:
+    if name == "E" and not f.has_gradient:
         raise TypeError(f"E = {f!r} has no gradient: write its gradient(x), or make it G or F")
-    if name != "E" and not f._has_prox:
+    if name != "E" and not f.has_prox:
         raise TypeError(f"{name} = {f!r} has no prox: make it E, which needs only a gradient")
     return f

@@ -15,12 +15,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from splitting._arrays import epsilon, random_like, zeros_like
-from splitting._blocks import Vector, leaves
+from splitting._core.arrays import epsilon, random_like, zeros_like
+from splitting._core.blocks import Vector, leaves
 from splitting._problem._certificate import Sizes
 from splitting._problem._problem import Problem
 from splitting.engine._leaves import leaf_functions
-from splitting.engine._sums import Mix, Part, Sums, whole
+from splitting.engine._reductions import Mix, Part, Sums, whole
 from splitting.functions import ProxFunction
 from splitting.operators import LinearOperator
 from splitting.operators._base import norm_bound
@@ -113,7 +113,7 @@ def secant_curvature(E: ProxFunction, x: Vector, sums: Sums) -> float:
 
 def _rough_norm(K: LinearOperator, x: Vector) -> float:
     """A bound that needs no estimate for a stack of operators whose norms are known."""
-    entries = K._entries()
+    entries = K.block_entries()
     if entries is None:
         return norm_bound(K, x)
     return math.hypot(*(norm_bound(entry, leaves(x)[j]) for (_, j), entry in entries.items()))

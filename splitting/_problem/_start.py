@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from splitting._arrays import (
+from splitting._core.arrays import (
     all_finite,
     as_float,
     dtype_like,
@@ -17,14 +17,14 @@ from splitting._arrays import (
     namespace,
     zeros,
 )
-from splitting._blocks import Blocks, Shape, Vector, blockwise, is_product, leaves, size
-from splitting._pieces import arrays_in, is_ours, walk
+from splitting._core.blocks import Blocks, Shape, Vector, blockwise, is_product, leaves, size
+from splitting._core.pieces import all_tested, arrays_in, walk
+from splitting._core.validation import checked_vector
 from splitting._problem._consistency import require_one_library
 from splitting._problem._problem import Problem
-from splitting._validation import checked_vector
 from splitting.engine._leaves import leaf_links
 from splitting.engine._scheme import Link
-from splitting.functions._foreign_views import Flattened
+from splitting.functions._pyproximal.views import Flattened
 from splitting.operators import LinearOperator
 
 
@@ -56,7 +56,7 @@ def _given(name: str, value: Any, shape: Shape | None, problem: Problem) -> Vect
         return None
     # Programs written for PyLops and PyProximal hold flat vectors.
     flat = shape and not is_product(shape) and getattr(value, "shape", None) == (size(shape),)
-    if flat and problem.K and problem.K._foreign:
+    if flat and problem.K:
         value = value.reshape(shape)
     vector = checked_vector(name, value, shape)
     if not all_finite(vector):
@@ -90,7 +90,7 @@ def _surely_real(problem: Problem, x: Vector, y: Vector | None) -> bool:
     functions, K = (problem.G, problem.F, problem.E), problem.K
     entries = leaf_links(Link(K)) if K else {}
     return (
-        is_ours(*functions, K)
+        all_tested(*functions, K)
         and entries is not None
         and all(entry.operator.stencil() for entry in entries.values())
         and not any(isinstance(piece, LinearOperator) for piece in walk(*functions))

@@ -6,13 +6,13 @@ import math
 from functools import cached_property
 from typing import NamedTuple
 
-from splitting._arrays import epsilon
-from splitting._blocks import Vector
-from splitting._pieces import walk
+from splitting._core.arrays import epsilon
+from splitting._core.blocks import Vector
+from splitting._core.pieces import walk
 from splitting._problem._certificate import Bound, Certificate, Sizes
 from splitting._solving._result import Record, State
 from splitting.algorithms._run import Run
-from splitting.functions._quadratic_base import OperatorFunction
+from splitting.functions._catalogue.quadratic_base import OperatorFunction
 
 NEGLIGIBLE = 1e-3
 """A norm counts as at least this share of its typical size, so that a solution of zero ends."""

@@ -11,11 +11,11 @@ from typing import Any
 
 import numpy as np
 
-from splitting._arrays import from_numpy, to_numpy
-from splitting._blocks import Array, assemble, leaves
-from splitting._files import atomic_write
+from splitting._core.arrays import from_numpy, to_numpy
+from splitting._core.blocks import Array, assemble, leaves
+from splitting._core.files import atomic_write
+from splitting._core.validation import checked_shape
 from splitting._solving._result import Record
-from splitting._validation import checked_shape
 from splitting.algorithms import Algorithm
 from splitting.algorithms._run import Run
 

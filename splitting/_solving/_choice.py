@@ -14,7 +14,7 @@ from splitting.algorithms import (
     Preconditioned,
     Restarted,
 )
-from splitting.algorithms._preconditioned import has_unlike_parts
+from splitting.algorithms._wrappers.preconditioned import has_unlike_parts
 
 
 def choose_algorithm(problem: Problem) -> Algorithm:

@@ -7,12 +7,12 @@ from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
-from splitting._arrays import like
-from splitting._blocks import blockwise
+from splitting._core.arrays import like
+from splitting._core.blocks import blockwise
+from splitting._core.validation import checked_number, checked_vector
 from splitting._solving._check import NEGLIGIBLE, Check
 from splitting._solving._result import State
-from splitting._validation import checked_number, checked_vector
-from splitting.engine._sums import Part, whole
+from splitting.engine._reductions import Part, whole
 
 
 class Verdict(NamedTuple):

@@ -11,7 +11,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from splitting._blocks import Vector
+from splitting._core.blocks import Vector
 from splitting._solving._check import Check, GapTerms, exported_state
 from splitting._solving._checkpoint import Checkpoints
 from splitting._solving._judge import Ending, Judge

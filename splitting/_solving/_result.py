@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from enum import StrEnum
 from typing import NamedTuple
 
-from splitting._blocks import Vector
+from splitting._core.blocks import Vector
 from splitting.algorithms import Algorithm
 
 

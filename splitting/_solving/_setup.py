@@ -8,17 +8,17 @@ from typing import Any, Literal, TypeAlias
 
 import numpy as np
 
-from splitting._arrays import is_complex, library, random_like, zeros
-from splitting._blocks import Vector, size
-from splitting._pieces import walk
+from splitting._core.arrays import is_complex, library, random_like, zeros
+from splitting._core.blocks import Vector, size
+from splitting._core.pieces import walk
 from splitting._problem import Problem
 from splitting._problem._start import starting_point
 from splitting._solving._choice import choose_algorithm
 from splitting._solving._result import Result, State
 from splitting.algorithms import Algorithm
 from splitting.algorithms._run import Run
+from splitting.engine._reductions import Sums, whole
 from splitting.engine._runner import ArrayRunner, Runner
-from splitting.engine._sums import Sums, whole
 from splitting.operators import LinearOperator
 
 RunnerName: TypeAlias = Literal["auto", "array", "compiled"]
@@ -70,7 +70,7 @@ def _check_adjoints(problem: Problem, x: Vector, y: Vector | None) -> None:
     for A in walk(problem.G, problem.F, problem.K, problem.E):
         if not isinstance(A, LinearOperator):
             continue
-        if A._foreign or not type(A).__module__.startswith("splitting."):
+        if not A.is_tested:
             sums = problem._layout.sums(Sums()) if A is problem.K else (Sums(), Sums())
             origin = zeros(A.in_shape, x)
             _check_adjoint(

@@ -11,7 +11,8 @@ from typing import Any
 
 import numpy as np
 
-from splitting._arrays import epsilon
+from splitting._core.arrays import epsilon
+from splitting._core.validation import checked_count, checked_number
 from splitting._problem import Problem
 from splitting._solving._check import Check, GapTerms, conjugate_serves, exported_state
 from splitting._solving._checkpoint import Checkpoints
@@ -21,7 +22,6 @@ from splitting._solving._loop import Loop
 from splitting._solving._progress import Bar
 from splitting._solving._result import ConvergenceWarning, Result, State, Status
 from splitting._solving._setup import RunnerName, guarded, prepared_run
-from splitting._validation import checked_count, checked_number
 from splitting.algorithms import Algorithm
 
 

@@ -1,13 +1,13 @@
 """Algorithms, each a scheme and a default rule, and the wrappers that change how one is run."""
 
-from splitting.algorithms._backtracking import Backtracking
 from splitting.algorithms._base import Algorithm
-from splitting.algorithms._douglas_rachford import DouglasRachford, InertialDouglasRachford
-from splitting.algorithms._forward_backward import FISTA, ForwardBackward
-from splitting.algorithms._halpern import Halpern
-from splitting.algorithms._preconditioned import Preconditioned
-from splitting.algorithms._primal_dual import ICPDPS, PDPS, InertialPDPS, RelaxedPDPS
-from splitting.algorithms._restarts import Restarted
+from splitting.algorithms._methods.douglas_rachford import DouglasRachford, InertialDouglasRachford
+from splitting.algorithms._methods.forward_backward import FISTA, ForwardBackward
+from splitting.algorithms._methods.primal_dual import ICPDPS, PDPS, InertialPDPS, RelaxedPDPS
+from splitting.algorithms._wrappers.backtracking import Backtracking
+from splitting.algorithms._wrappers.halpern import Halpern
+from splitting.algorithms._wrappers.preconditioned import Preconditioned
+from splitting.algorithms._wrappers.restarts import Restarted
 
 __all__ = [
     "FISTA",

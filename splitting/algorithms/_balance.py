@@ -8,11 +8,11 @@ from functools import cached_property
 
 import numpy as np
 
-from splitting._blocks import Array, Vector, blockwise
+from splitting._core.blocks import Array, Vector, blockwise
 from splitting._problem import Problem
 from splitting._problem._sizes import Estimate, estimate_sizes
+from splitting.engine._reductions import Sums
 from splitting.engine._runner import Metric
-from splitting.engine._sums import Sums
 from splitting.operators._base import norm_bound
 from splitting.steprules import Constants
 

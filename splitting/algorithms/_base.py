@@ -9,10 +9,10 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Any, ClassVar
 
-from splitting._blocks import Vector
+from splitting._core.blocks import Vector
+from splitting._core.validation import checked_count
 from splitting._problem import Problem
 from splitting._problem._start import starting_point
-from splitting._validation import checked_count
 from splitting.algorithms._run import Run, stacked
 from splitting.engine import Scheme
 from splitting.engine._runner import ArrayRunner, Runner

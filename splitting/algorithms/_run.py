@@ -12,15 +12,15 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from splitting._blocks import Vector
-from splitting._pieces import walk
+from splitting._core.blocks import Vector
+from splitting._core.pieces import walk
 from splitting._problem import Problem
 from splitting.algorithms._balance import Balance
 from splitting.engine import Scheme
 from splitting.engine._derive import derive
 from splitting.engine._plan import Plan
+from splitting.engine._reductions import Sums
 from splitting.engine._runner import Runner
-from splitting.engine._sums import Sums
 from splitting.functions import ProxFunction
 from splitting.operators._norm import MARGIN
 from splitting.steprules import Constants, Step, StepRule
@@ -169,11 +169,12 @@ class Run:
         self.runner.prepare(self.plan)
 
     def warm_starts(self) -> list[Any]:
-        return [f._warm_start() for f in self._functions]
+        return [f.prox_memory for f in self._functions]
 
     def set_warm_starts(self, values: Sequence[Any]) -> None:
         for f, value in zip(self._functions, values, strict=True):
-            f._set_warm_start(value)
+            if value is not None or f.prox_memory is not None:
+                f.prox_memory = value
 
     @contextlib.contextmanager
     def undisturbed(self) -> Iterator[None]:

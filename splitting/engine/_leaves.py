@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from splitting._blocks import Shape, is_product
+from splitting._core.blocks import Shape, is_product
 from splitting.engine._scheme import Link
 from splitting.functions import ProxFunction, SeparableSum
 
@@ -19,7 +19,7 @@ def leaf_functions(f: ProxFunction, shape: Shape) -> list[ProxFunction] | None:
 
 def leaf_links(link: Link) -> dict[tuple[int, int], Link] | None:
     """The link's non-zero entries, by (target leaf, source leaf); None if they are not known."""
-    entries = link.operator._entries()
+    entries = link.operator.block_entries()
     if entries is None:
         return None
     return {

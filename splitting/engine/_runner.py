@@ -6,11 +6,11 @@ from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple, TypeAlias
 
-from splitting._arrays import as_float, like
-from splitting._blocks import Array, Vector, assemble, blockwise
+from splitting._core.arrays import as_float, like
+from splitting._core.blocks import Array, Vector, assemble, blockwise
 from splitting.engine._plan import Combination, Plan, Slot, Update
+from splitting.engine._reductions import Sums
 from splitting.engine._scheme import Block
-from splitting.engine._sums import Sums
 
 State: TypeAlias = dict[tuple[Slot, int], Vector]
 

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
-from splitting._blocks import Vector
+from splitting._core.blocks import Vector
 from splitting.functions import ProxFunction
 from splitting.operators import LinearOperator, as_operator
 

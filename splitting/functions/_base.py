@@ -5,19 +5,41 @@ from __future__ import annotations
 import functools
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any, Self, TypeAlias, TypeVar, cast
 
 import numpy as np
 
-from splitting._arrays import PLAIN_DTYPES, like, zeros_like
-from splitting._blocks import Blocks, Shape, Vector
-from splitting._pieces import Piece, forget_inherited
-from splitting._validation import checked_number, checked_vector
+from splitting._core.arrays import PLAIN_DTYPES, like, zeros_like
+from splitting._core.blocks import Blocks, Shape, Vector
+from splitting._core.caching import trait
+from splitting._core.inheritance import owner, settle_facts, writes
+from splitting._core.pieces import Piece
+from splitting._core.validation import checked_number, checked_vector
 from splitting.functions._kernel import ConjugateKernel, Kernel
+from splitting.operators import LinearOperator
 
 StepLength: TypeAlias = Any
 """A positive float; an array of them if the function is elementwise; `Blocks` for a product."""
+
+Summand: TypeAlias = tuple["ProxFunction", LinearOperator | None]
+"""(h, A) for x ↦ h(Ax), or (h, None) for h itself."""
+
+_DEFINITION = ("__call__", "prox", "conjugate_prox")
+_FACTS = {
+    **dict.fromkeys(
+        [
+            *("strong_convexity", "coupled_axes", "is_finite", "has_prox", "has_gradient"),
+            *("conjugate", "conjugate_value", "conjugate_gradient", "gradient", "kernel"),
+            *("conjugate_scale", "domain_scale", "infimum", "quadratic_form", "summands"),
+        ],
+        _DEFINITION,
+    ),
+    "smoothness": (*_DEFINITION, "gradient"),
+    "is_tested": (*_DEFINITION, "gradient", "kernel", "conjugate_value"),
+    "conjugate_prox": ("prox",),
+    "prox": ("conjugate_prox",),
+}
 
 
 class ProxFunction(Piece, ABC):
@@ -25,7 +47,12 @@ class ProxFunction(Piece, ABC):
 
     A subclass writes `__call__` and `prox` (or `conjugate_prox`: each gives the other). With
     `conjugate_value` the duality gap is exact, and with `gradient` it can be a problem's E. It gets
-    `conjugate`, `c * f`, `f + g`, `f @ A`, `shifted`, `envelope` and `to_pyproximal()`.
+    `conjugate`, `c * f`, `f + g`, `f @ A`, `shifted`, `envelope` and `to_pyproximal()`. All else
+    is optional, and has a default that is safe.
+
+    A subclass that replaces its parent's value or prox inherits none of the traits and optional
+    methods, which may have become false. If it is still the same function, as when it only counts
+    its calls, declare it as `class Counted(L1, keep_facts=True)`.
 
     >>> import numpy as np
     >>> class Ridge(ProxFunction):
@@ -43,25 +70,43 @@ class ProxFunction(Piece, ABC):
         shape: The shape that the argument must have, if the function's data fix one.
         coupled_axes: The axes along which entries interact: `()` if f is a sum over entries, and
             None if it does not separate. It permits diagonal steps and MPI.
+        is_convex: False for a prior that is not convex. A solve then finds a fixed point only.
+        has_exact_prox: False if the prox comes from an iteration that may stop well short of
+            rounding error.
+        is_tested: True once the prox is known to keep shapes and fields, and the kernel to agree
+            with the array methods. `solve` then skips its trial calls, and uses the kernel for
+            the certificate too.
+        prox_memory: What an iterative prox carries from one call to the next: None, a float or a
+            vector. A run starts it at None, stores it in checkpoints, and restores it after a
+            prox that is not a step.
     """
 
     strong_convexity: float = 0.0
     smoothness: float = math.inf
     shape: Shape | None = None
     coupled_axes: tuple[int, ...] | None = None
-
-    _exact_prox: bool = True
-    """False if the prox comes from an iteration that may stop well short of rounding error."""
+    is_convex: bool = True
+    has_exact_prox: bool = True
+    is_tested: bool = False
+    prox_memory: Any = None
 
     def __new__(cls, *args: Any, **kwargs: Any) -> Self:
         if not any(_writes(cls, name) for name in ("prox", "conjugate_prox", "gradient")):
             raise TypeError(f"{cls.__name__} is abstract: write its prox(x, step)")
+        # Python leaves this check out for a class that has a __new__.
+        has_constructor = owner(cls, "__init__") is not object
+        if (args or kwargs) and not has_constructor and owner(cls, "__new__") is ProxFunction:
+            raise TypeError(f"{cls.__name__}() takes no arguments")
         return super().__new__(cls)
 
-    def __init_subclass__(cls) -> None:
-        derived = ("kernel", "conjugate", "conjugate_prox", "conjugate_value", "_lower_bound")
-        scales = ("_domain_scale", "_conjugate_scale")
-        forget_inherited(cls, ProxFunction, ("__call__", "prox"), *derived, *scales)
+    def __init_subclass__(cls, *, keep_facts: bool = False, **kwargs: Any) -> None:
+        super().__init_subclass__(**kwargs)
+        facts = dict(_FACTS)
+        if _is_newer(cls, "gradient", "prox") or _is_newer(cls, "conjugate_prox", "prox"):
+            facts["prox"] = (*facts["prox"], "__call__")
+        if _is_newer(cls, "gradient", "conjugate_prox") or _is_newer(cls, "prox", "conjugate_prox"):
+            facts["conjugate_prox"] = (*facts["conjugate_prox"], "__call__")
+        settle_facts(cls, ProxFunction, facts, keep=keep_facts)
 
     @abstractmethod
     def __call__(self, x: Vector) -> float:
@@ -69,13 +114,11 @@ class ProxFunction(Piece, ABC):
 
     def prox(self, x: Vector, step: StepLength) -> Vector:
         """The minimiser of f + ‖· − x‖²/(2·step), in x's precision. It must not write into x."""
-        self._require_prox()
-        return x - step * self.conjugate_prox(x / step, step**-1)
+        return x - step * self._counterpart("conjugate_prox")(self, x / step, step**-1)
 
     def conjugate_prox(self, y: Vector, step: StepLength) -> Vector:
         """The prox of f*. The default is Moreau's identity, which loses digits for large y."""
-        self._require_prox()
-        return y - step * self.prox(y / step, step**-1)
+        return y - step * self._counterpart("prox")(self, y / step, step**-1)
 
     def conjugate_value(self, y: Vector) -> float:
         """f*(y) = sup ⟨y, ·⟩ − f. Raises `NotImplementedError` if it is not known."""
@@ -85,9 +128,69 @@ class ProxFunction(Piece, ABC):
         """∇f(x). Raises `NotImplementedError` if f is not differentiable or does not say."""
         raise NotImplementedError(f"{self!r} has no gradient(x)")
 
+    def conjugate_gradient(self, y: Vector) -> Vector:
+        """∇f*(y), which exists if f is strongly convex. With it, `conjugate` can be E."""
+        raise NotImplementedError(f"the conjugate of {self!r} has no gradient")
+
     def kernel(self) -> Kernel | None:
         """The function as a `Kernel`, if it has one, for the compiled runner to fuse."""
         return None
+
+    def quadratic_form(self) -> Any:
+        """The Q for which f − ½⟨·, Q·⟩ is affine; None if f is not known to be quadratic.
+
+        Q is a number, an array of x's shape for a diagonal, or a `LinearOperator`. A quadratic
+        function also writes `gradient`.
+        """
+        return None
+
+    def summands(self) -> Sequence[Summand]:
+        """Pairs (h, A) for which f(x) = Σ h(Ax), with None for A = I.
+
+        `split` places them one by one, and `solve` reads from them what limits its steps.
+        """
+        return [(self, None)]
+
+    def domain_scale(self, x: Vector) -> float:
+        """The largest s in [0, 1] that puts sx in the domain; 1 if there is none.
+
+        The default searches for it.
+        """
+        from splitting.functions._domain import search_scale
+
+        return 1.0 if self.is_finite or not self.has_prox else search_scale(self, x)
+
+    def conjugate_scale(self, y: Vector) -> float:
+        """`domain_scale` for f*. Scaling a dual point by it makes a duality gap finite."""
+        from splitting.functions._domain import search_scale
+
+        return search_scale(Conjugate(self), y) if self.has_prox else 1.0
+
+    def infimum(self, x: Vector) -> float:
+        """A lower bound on f over vectors like x. The default is −f*(0), or else −∞."""
+        try:
+            return -self.conjugate_value(zeros_like(x))
+        except NotImplementedError:
+            return -math.inf
+
+    def for_shape(self, shape: Shape) -> ProxFunction:
+        """This function for arguments of one shape, where knowing it reveals more structure."""
+        return self
+
+    @trait
+    def has_prox(self) -> bool:
+        """Whether f can be G or F. By default, whether the class writes either prox."""
+        return _writes(type(self), "prox") or _writes(type(self), "conjugate_prox")
+
+    @trait
+    def has_gradient(self) -> bool:
+        """Whether f can be E. By default, whether the class writes `gradient`."""
+        return _writes(type(self), "gradient")
+
+    @trait
+    def is_finite(self) -> bool:
+        """Whether f is known to be finite everywhere, and so to hold no constraint."""
+        return self.smoothness < math.inf
 
     @property
     def conjugate(self) -> ProxFunction:
@@ -96,75 +199,40 @@ class ProxFunction(Piece, ABC):
 
     def shifted(self, center: Any) -> ProxFunction:
         """x ↦ f(x − center)."""
-        from splitting.functions._calculus import shift
+        from splitting.functions._calculus.dispatch import shift
 
         return shift(self, center)
 
     def envelope(self, step: float) -> ProxFunction:
         """The Moreau envelope x ↦ min f + ‖· − x‖²/(2·step), which is 1/step-smooth."""
-        from splitting.functions._calculus import envelope
+        from splitting.functions._calculus.dispatch import envelope
 
         return envelope(self, step)
 
     def to_pyproximal(self, shape: Any = None) -> Any:
         """This function as a `pyproximal.ProxOperator`, whose flat vectors stand for `shape`."""
-        from splitting.functions._export import to_pyproximal
+        from splitting.functions._pyproximal.export import to_pyproximal
 
         return to_pyproximal(self, shape)
 
-    @property
-    def _has_prox(self) -> bool:
-        return _writes(type(self), "prox") or _writes(type(self), "conjugate_prox")
-
-    @property
-    def _has_gradient(self) -> bool:
-        return _writes(type(self), "gradient")
-
-    def _require_prox(self) -> None:
-        if not self._has_prox:
-            raise NotImplementedError(f"{self!r} has a gradient but no prox: use it as E")
-
-    def _conjugate_gradient(self, y: Vector) -> Vector:
-        """∇f*(y), which exists if f is strongly convex."""
-        raise NotImplementedError(f"the conjugate of {self!r} has no gradient")
-
-    def _domain_scale(self, x: Vector) -> float:
-        """The largest s in [0, 1] that puts sx in the domain; 1 if there is none or none known."""
-        return 1.0
-
-    def _conjugate_scale(self, y: Vector) -> float:
-        """`_domain_scale` for f*. Scaling a dual point by it makes a duality gap finite."""
-        return 1.0
-
-    def _lower_bound(self, x: Vector) -> float:
-        """A lower bound on f over vectors like x."""
-        try:
-            return -self.conjugate_value(zeros_like(x))
-        except NotImplementedError:
-            return -math.inf
-
-    def _fitted(self, shape: Shape) -> ProxFunction:
-        """This function for arguments of one shape, where knowing it reveals more structure."""
-        return self
+    def _counterpart(self, name: str) -> Callable[..., Vector]:
+        """The other prox, for Moreau's identity. Through `super()`, it may be a parent's."""
+        default = vars(ProxFunction)[name]
+        for cls in type(self).__mro__ if self.has_prox else ():
+            if (method := vars(cls).get(name, default)) is not default:
+                return cast(Callable[..., Vector], getattr(cls, name, method))
+        raise NotImplementedError(f"{self!r} has no known prox: use it as E, or let solve split it")
 
     def _inner_operator(self) -> Any:
-        """A, if f is h(A·) and its smoothness is h's times ‖A‖²; else None."""
         return None
-
-    def _warm_start(self) -> Any:
-        """What this thread's next prox takes from earlier ones: None, a float or a vector."""
-        return None
-
-    def _set_warm_start(self, value: Any) -> None:
-        """A run owns its warm starts: they go into its checkpoints, and its checks restore them."""
 
     def __mul__(self, factor: Any) -> ProxFunction:
-        from splitting.functions._calculus import scale
+        from splitting.functions._calculus.dispatch import scale
 
         return scale(self, factor)
 
     def __add__(self, other: Any) -> ProxFunction:
-        from splitting.functions._calculus import add
+        from splitting.functions._calculus.dispatch import add
 
         return add(self, other)
 
@@ -175,7 +243,7 @@ class ProxFunction(Piece, ABC):
         return self.__mul__(1 / divisor)
 
     def __matmul__(self, operator: Any) -> ProxFunction:
-        from splitting.functions._calculus import compose
+        from splitting.functions._calculus.dispatch import compose
 
         return compose(self, operator)
 
@@ -184,7 +252,13 @@ class ProxFunction(Piece, ABC):
 
 
 def _writes(cls: type, method: str) -> bool:
-    return getattr(cls, method) is not getattr(ProxFunction, method)
+    return writes(cls, ProxFunction, method)
+
+
+def _is_newer(cls: type, method: str, than: str) -> bool:
+    """Whether a method is written nearer to the class than another one is."""
+    order = cls.__mro__
+    return _writes(cls, method) and order.index(owner(cls, method)) < order.index(owner(cls, than))
 
 
 def reciprocal(factor: float) -> float:
@@ -240,21 +314,24 @@ def _checked_step(f: ProxFunction, step: StepLength, x: Vector) -> StepLength:
 class Conjugate(ProxFunction):
     """f*(y) = sup ⟨y, ·⟩ − f."""
 
+    is_tested = True
+
     def __init__(self, primal: ProxFunction) -> None:
         self.primal = primal
         self.shape, self.coupled_axes = primal.shape, primal.coupled_axes
+        self.is_convex = primal.is_convex  # Moreau's identity would otherwise pass for a prox
 
-    @property
-    def _exact_prox(self) -> bool:  # type: ignore[override]
-        return self.primal._exact_prox
+    @trait
+    def has_exact_prox(self) -> bool:
+        return self.primal.has_exact_prox
 
-    @property
-    def strong_convexity(self) -> float:  # type: ignore[override]
+    @trait
+    def strong_convexity(self) -> float:
         # An affine f has the indicator of a point as its conjugate: any factor holds, none helps.
         return 1 / self.primal.smoothness if self.primal.smoothness > 0 else 0.0
 
-    @property
-    def smoothness(self) -> float:  # type: ignore[override]
+    @trait
+    def smoothness(self) -> float:
         return reciprocal(self.primal.strong_convexity)
 
     @property
@@ -277,28 +354,28 @@ class Conjugate(ProxFunction):
 
     @checked
     def gradient(self, x: Vector) -> Vector:
-        return self.primal._conjugate_gradient(x)
+        return self.primal.conjugate_gradient(x)
 
     def kernel(self) -> Kernel | None:
         kernel = self.primal.kernel()
         return kernel and Kernel(ConjugateKernel(kernel.scalar), kernel.axes)
 
-    @property
-    def _has_prox(self) -> bool:
-        return self.primal._has_prox
+    @trait
+    def has_prox(self) -> bool:
+        return self.primal.has_prox
 
-    @property
-    def _has_gradient(self) -> bool:
-        return self.smoothness < math.inf and _writes(type(self.primal), "_conjugate_gradient")
+    @trait
+    def has_gradient(self) -> bool:
+        return self.smoothness < math.inf and _writes(type(self.primal), "conjugate_gradient")
 
-    def _conjugate_gradient(self, y: Vector) -> Vector:
+    def conjugate_gradient(self, y: Vector) -> Vector:
         return self.primal.gradient(y)
 
-    def _domain_scale(self, x: Vector) -> float:
-        return self.primal._conjugate_scale(x)
+    def domain_scale(self, x: Vector) -> float:
+        return self.primal.conjugate_scale(x)
 
-    def _conjugate_scale(self, y: Vector) -> float:
-        return self.primal._domain_scale(y)
+    def conjugate_scale(self, y: Vector) -> float:
+        return self.primal.domain_scale(y)
 
     def __repr__(self) -> str:
         return f"{self.primal!r}*"

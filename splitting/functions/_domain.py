@@ -4,10 +4,10 @@ from __future__ import annotations
 
 import math
 
-from splitting._arrays import epsilon, inner, norm, slack
-from splitting._blocks import Vector
+from splitting._core.arrays import epsilon, inner, norm, slack
+from splitting._core.blocks import Vector
 from splitting.functions._base import ProxFunction
-from splitting.functions._toolbox import max_norm
+from splitting.functions._catalogue.entrywise import max_norm
 
 _NEWTON_STEPS = 60
 
@@ -20,7 +20,7 @@ def nearest(f: ProxFunction, x: Vector) -> Vector:
 def value_near(f: ProxFunction, x: Vector, error: float) -> float:
     """f(x) for an x that was computed with an error of this norm, and so may just miss dom f."""
     value = f(x)
-    if value < math.inf or not f._has_prox:
+    if value < math.inf or not f.has_prox:
         return value
     point = nearest(f, x)
     return f(point) if norm(point - x) <= error + slack(x) * norm(x) else value
@@ -30,7 +30,7 @@ def value_at_difference(f: ProxFunction, x: Vector, center: Vector) -> float:
     """f(x − center), where x is known only to its last digit, however small the difference."""
     difference = x - center
     value = f(difference)
-    if value < math.inf or not f._has_prox:
+    if value < math.inf or not f.has_prox:
         return value
     point, size = nearest(f, difference), max_norm if f.coupled_axes == () else norm
     error = 2 * epsilon(x) * size(x) + slack(x) * size(difference)
@@ -38,12 +38,12 @@ def value_at_difference(f: ProxFunction, x: Vector, center: Vector) -> float:
 
 
 def cone_scale(value: float) -> float:
-    """`_domain_scale` if the domain is a cone, from the value at the point: all or nothing."""
+    """`domain_scale` if the domain is a cone, from the value at the point: all or nothing."""
     return 1.0 if value < math.inf else 0.0
 
 
 def search_scale(f: ProxFunction, x: Vector) -> float:
-    """`_domain_scale` for any domain, by Newton's method on s ↦ dist(sx, dom f).
+    """`domain_scale` for any domain, by Newton's method on s ↦ dist(sx, dom f).
 
     The distance is convex, so from s = 1 the iterates fall to its largest root.
     """

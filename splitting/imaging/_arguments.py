@@ -4,9 +4,9 @@ from __future__ import annotations
 
 from typing import Any
 
-from splitting._arrays import namespace
-from splitting._blocks import Array
-from splitting._validation import checked_count, checked_data
+from splitting._core.arrays import namespace
+from splitting._core.blocks import Array
+from splitting._core.validation import checked_count, checked_data
 
 
 def checked_image(name: str, image: Any) -> Array:

@@ -8,7 +8,7 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.typing import NDArray
 
-from splitting._validation import checked_number, checked_shape
+from splitting._core.validation import checked_number, checked_shape
 
 # Intensity in tenths, half-axes, centre, and angle in degrees.
 _ELLIPSES = (

@@ -6,10 +6,10 @@ import math
 from collections.abc import Sequence
 from typing import Any, Literal, TypeAlias
 
-from splitting._arrays import as_float, is_complex, namespace, number
-from splitting._blocks import Array, size
+from splitting._core.arrays import as_float, is_complex, namespace, number
+from splitting._core.blocks import Array, size
+from splitting._core.validation import checked_data, checked_number
 from splitting._problem import Problem
-from splitting._validation import checked_data, checked_number
 from splitting.functions import (
     L1,
     L21,

@@ -2,14 +2,19 @@
 
 from splitting.operators._base import LinearOperator
 from splitting.operators._block import BlockOperator, Stack
-from splitting.operators._convolution import Convolution
-from splitting.operators._differences import Gradient, SymmetrizedGradient
-from splitting.operators._elementary import Diagonal, FromCallables, Identity, ZeroOperator
-from splitting.operators._foreign import as_operator
-from splitting.operators._fourier import Fourier
-from splitting.operators._matrix import Matrix
-from splitting.operators._radon import Radon
-from splitting.operators._sampling import Sampling
+from splitting.operators._catalogue.convolution import Convolution
+from splitting.operators._catalogue.differences import Gradient, SymmetrizedGradient
+from splitting.operators._catalogue.elementary import (
+    Diagonal,
+    FromCallables,
+    Identity,
+    ZeroOperator,
+)
+from splitting.operators._catalogue.fourier import Fourier
+from splitting.operators._catalogue.matrix import Matrix
+from splitting.operators._catalogue.radon import Radon
+from splitting.operators._catalogue.sampling import Sampling
+from splitting.operators._pylops.conversion import as_operator
 from splitting.operators._stencil import Stencil, Tap
 
 __all__ = [

@@ -10,8 +10,8 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from splitting._arrays import as_float
-from splitting._blocks import Vector, is_product
+from splitting._core.arrays import as_float
+from splitting._core.blocks import Vector, is_product
 from splitting.operators._base import LinearOperator, norm_bound
 from splitting.operators._builtin import Builtin, conjugated
 from splitting.operators._gram import Gram, cogram, isometry_factor
@@ -89,13 +89,13 @@ class Composite(Builtin):
             self._norm_is_estimate = inherited
         return min(bound, estimate)
 
-    def _entries(self) -> Entries | None:
+    def block_entries(self) -> Entries | None:
         if is_product(self.in_shape) or is_product(self.out_shape):
-            return self._block_entries()
+            return self._product_entries()
         return {(0, 0): self}
 
-    def _block_entries(self) -> Entries | None:
-        """`_entries`, where one side is a product space."""
+    def _product_entries(self) -> Entries | None:
+        """`block_entries`, where one side is a product space."""
         return None
 
 
@@ -117,21 +117,21 @@ class _Adjoint(Composite):
     def _norm(self, template: Vector | None) -> float:
         return self._norm_of(self.inner, template)
 
-    def _block_entries(self) -> Entries | None:
-        entries = self.inner._entries()
+    def _product_entries(self) -> Entries | None:
+        entries = self.inner.block_entries()
         return entries and {(j, i): K.H for (i, j), K in entries.items()}
 
-    def _matrix(self) -> Any:
-        A = self.inner._matrix()
+    def as_matrix(self) -> Any:
+        A = self.inner.as_matrix()
         if A is None:
             return None
         return A.T.conj(copy=False) if hasattr(A, "tocsr") else conjugated(A).T
 
-    def _gram(self) -> Gram | None:
+    def gram_structure(self) -> Gram | None:
         return cogram(self.inner)
 
-    def _cogram(self) -> Any:
-        return self.inner._gram()
+    def cogram_structure(self) -> Any:
+        return self.inner.gram_structure()
 
     def __repr__(self) -> str:
         return f"{self.inner!r}.H"
@@ -158,28 +158,28 @@ class _Scaled(Composite):
     def _norm(self, template: Vector | None) -> float:
         return abs(self.factor) * self._norm_of(self.inner, template)
 
-    def _block_entries(self) -> Entries | None:
-        entries = self.inner._entries()
+    def _product_entries(self) -> Entries | None:
+        entries = self.inner.block_entries()
         return entries and {place: scale(K, self.factor) for place, K in entries.items()}
 
-    def _matrix(self) -> Any:
-        A = self.inner._matrix()
+    def as_matrix(self) -> Any:
+        A = self.inner.as_matrix()
         if A is None:
             return None
         return (A if hasattr(A, "tocsr") else as_float(A)) * self.factor
 
-    def _gram(self) -> Gram | None:
-        gram: Gram | None = self.inner._gram()
+    def gram_structure(self) -> Gram | None:
+        gram: Gram | None = self.inner.gram_structure()
         return gram and gram.times(abs(self.factor) ** 2)
 
-    def _cogram(self) -> Gram | None:
+    def cogram_structure(self) -> Gram | None:
         gram = cogram(self.inner)
         return gram and gram.times(abs(self.factor) ** 2)
 
-    def _weighted_gram(self, weights: Any) -> Gram | None:
+    def weighted_gram_structure(self, weights: Any) -> Gram | None:
         if not isinstance(self.inner, Builtin):
             return None
-        return self.inner._weighted_gram(abs(self.factor) ** 2 * weights)
+        return self.inner.weighted_gram_structure(abs(self.factor) ** 2 * weights)
 
     def __repr__(self) -> str:
         return f"({self.factor:g} * {self.inner!r})"
@@ -207,8 +207,8 @@ class _Sum(Composite):
     def _norm(self, template: Vector | None) -> float:
         return self._tightened(sum(self._norm_of(K, template) for K in self.terms), template)
 
-    def _block_entries(self) -> Entries | None:
-        parts = [entries for K in self.terms if (entries := K._entries()) is not None]
+    def _product_entries(self) -> Entries | None:
+        parts = [entries for K in self.terms if (entries := K.block_entries()) is not None]
         if len(parts) < len(self.terms):
             return None
         return summed(term for entries in parts for term in entries.items())
@@ -229,15 +229,15 @@ class _Product(Composite):
         return self.right.adjoint(self.left.adjoint(self._output(y)))
 
     def _norm(self, template: Vector | None) -> float:
-        if gram := self._gram() or self._cogram():
+        if gram := self.gram_structure() or self.cogram_structure():
             return math.sqrt(gram.highest)
         bound = self._norm_of(self.left, template) * self._norm_of(self.right, template)
-        if isometry_factor(self.left._gram()) or isometry_factor(cogram(self.right)):
+        if isometry_factor(self.left.gram_structure()) or isometry_factor(cogram(self.right)):
             return bound
         return self._tightened(bound, template)
 
-    def _block_entries(self) -> Entries | None:
-        left, right = self.left._entries(), self.right._entries()
+    def _product_entries(self) -> Entries | None:
+        left, right = self.left.block_entries(), self.right.block_entries()
         if left is None or right is None:
             return None
         return summed(
@@ -247,18 +247,18 @@ class _Product(Composite):
             if middle == j
         )
 
-    def _gram(self) -> Gram | None:
-        outer: Gram | None = self.left._gram()
+    def gram_structure(self) -> Gram | None:
+        outer: Gram | None = self.left.gram_structure()
         if outer is None or outer.axes:
             return None
         if outer.is_scalar:
-            inner: Gram | None = self.right._gram()
+            inner: Gram | None = self.right.gram_structure()
             return inner and inner.times(outer.eigenvalues)
         if isinstance(self.right, Builtin):
-            return self.right._weighted_gram(outer.eigenvalues)
+            return self.right.weighted_gram_structure(outer.eigenvalues)
         return None
 
-    def _cogram(self) -> Gram | None:
+    def cogram_structure(self) -> Gram | None:
         factor, outer = isometry_factor(cogram(self.right)), cogram(self.left)
         return None if factor is None or outer is None else outer.times(factor**2)
 

@@ -4,21 +4,40 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
-from splitting._arrays import is_array
-from splitting._blocks import Shape, Vector, is_product
-from splitting._pieces import Piece, forget_inherited
-from splitting._validation import checked_shape, checked_vector
+from splitting._core.arrays import is_array
+from splitting._core.blocks import Shape, Vector, is_product
+from splitting._core.inheritance import settle_facts
+from splitting._core.pieces import Piece
+from splitting._core.validation import checked_shape, checked_vector
 from splitting.operators._norm import estimate_norm
 from splitting.operators._stencil import Stencil
+
+if TYPE_CHECKING:
+    from splitting.operators._gram import Gram
+
+_FACTS = {
+    **dict.fromkeys(
+        [
+            *("norm_bound", "_norm", "stencil", "H", "block_entries", "as_matrix"),
+            *("gram_structure", "cogram_structure", "weighted_gram_structure"),
+        ],
+        ("apply", "adjoint"),
+    ),
+    "is_tested": ("apply", "adjoint", "stencil"),
+}
 
 
 class LinearOperator(Piece, ABC):
     """A linear map K between arrays, or between `Blocks` of arrays.
 
     A subclass calls `super().__init__(in_shape, out_shape)` and writes `apply` and `adjoint`. It
-    gets `K @ x`, `K.H`, `K @ L`, `K + L`, `c * K`, `norm_bound()` and `to_pylops()`.
+    gets `K @ x`, `K.H`, `K @ L`, `K + L`, `c * K`, `norm_bound()` and `to_pylops()`. The other
+    methods state structure, and are optional.
+
+    A subclass that replaces its parent's `apply` or `adjoint` inherits neither its norm nor its
+    structure. If it is still the same map, declare it as `class Mine(Gradient, keep_facts=True)`.
 
     >>> import numpy as np
     >>> class Reverse(LinearOperator):
@@ -30,18 +49,22 @@ class LinearOperator(Piece, ABC):
     ...         return y[::-1]
     >>> (2 * Reverse(3)) @ np.array([1.0, 2.0, 3.0])
     array([6., 4., 2.])
+
+    Attributes:
+        is_tested: True once the adjoint and the stencil are known to agree with `apply`. `solve`
+            then skips its test of the adjoint, and uses the stencil for the certificate too.
     """
 
+    is_tested: bool = False
     _norm_is_estimate: bool = False
-    _known_norm: float | None = None
 
     def __init__(self, in_shape: int | Sequence[Any], out_shape: int | Sequence[Any]) -> None:
         self.in_shape: Shape = checked_shape("in_shape", in_shape)
         self.out_shape: Shape = checked_shape("out_shape", out_shape)
 
-    def __init_subclass__(cls) -> None:
-        derived = ("stencil", "_entries", "_norm", "_matrix", "_gram", "H")
-        forget_inherited(cls, LinearOperator, ("apply", "adjoint"), *derived)
+    def __init_subclass__(cls, *, keep_facts: bool = False, **kwargs: Any) -> None:
+        super().__init_subclass__(**kwargs)
+        settle_facts(cls, LinearOperator, _FACTS, keep=keep_facts)
 
     @abstractmethod
     def apply(self, x: Vector) -> Vector:
@@ -64,7 +87,7 @@ class LinearOperator(Piece, ABC):
 
     def to_pylops(self) -> Any:
         """This operator as a `pylops.LinearOperator`."""
-        from splitting.operators._export import to_pylops
+        from splitting.operators._pylops.export import to_pylops
 
         return to_pylops(self)
 
@@ -80,25 +103,34 @@ class LinearOperator(Piece, ABC):
         return estimate_norm(self, template)
 
     def _cached_norm(self, template: Vector | None) -> float:
-        if self._known_norm is None:
-            self._known_norm = self._norm(template)
-        return self._known_norm
+        cache = vars(self).setdefault("_cache", {})
+        if "norm" not in cache:
+            cache["norm"] = self._norm(template)
+        return float(cache["norm"])
 
-    def _entries(self) -> dict[tuple[int, int], LinearOperator] | None:
+    def block_entries(self) -> dict[tuple[int, int], LinearOperator] | None:
         """The non-zero operators between leaves, by (output leaf, input leaf); None if unknown."""
         return None if is_product(self.in_shape) or is_product(self.out_shape) else {(0, 0): self}
 
-    def _matrix(self) -> Any:
+    def as_matrix(self) -> Any:
         """The dense or sparse matrix that acts on the flattened input, if one is at hand."""
         return None
 
-    def _gram(self) -> Any:
-        """A direct solver for systems in K*K, if the structure offers one."""
+    def gram_structure(self) -> Gram | None:
+        """K*K as a `Gram`, if it is a multiple of I, diagonal, or diagonal in a transform."""
+        return None
+
+    def cogram_structure(self) -> Gram | None:
+        """The same for KK*."""
+        return None
+
+    def weighted_gram_structure(self, weights: Any) -> Gram | None:
+        """The same for K* diag(weights) K, with real weights of the output's shape."""
         return None
 
     def __matmul__(self, other: Any) -> Any:
         from splitting.operators._algebra import product
-        from splitting.operators._foreign import as_operator
+        from splitting.operators._pylops.conversion import as_operator
 
         if is_array(other) or isinstance(other, list | tuple):
             return self.apply(checked_vector(f"the argument of {self!r}", other, self.in_shape))
@@ -106,13 +138,13 @@ class LinearOperator(Piece, ABC):
 
     def __rmatmul__(self, other: Any) -> LinearOperator:
         from splitting.operators._algebra import product
-        from splitting.operators._foreign import as_operator
+        from splitting.operators._pylops.conversion import as_operator
 
         return product(as_operator(other), self)
 
     def __add__(self, other: Any) -> LinearOperator:
         from splitting.operators._algebra import add
-        from splitting.operators._foreign import as_operator
+        from splitting.operators._pylops.conversion import as_operator
 
         return add(self, as_operator(other))
 

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from splitting._blocks import Blocks, Shape, Vector, leaf_shapes
+from splitting._core.blocks import Blocks, Shape, Vector, leaf_shapes
 from splitting.operators._algebra import Composite, Entries
 from splitting.operators._base import LinearOperator
 from splitting.operators._gram import cogram, isometry_factor
@@ -54,18 +54,18 @@ class _Grid(Composite):
         if len(self._blocks) == len(self._rows) == len(self._columns):
             return True  # block diagonal, up to order
         if len(self._columns) == 1:
-            grams = [K._gram() for K in self._blocks.values()]
+            grams = [K.gram_structure() for K in self._blocks.values()]
         elif len(self._rows) == 1:
             grams = [cogram(K) for K in self._blocks.values()]
         else:
             return False
         return sum(isometry_factor(gram) is None for gram in grams) <= 1
 
-    def _block_entries(self) -> Entries | None:
+    def _product_entries(self) -> Entries | None:
         top, left = _offsets(self._heights), _offsets(self._widths)
         entries: Entries = {}
         for (i, j), block in self._blocks.items():
-            inner = block._entries()
+            inner = block.block_entries()
             if inner is None:
                 return None
             entries |= {(top[i] + k, left[j] + l): K for (k, l), K in inner.items()}
@@ -75,7 +75,7 @@ class _Grid(Composite):
 def _operator(K: Any) -> LinearOperator:
     if isinstance(K, LinearOperator):
         return K
-    from splitting.operators._foreign import as_operator
+    from splitting.operators._pylops.conversion import as_operator
 
     return as_operator(K)
 

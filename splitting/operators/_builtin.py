@@ -3,45 +3,31 @@
 from __future__ import annotations
 
 import operator
-from collections.abc import Callable, Sequence
-from typing import TYPE_CHECKING, Any, TypeVar
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from splitting._arrays import (
+from splitting._core.arrays import (
     PLAIN_DTYPES,
-    device,
     dtype_like,
     from_numpy,
     is_complex,
     like,
     namespace,
 )
-from splitting._blocks import Array, Shape, Vector, is_product
-from splitting._pieces import forget_inherited
-from splitting._validation import checked_shape, checked_vector
+from splitting._core.blocks import Array, Shape, Vector, is_product
+from splitting._core.validation import checked_shape, checked_vector
 from splitting.operators._base import LinearOperator
 
 if TYPE_CHECKING:
-    from splitting.operators._gram import Gram
-
-T = TypeVar("T")
+    pass
 
 
 class Builtin(LinearOperator):
-    """An operator of ours. Its `_gram()` is a `Gram` for K*K, or None."""
+    """An operator of ours. Its `gram_structure()` is a `Gram` for K*K, or None."""
 
-    def __init_subclass__(cls) -> None:
-        super().__init_subclass__()
-        forget_inherited(cls, Builtin, ("apply", "adjoint"), "_cogram", "_weighted_gram")
-
-    def _cogram(self) -> Gram | None:
-        """KK*, if it is diagonal in a known basis."""
-        return None
-
-    def _weighted_gram(self, weights: Array) -> Gram | None:
-        """K* diag(weights) K, if it is diagonal in a known basis."""
-        return None
+    is_tested = True
 
     def _input(self, x: Any) -> Vector:
         if type(x) is np.ndarray and x.shape == self.in_shape and x.dtype in PLAIN_DTYPES:
@@ -59,41 +45,6 @@ class Builtin(LinearOperator):
         except ValueError:  # the name is spelt out only now, as that takes longer than the check
             pass
         return checked_vector(f"{role} {self!r}", x, shape)
-
-
-def is_traced(value: Any) -> bool:
-    """Whether a value belongs to an autograd graph or a JAX trace, which it must not outlive."""
-    if isinstance(value, tuple | list):
-        return any(map(is_traced, value))
-    return getattr(value, "requires_grad", False) or _is_tracer(value)
-
-
-def _is_tracer(value: Any) -> bool:
-    return type(value).__name__.endswith("Tracer")
-
-
-class Memo:
-    """Values derived from some data, one for each kind of array that they are used with.
-
-    Two threads may both compute a value; they get equal ones, so no lock is needed.
-    """
-
-    def __init__(self, *data: Any) -> None:
-        self._enabled = not is_traced(data)
-        self._values: dict[Any, Any] = {}
-
-    def get(self, x: Array, make: Callable[[Array], T]) -> T:
-        """make(x), which must depend on nothing of x but its library, dtype and device."""
-        key = x.dtype if type(x) is np.ndarray else (type(x), str(x.dtype), device(x))
-        value: T | None = self._values.get(key)
-        if value is None:
-            value = make(x)
-            if self._enabled and not (is_traced(value) or _is_tracer(x)):
-                self._values[key] = value
-        return value
-
-    def __getstate__(self) -> dict[str, Any]:
-        return {"_enabled": self._enabled, "_values": {}}
 
 
 def table_like(table: Any, x: Array) -> Any:

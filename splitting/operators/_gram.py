@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from typing import Any, NamedTuple
 
-from splitting._arrays import namespace, number
+from splitting._core.arrays import namespace, number
 from splitting.operators._base import LinearOperator
 from splitting.operators._builtin import Builtin
 
@@ -45,7 +45,7 @@ class Gram(NamedTuple):
 
 def cogram(K: LinearOperator) -> Gram | None:
     """KK*, if it is diagonal in a known basis."""
-    return K._cogram() if isinstance(K, Builtin) else None
+    return K.cogram_structure() if isinstance(K, Builtin) else None
 
 
 def isometry_factor(gram: Gram | None) -> float | None:

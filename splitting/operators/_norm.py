@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from splitting._arrays import (
+from splitting._core.arrays import (
     as_float,
     epsilon,
     inner,
@@ -16,8 +16,8 @@ from splitting._arrays import (
     random_like,
     zeros,
 )
-from splitting._blocks import Vector, size
-from splitting._pieces import arrays_in
+from splitting._core.blocks import Vector, size
+from splitting._core.pieces import arrays_in
 
 if TYPE_CHECKING:
     from splitting.operators._base import LinearOperator

@@ -8,7 +8,7 @@ from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
-from splitting._validation import checked_number
+from splitting._core.validation import checked_number
 
 _ROUNDING = 1e-6  # a step may have passed through single precision
 

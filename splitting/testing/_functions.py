@@ -9,14 +9,14 @@ from typing import Any
 import numpy as np
 from hypothesis import strategies as st
 
-from splitting._arrays import inner, is_complex, norm
-from splitting._blocks import Vector, blockwise, leaves
-from splitting._pieces import arrays_in, is_ours, walk
-from splitting._validation import checked_number, checked_shape
+from splitting._core.arrays import inner, is_complex, norm
+from splitting._core.blocks import Vector, blockwise, leaves
+from splitting._core.pieces import all_tested, arrays_in, walk
+from splitting._core.validation import checked_number, checked_shape
 from splitting.functions._base import ProxFunction
-from splitting.functions._foreign import as_function
-from splitting.functions._foreign_opaque import Unmended, is_pyproximal
-from splitting.functions._foreign_views import Flattened
+from splitting.functions._pyproximal.conversion import as_function
+from splitting.functions._pyproximal.opaque import Unmended, is_pyproximal
+from splitting.functions._pyproximal.views import Flattened
 from splitting.testing._search import (
     REAL,
     Case,
@@ -71,7 +71,7 @@ def check_function(
     if is_pyproximal(f) and isinstance(function, Flattened):
         function = Flattened(Unmended(function.inner, f), f)
     if tolerance is None:
-        tolerance = 0.0 if function._exact_prox else _INEXACT
+        tolerance = 0.0 if function.has_exact_prox else _INEXACT
     tolerance = checked_number("tolerance", tolerance)
 
     for template in templates(shape, dtypes):
@@ -107,16 +107,16 @@ class _Laws:
         self.f, self.scale, self.tolerance = f, scale, tolerance
         self.watch = Watch()
         self.foreign = any(isinstance(piece, Flattened) for piece in walk(f))
-        self.ours = is_ours(f)
+        self.ours = all_tested(f)
 
     def calibrate(self, x: Vector) -> Vector:
         """Measure the magnitudes that f holds, whose rounding shows even at a small argument."""
-        first = self.prox(x, 1.0) if self.f._has_prox else self.gradient(x)
+        first = self.prox(x, 1.0) if self.f.has_prox else self.gradient(x)
         x = blockwise(np.add, x, 0 * first)  # complex if f's data are
         self.unit = max(rounding(x), self.tolerance)
         points = [sample(x, seed=seed, scale=3 * self.scale) for seed in range(4)]
         points += [-v for v in points]
-        if self.f._has_prox:
+        if self.f.has_prox:
             slopes = [self.conjugate_prox(v, 1.0) for v in points]
             points = [self.prox(v, 1.0) for v in points]
         else:
@@ -131,7 +131,7 @@ class _Laws:
         return x
 
     def __call__(self, x: Vector, z: Vector, step: float) -> None:
-        if self.f._has_prox:
+        if self.f.has_prox:
             p, q = self.prox(x, step), self.prox(z, step)
             size = max(map(norm, (x, z, p, q)))
             delta = self.unit * (size + self.length + step * self.slope)
@@ -139,7 +139,7 @@ class _Laws:
             self.minimises(x, z, p, q, step, delta)
             self.dual(x, z, p, step, delta)
             x, z = p, q
-        if self.f._has_gradient:
+        if self.f.has_gradient:
             self.differentiable(x, z)
 
     def monotone(self, dx: Vector, dp: Vector, t: float, delta: float) -> None:
@@ -238,10 +238,10 @@ class _Laws:
                 continue
             for size in 0.01 * self.scale, 30 * self.scale:
                 x, d, t = sample(template, seed=1, scale=size), sample(template), 1 / factor
-                at_x = f.prox(x, t) if f._has_prox else f.gradient(x)
+                at_x = f.prox(x, t) if f.has_prox else f.gradient(x)
                 for _ in range(_POWER_STEPS):
                     z = x + d * (0.1 * norm(x) / norm(d))
-                    if f._has_prox:
+                    if f.has_prox:
                         dp = f.prox(z, t) - at_x
                         d = dp if flattest else z - x - dp
                     else:

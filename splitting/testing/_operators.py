@@ -9,10 +9,10 @@ from typing import Any
 import numpy as np
 from hypothesis import strategies as st
 
-from splitting._arrays import inner, norm
-from splitting._blocks import Vector, blockwise
+from splitting._core.arrays import inner, norm
+from splitting._core.blocks import Vector, blockwise
 from splitting.operators._base import LinearOperator
-from splitting.operators._foreign import as_operator
+from splitting.operators._pylops.conversion import as_operator
 from splitting.testing._search import REAL, Watch, at_most, hold, rounding, search, templates
 from splitting.testing._strategies import sample, vectors_like
 

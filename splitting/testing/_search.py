@@ -9,9 +9,9 @@ import hypothesis
 import numpy as np
 from hypothesis import strategies as st
 
-from splitting._arrays import all_finite, epsilon
-from splitting._blocks import Blocks, Shape, Vector, assemble, blockwise, leaf_shapes, leaves
-from splitting._validation import checked_count
+from splitting._core.arrays import all_finite, epsilon
+from splitting._core.blocks import Blocks, Shape, Vector, assemble, blockwise, leaf_shapes, leaves
+from splitting._core.validation import checked_count
 
 Case = dict[str, Any]
 REAL = ("float64", "float32")

@@ -10,10 +10,10 @@ import hypothesis
 import numpy as np
 from hypothesis import strategies as st
 
+from splitting._core.validation import checked_count
 from splitting._problem import Problem
-from splitting._validation import checked_count
 from splitting.algorithms._base import Algorithm
-from splitting.algorithms._primal_dual import ICPDPS
+from splitting.algorithms._methods.primal_dual import ICPDPS
 from splitting.engine._theorem import check_theorem
 from splitting.functions import SquaredL2
 from splitting.operators import Identity

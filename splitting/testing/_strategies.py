@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 from hypothesis import strategies as st
 
-from splitting._blocks import Array, Vector, assemble, leaf_shapes, leaves
-from splitting._validation import checked_shape
+from splitting._core.blocks import Array, Vector, assemble, leaf_shapes, leaves
+from splitting._core.validation import checked_shape
 from splitting.steprules import Constants
 
 # Half of the draws are of order 1, where most functions have their kinks.
@@ -59,7 +59,7 @@ def vectors_like(template: Vector, scale: float | None = None) -> st.SearchStrat
 def sample(template: Vector, pattern: str = "normal", seed: int = 0, scale: float = 1.0) -> Vector:
     """A vector from a few draws, so that its cost in Hypothesis does not grow with its size."""
     generator = np.random.default_rng(seed)
-    entries = functools.partial(_entries, pattern=pattern, generator=generator)
+    entries = functools.partial(block_entries, pattern=pattern, generator=generator)
 
     def block(leaf: Array) -> Array:
         values = entries(leaf.size)
@@ -70,7 +70,7 @@ def sample(template: Vector, pattern: str = "normal", seed: int = 0, scale: floa
     return assemble(template.shape, map(block, leaves(template)))
 
 
-def _entries(count: int, pattern: str, generator: np.random.Generator) -> Array:
+def block_entries(count: int, pattern: str, generator: np.random.Generator) -> Array:
     values = generator.standard_normal(count)
     match pattern:
         case "single":

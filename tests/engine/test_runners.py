@@ -11,7 +11,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 from splitting import ConvergenceWarning, Problem, Status, imaging, solve
-from splitting._blocks import leaves
+from splitting._core.blocks import leaves
 from splitting.algorithms import ICPDPS
 from splitting.engine._compiled import _sweep
 from splitting.functions import L1, L21, Box, Hinge, LeastSquares, SquaredL2

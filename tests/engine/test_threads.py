@@ -16,7 +16,7 @@ import pytest
 )
 def test_the_usual_settings_are_honoured(settings, code, expected):
     others = {name: value for name, value in os.environ.items() if "NUM_THREADS" not in name}
-    script = f"{code}\nfrom splitting._threads import thread_count; print(thread_count())"
+    script = f"{code}\nfrom splitting._core.threads import thread_count; print(thread_count())"
     assert (
         int(subprocess.check_output([sys.executable, "-c", script], env=others | settings))
         == expected

@@ -5,7 +5,7 @@ import functools
 import numpy as np
 import pytest
 
-from splitting._blocks import assemble, leaf_shapes, leaves
+from splitting._core.blocks import assemble, leaf_shapes, leaves
 from tests.functions.catalogue import catalogue
 
 _examples = functools.cache(catalogue)

@@ -42,7 +42,7 @@ def envelope(x, model, width):
 
 
 def matrix(f):
-    return f.operator._matrix()
+    return f.operator.as_matrix()
 
 
 # Each model gives the value and then the constraints.

@@ -6,9 +6,9 @@ import numpy as np
 import pytest
 
 from splitting import functions as F
-from splitting._arrays import inner
-from splitting._blocks import Blocks
-from splitting._pieces import arrays_in
+from splitting._core.arrays import inner
+from splitting._core.blocks import Blocks
+from splitting._core.pieces import arrays_in
 from splitting.operators import Diagonal, Fourier, Gradient, Identity, Stack
 from tests.functions.sampling import assert_close, draw
 
@@ -42,10 +42,10 @@ def test_a_minimal_subclass_passes_through(rule, rng):
     assert_close(theirs.prox(x, 0.3), ours.prox(x, 0.3))
     assert_close(theirs.conjugate_prox(x, 0.3), ours.conjugate_prox(x, 0.3))
     assert theirs.kernel() is None
-    assert theirs._conjugate_scale(x) == 1
-    assert theirs._lower_bound(x) <= ours._lower_bound(x) + 1e-12
-    assert theirs._has_gradient == (rule is RULES["envelope"])
-    assert theirs.conjugate._has_gradient == (rule is RULES["squared"])
+    assert theirs.conjugate_scale(x) == 1
+    assert theirs.infimum(x) <= ours.infimum(x) + 1e-12
+    assert theirs.has_gradient == (rule is RULES["envelope"])
+    assert theirs.conjugate.has_gradient == (rule is RULES["squared"])
 
 
 @pytest.mark.parametrize("second", RULES.values(), ids=RULES)
@@ -105,12 +105,12 @@ def test_terms_are_gathered_from_either_side(rng):
 def test_a_smooth_sum_has_a_gradient_and_no_prox(rng):
     A, x = draw(rng, (5, 3)), draw(rng, (3,))
     f = F.Logistic() @ A + F.Huber() + F.SquaredL2()
-    assert f._has_gradient
-    assert not f._has_prox
+    assert f.has_gradient
+    assert not f.has_prox
     differences = [(f(x + h) - f(x - h)) / 2e-6 for h in 1e-6 * np.eye(3)]
     assert_close(f.gradient(x), np.array(differences), 1e-7)
-    assert f._lower_bound(x) == 0
-    assert f._conjugate_scale(x) == 1
+    assert f.infimum(x) == 0
+    assert f.conjugate_scale(x) == 1
     for prox in (f.prox, f.conjugate_prox):
         with pytest.raises(NotImplementedError, match="use it as E"):
             prox(x, 1.0)

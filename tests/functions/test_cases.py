@@ -7,7 +7,7 @@ import pytest
 from scipy.special import expit, wrightomega
 
 from splitting import functions as F
-from splitting._blocks import Blocks
+from splitting._core.blocks import Blocks
 from tests.functions.sampling import assert_close
 
 
@@ -107,7 +107,7 @@ def test_sums_accumulate_in_double_precision():
 def test_functions_without_arrays_extend_to_blocks():
     x = Blocks([np.array([3.0]), np.array([-1.0, 4.0])])
     assert F.L1()(x) == 8
-    assert F.L1()._conjugate_scale(x) == 0.25
+    assert F.L1().conjugate_scale(x) == 0.25
     assert_close(F.L1().prox(x, Blocks([1.0, 2.0])), np.array([2, 0, 2]))
     assert_close((2 * F.SquaredL2()).gradient(x), 2 * x)
     with pytest.raises(TypeError, match="SeparableSum"):

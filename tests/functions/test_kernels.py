@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 from splitting import functions as F
-from splitting._arrays import slack
-from splitting.functions import _scalars
+from splitting._core.arrays import slack
+from splitting.functions._catalogue import kernels as _scalars
 from tests.functions.catalogue import catalogue
 from tests.functions.sampling import assert_close, draw, example
 
@@ -58,7 +58,7 @@ def test_values_and_scale(name, rng):
     for y in (x, dual, 1.01 * dual, 5 * dual):
         value = run(kernel, "conjugate_value", y, slack(y)).sum()
         assert value == pytest.approx(f.conjugate_value(y), rel=1e-12)
-        scale = f._conjugate_scale(y)
+        scale = f.conjugate_scale(y)
         if name != "conjugate" and f.conjugate_value(scale * y) < np.inf:
             assert run(kernel, "conjugate_scale", y).min() == pytest.approx(scale, rel=1e-12)
 

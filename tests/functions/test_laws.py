@@ -5,8 +5,8 @@ import math
 import numpy as np
 import pytest
 
-from splitting._arrays import inner, norm, zeros_like
-from splitting._blocks import Blocks, blockwise, leaves
+from splitting._core.arrays import inner, norm, zeros_like
+from splitting._core.blocks import Blocks, blockwise, leaves
 from tests.functions.catalogue import catalogue
 from tests.functions.sampling import assert_close, draw, every_function, example, flat
 
@@ -64,13 +64,13 @@ def test_values_outside_the_domains_never_break_fenchel_young(name, rng):
 def test_gradient_and_constants(name, rng):
     primal, shape, _ = example(name)
     for f in (primal, primal.conjugate):
-        assert f._has_gradient == (f.smoothness < math.inf)
+        assert f.has_gradient == (f.smoothness < math.inf)
         for _ in range(5):
             x, z = draw(rng, shape, size=2), draw(rng, shape)
             p, q = f.prox(x, 1.0), f.prox(z, 1.0)
             change = (x - p) - (z - q)
             assert inner(change, p - q) >= f.strong_convexity * norm(p - q) ** 2 - 1e-12
-            if f._has_gradient:
+            if f.has_gradient:
                 assert_close(f.gradient(p), x - p)
                 assert norm(change) <= f.smoothness * norm(p - q) + 1e-12
 
@@ -84,20 +84,20 @@ def test_scale_reaches_the_domain_and_is_the_largest(name, dtype, rng):
             if name == "negative-entropy" and f is not primal and stretch > 3:
                 continue  # exp overflows
             x = f.prox(draw(rng, shape, dtype, size=3), 0.5) * stretch
-            scale = f._domain_scale(x)
+            scale = f.domain_scale(x)
             assert (1 - 1e-4) / stretch <= scale <= 1
             assert f(x * scale) < math.inf
             assert scale > 0.999 or f(x * (scale * 1.001)) == math.inf
         x = draw(rng, shape, dtype, size=3)
         if f(zeros_like(x)) < math.inf:
-            assert f(x * f._domain_scale(x)) < math.inf
+            assert f(x * f.domain_scale(x)) < math.inf
 
 
 @every_function
 def test_lower_bound(name, rng):
     f, shape, _ = example(name)
     x = draw(rng, shape)
-    bound = f._lower_bound(x)
+    bound = f.infimum(x)
     assert bound <= f(f.prox(x, 1e6)) + 1e-12
     assert math.isfinite(bound) == (name != "linear")
 

@@ -5,8 +5,8 @@ import numpy as np
 import pytest
 
 from splitting import functions as F
-from splitting._arrays import device
-from splitting._blocks import blockwise, leaves
+from splitting._core.arrays import device
+from splitting._core.blocks import blockwise, leaves
 from tests.functions.catalogue import catalogue
 from tests.functions.sampling import assert_close, draw, every_function, example
 
@@ -26,8 +26,8 @@ def compare(name, convert, back, rng, dtype=np.float32, complex_too=True):
             assert device(result) == device(moved)
             assert_close(blockwise(back, result), expected, 2e-5)
             assert theirs(result) == pytest.approx(ours(expected), rel=1e-4, abs=1e-4)
-            assert theirs._domain_scale(moved) == pytest.approx(ours._domain_scale(x), rel=1e-4)
-            if ours._has_gradient:
+            assert theirs.domain_scale(moved) == pytest.approx(ours.domain_scale(x), rel=1e-4)
+            if ours.has_gradient:
                 assert_close(blockwise(back, theirs.gradient(moved)), ours.gradient(x), 2e-5)
 
 
@@ -47,7 +47,7 @@ def test_no_prox_or_gradient_reads_an_array_on_the_host(rng, monkeypatch):
     for _, f, shape, _ in examples:
         x = blockwise(to_strict, draw(rng, shape, np.float32))
         results = [f.prox(x, 0.5), f.conjugate_prox(x, 0.5)]
-        results += [f.gradient(x)] if f._has_gradient else []
+        results += [f.gradient(x)] if f.has_gradient else []
         assert all(device(result) == ELSEWHERE for result in results)
 
 

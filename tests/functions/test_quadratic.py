@@ -9,8 +9,8 @@ import pytest
 import scipy.sparse
 from numpy.testing import assert_allclose
 
-from splitting._arrays import device, inner, norm
-from splitting._blocks import blockwise, leaves
+from splitting._core.arrays import device, inner, norm
+from splitting._core.blocks import blockwise, leaves
 from splitting.functions import AffineSet, LeastSquares, Quadratic
 from splitting.operators import (
     Convolution,
@@ -72,7 +72,7 @@ cases = pytest.mark.parametrize("dtype", [float, complex])
 def test_least_squares(name, dtype, rng):
     d = Dense(name, dtype, rng)
     f, x, A, b = LeastSquares(d.K, d.b), flatten(d.x), d.A, d.flat_b
-    assert (f.shape, f._exact_prox) == (d.K.in_shape, name in DIRECT)
+    assert (f.shape, f.has_exact_prox) == (d.K.in_shape, name in DIRECT)
     assert f(d.x) == pytest.approx(np.linalg.norm(A @ x - b) ** 2 / 2)
     assert_allclose(flatten(f.gradient(d.x)), A.conj().T @ (A @ x - b), atol=1e-10)
     for step in (0.01, 3.0, 3.0, 20.0):
@@ -98,13 +98,13 @@ def test_conjugate_of_least_squares(name, dtype, rng):
     for x in (d.x, f.prox(d.x, 1e9)):  # at the second, the gradient is all but zero
         y = f.gradient(x)
         assert f.conjugate_value(y) == pytest.approx(inner(x, y) - f(x), rel=1e-9, abs=1e-9)
-        assert f._conjugate_scale(y) == 1
+        assert f.conjugate_scale(y) == 1
     assert f.conjugate_value(f.conjugate_prox(1e6 * d.x, 1e6)) < math.inf
     null = flatten(d.x) - d.pinv @ d.A @ flatten(d.x)
     if np.linalg.norm(null) > 1e-6:
         outside = y + 1e-6 * null.reshape(y.shape)
-        assert (f.conjugate_value(outside), f._conjugate_scale(outside)) == (math.inf, 0)
-    assert f._lower_bound(d.x) <= f(x)
+        assert (f.conjugate_value(outside), f.conjugate_scale(outside)) == (math.inf, 0)
+    assert f.infimum(d.x) <= f(x)
 
 
 @cases
@@ -139,8 +139,8 @@ def test_an_empty_set_is_refused(name, scale, rng):
 
 def test_scaling_a_point_into_an_affine_set():
     A = np.array([[1.0, 1.0]])
-    assert AffineSet(A, [1])._domain_scale(np.array([1.0, 3.0])) == 0.25
-    assert AffineSet(A, [0])._domain_scale(np.array([1.0, 3.0])) == 0
+    assert AffineSet(A, [1]).domain_scale(np.array([1.0, 3.0])) == 0.25
+    assert AffineSet(A, [0]).domain_scale(np.array([1.0, 3.0])) == 0
 
 
 SEMIDEFINITE = {
@@ -174,9 +174,9 @@ def test_quadratic(name, dtype, rng):
         y = f.gradient(x)
         assert f.conjugate_value(y) == pytest.approx(inner(x, y) - f(x))
         assert f.conjugate_value(f.conjugate_prox(x, 2.0)) < math.inf
-        assert (f._lower_bound(x) > -math.inf) == (lowest > 1e-9)
-        assert f._conjugate_scale(4 * y) == pytest.approx(1 if lowest > 1e-9 else 0.25)
-    assert Quadratic(f.Q)._lower_bound(x) == 0
+        assert (f.infimum(x) > -math.inf) == (lowest > 1e-9)
+        assert f.conjugate_scale(4 * y) == pytest.approx(1 if lowest > 1e-9 else 0.25)
+    assert Quadratic(f.Q).infimum(x) == 0
 
 
 def test_proxes_against_cvxpy(rng):

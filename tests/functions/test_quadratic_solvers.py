@@ -32,7 +32,7 @@ def calls(monkeypatch):
 def test_one_svd_and_only_when_needed(calls, rng):
     calls.watch(np.linalg, "svd")
     f, x = LeastSquares(rng.standard_normal((20, 40)), np.ones(20)), np.ones(40)
-    f(x), f.gradient(x), f.smoothness, f.strong_convexity, f._lower_bound(x), f._exact_prox
+    f(x), f.gradient(x), f.smoothness, f.strong_convexity, f.infimum(x), f.has_exact_prox
     assert calls == []
     f.prox(x, 1.0), f.prox(x.astype(np.float32), 2.0), f.prox(1j * x, 3.0), f.conjugate_value(x)
     assert calls == ["svd"]
@@ -70,12 +70,12 @@ def assert_is_prox(f, x, step, tolerance):
 def test_a_changing_step_seldom_refactorises(A, calls, rng):
     calls.watch(scipy.sparse.linalg, "splu")
     f, x = LeastSquares(A, rng.standard_normal(A.shape[0])), rng.standard_normal(A.shape[1])
-    assert f._exact_prox
+    assert f.has_exact_prox
     for step in np.geomspace(10, 1, 20):
         assert_is_prox(f, x, step, 1e-12)
     assert len(calls) == 4
     for _ in range(3):
-        f._set_warm_start(None)
+        f.prox_memory = None
         assert_is_prox(f, 1j * x, 0.1, 1e-12)
     assert len(calls) == 5
 
@@ -87,7 +87,7 @@ def test_sparse_matrices_with_full_factors(shape, exact, calls, rng):
     f = LeastSquares(A, rng.standard_normal(shape[0]))
     for step in (0.1, 5.0):
         assert_is_prox(f, rng.standard_normal(shape[1]), step, 1e-12 if exact else 1e-7)
-    assert (f._exact_prox, calls) == (exact, [])
+    assert (f.has_exact_prox, calls) == (exact, [])
 
 
 def test_a_large_sparse_quadratic(rng):
@@ -104,7 +104,7 @@ def remembering(request, rng):
 
 
 def run(f, x):
-    f._set_warm_start(None)
+    f.prox_memory = None
     for step in (3.0, 2.5, 2.0):
         x = f.prox(x, step)
     return x

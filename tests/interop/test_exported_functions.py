@@ -30,7 +30,7 @@ def test_an_export_is_a_prox_operator_and_comes_back_unwrapped():
     for f in L1(), SquaredL2(center=IMAGE):
         exported = f.to_pyproximal()
         assert isinstance(exported, pp.ProxOperator)
-        assert (exported.Op, exported.hasgrad) == (None, f._has_gradient)
+        assert (exported.Op, exported.hasgrad) == (None, f.has_gradient)
         assert as_function(exported) is f
 
 

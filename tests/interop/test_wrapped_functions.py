@@ -7,7 +7,7 @@ import pyproximal as pp
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
-from splitting._blocks import Blocks
+from splitting._core.blocks import Blocks
 from splitting.functions import L1, L21, Box, ProxFunction, as_function
 from splitting.testing import check_function
 
@@ -234,7 +234,7 @@ def test_a_set_with_its_value_switched_off_still_has_one():
 @pytest.mark.parametrize("theirs", [pp.L1(), pp.Euclidean(), pp.TV((2,)), Ridge(), SmoothRidge()])
 def test_grad_and_hasgrad_are_not_believed(theirs):
     f = as_function(theirs)
-    assert not f._has_gradient
+    assert not f.has_gradient
     assert f.smoothness == math.inf
     with pytest.raises(NotImplementedError):
         f.gradient(np.ones(2))
@@ -244,7 +244,7 @@ def test_a_gradient_is_offered_where_certain_or_vouched_for():
     assert_allclose(as_function(pp.Huber(2.0)).gradient([1.0, 5.0]), [0.5, 1])
     assert_allclose(as_function(pp.L2(q=Q, qgrad=False)).gradient(B), B + Q)
     assert_allclose(as_function(3.0 * SmoothRidge(), smoothness=6).gradient(B), 6 * B)
-    assert not as_function(Ridge(), smoothness=2)._has_gradient  # its grad is the envelope's
+    assert not as_function(Ridge(), smoothness=2).has_gradient  # its grad is the envelope's
 
 
 def test_a_circular_convolution_stays_real():
@@ -270,18 +270,22 @@ def test_the_class_tells_the_constants(theirs, gamma, L, axes):
     f = as_function(theirs)
     assert (f.strong_convexity, f.smoothness) == pytest.approx((gamma, L))
     assert f.coupled_axes == axes
-    assert math.isfinite(f.conjugate_value(f._conjugate_scale(9 * B) * 9 * B))
+    assert math.isfinite(f.conjugate_value(f.conjugate_scale(9 * B) * 9 * B))
 
 
 def test_a_known_shape_gives_data_and_groups_their_axes():
     squares, groups = as_function(pp.L2(b=B)), as_function(pp.L21(2))
-    assert (squares.kernel(), groups.kernel(), groups._fitted((6,)).kernel()) == (None, None, None)
-    assert squares._fitted((2, 3)).coupled_axes == ()
-    assert (2, 3) in map(np.shape, squares._fitted((2, 3)).kernel().scalar)
-    assert groups._fitted((2, 3, 4)).kernel().axes == (0,)
-    assert as_function(groups, strong_convexity=0)._fitted((2, 3)).coupled_axes == (0,)
+    assert (squares.kernel(), groups.kernel(), groups.for_shape((6,)).kernel()) == (
+        None,
+        None,
+        None,
+    )
+    assert squares.for_shape((2, 3)).coupled_axes == ()
+    assert (2, 3) in map(np.shape, squares.for_shape((2, 3)).kernel().scalar)
+    assert groups.for_shape((2, 3, 4)).kernel().axes == (0,)
+    assert as_function(groups, strong_convexity=0).for_shape((2, 3)).coupled_axes == (0,)
     with pytest.raises(ValueError, match=r"6 entries.*\(2, 4\)"):
-        squares._fitted((2, 4))
+        squares.for_shape((2, 4))
 
 
 def test_the_user_states_the_constants_and_the_conjugate():
@@ -292,7 +296,7 @@ def test_the_user_states_the_constants_and_the_conjugate():
     for box in pp.Box(-1.0, 1.0), Box(-1.0, 1.0):
         g = as_function(pp.L1(sigma=lambda count: 1.0), conjugate=box)
         assert (g.conjugate_value([1.0]), g.conjugate_value([2.0])) == (0, math.inf)
-        assert g._conjugate_scale(np.array([2.0])) == pytest.approx(0.5)
+        assert g.conjugate_scale(np.array([2.0])) == pytest.approx(0.5)
 
 
 def test_stating_a_fact_of_ours_changes_no_original():
@@ -327,7 +331,7 @@ def test_arguments_and_results_are_never_written_into(theirs):
 def test_wrapping_moves_no_call_counter():
     theirs = pp.L1(sigma=lambda count: float(count))
     f = as_function(2.0 * theirs, strong_convexity=0)
-    assert (f.smoothness, f._has_gradient, theirs.count) == (math.inf, False, 0)
+    assert (f.smoothness, f.has_gradient, theirs.count) == (math.inf, False, 0)
     assert [f.prox([9.0], 1.0)[0] for _ in range(3)] == [7, 5, 3]
 
 
@@ -344,7 +348,7 @@ def test_wrapping_moves_no_call_counter():
     ],
 )
 def test_an_iterative_prox_says_so(theirs):
-    assert not as_function(theirs)._exact_prox
+    assert not as_function(theirs).has_exact_prox
 
 
 @pytest.mark.parametrize(

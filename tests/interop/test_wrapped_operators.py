@@ -11,7 +11,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from pylops.signalprocessing import FFT, FFT2D, FFTND
 
 from splitting.operators import Gradient, LinearOperator, Matrix, Stack, as_operator
-from splitting.operators._foreign_facts import certain_norm
+from splitting.operators._pylops.facts import certain_norm
 from splitting.testing import check_operator
 
 A = np.random.default_rng(0).standard_normal((4, 6))
@@ -242,10 +242,10 @@ def test_a_stated_norm_costs_no_call_and_changes_no_original():
 
 
 def test_an_explicit_operator_offers_its_matrix():
-    assert as_operator(pylops.MatrixMult(A))._matrix() is A
-    assert as_operator(scipy.sparse.linalg.aslinearoperator(A))._matrix() is A
-    assert as_operator(pylops.MatrixMult(A, otherdims=2))._matrix() is None
-    assert as_operator(pylops.MatrixMult(A).H)._matrix() is None
+    assert as_operator(pylops.MatrixMult(A)).as_matrix() is A
+    assert as_operator(scipy.sparse.linalg.aslinearoperator(A)).as_matrix() is A
+    assert as_operator(pylops.MatrixMult(A, otherdims=2)).as_matrix() is None
+    assert as_operator(pylops.MatrixMult(A).H).as_matrix() is None
 
 
 def test_the_algebra_mixes_all_kinds():

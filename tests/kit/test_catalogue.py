@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from splitting._blocks import is_product
+from splitting._core.blocks import is_product
 from splitting.functions import Linear, SeparableSum, SquaredL2
 from splitting.operators import BlockOperator, Identity, Matrix, Stack
 from splitting.testing import check_function, check_operator

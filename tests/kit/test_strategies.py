@@ -6,7 +6,7 @@ import pytest
 from hypothesis import find, given, settings
 from hypothesis import strategies as st
 
-from splitting._blocks import Blocks
+from splitting._core.blocks import Blocks
 from splitting.functions import L1
 from splitting.operators import Identity
 from splitting.testing import check_function, check_operator, constants, shapes, vectors

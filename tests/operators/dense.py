@@ -4,7 +4,7 @@ import array_api_strict as strict
 import numpy as np
 import pytest
 
-from splitting._blocks import assemble, blockwise, leaf_shapes, leaves, size
+from splitting._core.blocks import assemble, blockwise, leaf_shapes, leaves, size
 
 
 def flatten(x):

@@ -8,7 +8,7 @@ import pytest
 import scipy.sparse
 from numpy.testing import assert_allclose
 
-from splitting._blocks import Blocks
+from splitting._core.blocks import Blocks
 from splitting.operators import (
     BlockOperator,
     Diagonal,
@@ -44,14 +44,14 @@ def test_blocks_are_those_of_matrices(rng):
 def test_entries_skip_zeros_and_keep_their_stencils():
     D = Gradient((3, 4))
     K = Stack([Stack([ZeroOperator((3, 4)), D]), 2 * D])
-    assert list(K._entries()) == [(1, 0), (2, 0)]
-    assert all(entry.stencil() for entry in (-K.H)._entries().values())
+    assert list(K.block_entries()) == [(1, 0), (2, 0)]
+    assert all(entry.stencil() for entry in (-K.H).block_entries().values())
 
 
 def test_entries_of_an_opaque_block_are_unknown():
     K = FromCallables(lambda x: (x, x), sum, 2, ((2,), (2,)))
     for L in (K, K.H, 2 * K, K + K, Stack([K]), K @ Identity(2)):
-        assert L._entries() is None
+        assert L.block_entries() is None
 
 
 def test_tight_rules_need_no_estimate():
@@ -89,7 +89,7 @@ def test_a_subclass_does_not_inherit_structure():
 
     S = Sampling([True, False, True])
     for K in (Doubled(3), S @ Doubled(3), Identity(3) @ Doubled(3).H):
-        assert K._gram() is None
+        assert K.gram_structure() is None
         assert K.norm_bound() == pytest.approx(2)
 
 

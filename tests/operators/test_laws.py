@@ -5,9 +5,9 @@ import pickle
 import numpy as np
 import pytest
 
-from splitting._arrays import device, inner
-from splitting._blocks import blockwise, is_product, leaf_shapes, leaves
-from splitting._pieces import walk
+from splitting._core.arrays import device, inner
+from splitting._core.blocks import blockwise, is_product, leaf_shapes, leaves
+from splitting._core.pieces import walk
 from tests.operators.catalogue import NEEDS_NUMPY, OPERATORS, REAL_DOMAIN
 from tests.operators.dense import (
     assert_same,
@@ -108,7 +108,7 @@ def test_entries_add_up_to_the_operator(name, rng):
     for K in (OPERATORS[name](), 2 * OPERATORS[name]().H):
         x = draw(rng, K.in_shape)
         out = [np.zeros(shape) for shape in leaf_shapes(K.out_shape)]
-        for (i, j), entry in K._entries().items():
+        for (i, j), entry in K.block_entries().items():
             assert not is_product(entry.in_shape)
             assert not is_product(entry.out_shape)
             out[i] = out[i] + entry @ leaves(x)[j]
@@ -119,7 +119,7 @@ def test_entries_add_up_to_the_operator(name, rng):
 def test_matrix_passes_through_scaling_and_adjoint(name):
     K = OPERATORS[name]()
     for L in (K, K.H, (2 - 1j) * K, (3 * K).H):
-        np.testing.assert_allclose(L._matrix() @ np.eye(L.in_shape[0]), matrix_of(L), atol=1e-13)
+        np.testing.assert_allclose(L.as_matrix() @ np.eye(L.in_shape[0]), matrix_of(L), atol=1e-13)
 
 
 @every_operator

@@ -7,7 +7,7 @@ import scipy.sparse
 from numpy.testing import assert_allclose
 
 from splitting import Problem, solve
-from splitting._blocks import leaves
+from splitting._core.blocks import leaves
 from splitting.algorithms import PDPS
 from splitting.functions import L1, L21, SquaredL2
 from splitting.operators import Gradient

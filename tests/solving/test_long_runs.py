@@ -14,7 +14,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 from splitting import ConvergenceWarning, Problem, Status, plot_convergence, solve
-from splitting._blocks import leaves
+from splitting._core.blocks import leaves
 from splitting.algorithms import ICPDPS
 from splitting.functions import L1, LeastSquares
 from splitting.imaging import denoising

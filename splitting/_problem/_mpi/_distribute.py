@@ -6,13 +6,13 @@ from typing import Any
 
 from pylops_mpi import DistributedArray, MPIStackedBlockDiag, Partition, StackedDistributedArray
 
-from splitting._pieces import walk
+from splitting._core.pieces import walk
 from splitting._problem._consistency import fitted
 from splitting._problem._mpi._layout import Ranks, all_or_abort
 from splitting._problem._mpi._operator import DistributedOperator
 from splitting._problem._mpi._spaces import Components, Product, Space, space_of
 from splitting.functions import ProxFunction, SeparableSum, as_function
-from splitting.functions._sums import Raised
+from splitting.functions._calculus.addition import Raised
 
 
 def distribute(

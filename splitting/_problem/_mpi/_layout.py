@@ -12,11 +12,11 @@ from typing import Any
 import numpy as np
 from mpi4py import MPI
 
-from splitting._blocks import Array, Vector
+from splitting._core.blocks import Array, Vector
 from splitting._problem._layout import Layout
 from splitting._problem._mpi._spaces import Space
+from splitting.engine._reductions import Mix, Pairing, Sums
 from splitting.engine._scheme import Link
-from splitting.engine._sums import Mix, Pairing, Sums
 from splitting.functions import ProxFunction
 
 _PATIENCE_SECONDS = 5.0  # how long a rank with an error waits for the others to have one too

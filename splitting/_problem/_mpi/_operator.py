@@ -7,21 +7,21 @@ from typing import Any
 
 import numpy as np
 
-from splitting._arrays import is_complex, random_like, zeros
-from splitting._blocks import Vector, blockwise, leaves
+from splitting._core.arrays import is_complex, random_like, zeros
+from splitting._core.blocks import Vector, blockwise, leaves
 from splitting._problem._mpi._layout import Ranks
 from splitting._problem._mpi._spaces import Space
-from splitting.engine._sums import Sums, whole
+from splitting.engine._reductions import Sums, whole
 from splitting.operators import LinearOperator
-from splitting.operators._foreign import in_precision
-from splitting.operators._foreign_facts import certain_norm
 from splitting.operators._norm import lanczos_bound
+from splitting.operators._pylops.conversion import in_precision
+from splitting.operators._pylops.facts import certain_norm
 
 
 class DistributedOperator(LinearOperator):
     """All ranks must call each method together."""
 
-    _foreign = True
+    is_tested = False
     _needs_numpy = True
 
     def __init__(self, operator: Any, layout: Ranks) -> None:

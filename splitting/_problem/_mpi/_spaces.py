@@ -11,7 +11,7 @@ import numpy as np
 import pylops
 from pylops_mpi import DistributedArray, MPIBlockDiag, Partition, StackedDistributedArray
 
-from splitting._blocks import Array, Blocks, Shape, Vector
+from splitting._core.blocks import Array, Blocks, Shape, Vector
 from splitting.functions import ProxFunction, SeparableSum
 
 

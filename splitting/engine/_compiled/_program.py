@@ -7,7 +7,7 @@ from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
-from splitting._blocks import Shape, assemble, leaves
+from splitting._core.blocks import Shape, assemble, leaves
 from splitting.engine._compiled._stage import (
     Buffer,
     Pixel,

@@ -7,10 +7,10 @@ from typing import Any, cast
 
 import numpy as np
 
-from splitting._blocks import Array, Vector, blockwise, leaves
+from splitting._core.blocks import Array, Vector, blockwise, leaves
+from splitting.engine._compiled._fused_reductions import CompiledSums
 from splitting.engine._compiled._program import Call, Column, Program, Scale
 from splitting.engine._compiled._stage import Buffer, Stage, aligned_like, plain_stage
-from splitting.engine._compiled._sums import CompiledSums
 from splitting.engine._compiled._sweep import Sweep, Threads
 from splitting.engine._plan import Plan, Slot, Update
 from splitting.engine._runner import Runner

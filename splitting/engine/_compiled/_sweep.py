@@ -18,7 +18,7 @@ from typing import Any
 import numba
 import numpy as np
 
-from splitting._threads import thread_count
+from splitting._core.threads import thread_count
 from splitting.engine._compiled._grid import segments
 from splitting.engine._compiled._machine_code import cached, call_loop, compile_loop
 from splitting.engine._compiled._stage import Stage

@@ -1,0 +1,1 @@
+"""What every package needs: arrays, blocks, argument checks, threads and files."""

@@ -1,0 +1,154 @@
+"""What operators and functions have in common: they hold data, and other pieces."""
+
+from __future__ import annotations
+
+import zlib
+from collections.abc import Hashable, Iterator
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from splitting._core.arrays import is_array
+from splitting._core.blocks import Array
+from splitting._core.caching import forget, is_traced
+from splitting._core.validation import checked_data
+
+_BOOKKEEPING = ("_cache", "_sources")
+
+
+class _Source(NamedTuple):
+    """An array of the user's, and what it held when it was last looked at."""
+
+    name: str
+    array: Any
+    checksum: Hashable
+    is_live: bool
+    checks: dict[str, bool]
+
+
+class Piece:
+    """A part of a problem. Its attributes tell the problem's library, precision and device."""
+
+    __array_ufunc__ = None  # so that `np.float64(2) * piece` and `matrix @ piece` reach the piece
+
+    is_tested: bool = False
+
+    _needs_numpy: bool = False
+    """Whether the piece works on NumPy arrays alone."""
+
+    _derived: tuple[str, ...] = ()
+    """Attributes that hold tables rather than the user's data."""
+
+    _sources: tuple[_Source, ...] = ()
+    _changes: int = 0
+    """How often the piece's own data were found changed."""
+    _changes_seen: int = 0
+    """The changes, its own and its parts', that its caches have taken in."""
+
+    def _take(self, name: str, value: Any, *, live: bool = False, **checks: bool) -> Any:
+        """`checked_data`, and a watch on the user's array for changes in place.
+
+        `live` says that all which follows from the array is computed at use, `cached` or in a
+        `Memo`. A change then gives the new answer, and otherwise an error.
+        """
+        data = checked_data(name, value, **checks)
+        self._watch(name, value, live=live and data is value, **checks)
+        return data
+
+    def _watch(self, name: str, value: Any, *, live: bool = False, **checks: bool) -> None:
+        """The watch alone, for a sparse matrix or for an array that is checked elsewhere."""
+        if (checksum := _checksum(value)) is not None:
+            vars(self)["_sources"] = (*self._sources, _Source(name, value, checksum, live, checks))
+
+    def __copy__(self) -> Any:
+        twin = object.__new__(type(self))
+        vars(twin).update({k: v for k, v in vars(self).items() if k != "_cache"})
+        return twin
+
+
+def walk(*roots: Any) -> Iterator[Piece | Array]:
+    """The given pieces and every piece and array that they hold, each once."""
+    seen: set[int] = set()
+    pending = list(reversed(roots))
+    while pending:
+        item = pending.pop()
+        if isinstance(item, int | float | str | None) or id(item) in seen:
+            continue
+        seen.add(id(item))
+        if isinstance(item, Piece):
+            yield item
+            skipped = (*_BOOKKEEPING, *item._derived)
+            pending.extend(reversed([v for k, v in vars(item).items() if k not in skipped]))
+        elif isinstance(item, list | tuple):
+            pending.extend(reversed(item))
+        elif isinstance(item, dict):
+            pending.extend(value for value in reversed(item.values()) if isinstance(value, Piece))
+        elif is_array(item):
+            yield item
+
+
+def pieces_in(*roots: Any) -> list[Piece]:
+    return [item for item in walk(*roots) if isinstance(item, Piece)]
+
+
+def arrays_in(*roots: Any) -> list[Array]:
+    return [item for item in walk(*roots) if not isinstance(item, Piece)]
+
+
+def all_tested(*roots: Any) -> bool:
+    """Whether these pieces, and all that they hold, say that they are tested."""
+    return all(piece.is_tested for piece in pieces_in(*roots))
+
+
+def refresh(*roots: Any) -> None:
+    """Drop what was derived from data that have since changed, or refuse the change."""
+    pieces = pieces_in(*roots)
+    for piece in pieces:
+        if piece._sources:
+            vars(piece)["_sources"] = tuple(_looked_at(piece, s) for s in piece._sources)
+    if any(piece._changes for piece in pieces):
+        for piece in pieces:
+            changes = sum(part._changes for part in pieces_in(piece))
+            if changes != piece._changes_seen:
+                forget(piece)
+                vars(piece)["_changes_seen"] = changes
+
+
+def note_change(piece: Piece) -> None:
+    vars(piece)["_changes"] = piece._changes + 1
+
+
+def _looked_at(piece: Piece, source: _Source) -> _Source:
+    checksum = _checksum(source.array)
+    if checksum == source.checksum:
+        return source
+    if not source.is_live:
+        raise ValueError(
+            f"{source.name} was changed in place after {piece!r} was built from it: "
+            "build the piece, and the problem, again"
+        )
+    array = source.array
+    checked_data(source.name, array.data if hasattr(array, "tocsr") else array, **source.checks)
+    note_change(piece)
+    return source._replace(checksum=checksum)
+
+
+def _checksum(value: Any) -> Hashable:
+    """A digest of an array that can change in place; None for anything else."""
+    if hasattr(value, "tocsr"):
+        matrix = value if value.format in ("csr", "csc", "coo") else value.tocoo()
+        if matrix.format == "coo" or not matrix.has_canonical_format:
+            # SciPy may sort and merge such entries in place, which changes no value.
+            matrix = matrix.asformat("csc" if matrix.format == "csc" else "csr", copy=True)
+            matrix.sum_duplicates()
+        return _checksum(matrix.data), _checksum(matrix.indices), _checksum(matrix.indptr)
+    if is_array(value) and not isinstance(value, np.ndarray):
+        # PyTorch counts the changes of a tensor. Those that an optimiser updates are never cached.
+        return None if is_traced(value) else getattr(value, "_version", None)
+    if isinstance(value, np.generic) or not hasattr(value, "__array__"):
+        return None
+    array = np.asarray(value)
+    if array.dtype.hasobject:
+        return None
+    flat = np.ascontiguousarray(array.T if array.flags.f_contiguous else array).reshape(-1)
+    return array.shape, zlib.crc32(flat.view(np.uint8).data)

@@ -1,0 +1,1 @@
+"""The algorithms, a scheme a file."""

@@ -1,0 +1,1 @@
+"""Algorithms that change how another one is run."""

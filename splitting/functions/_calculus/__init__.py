@@ -1,0 +1,1 @@
+"""Functions made from others: multiples, shifts, sums and compositions."""

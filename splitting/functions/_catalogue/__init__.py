@@ -1,0 +1,1 @@
+"""The ready-made functions, a family a file, each beside its kernel."""

@@ -1,0 +1,1 @@
+"""Functions of PyProximal as ours, and ours as theirs."""

@@ -1,0 +1,135 @@
+"""Functions of PyProximal as functions of ours."""
+
+from __future__ import annotations
+
+import copy
+import math
+import sys
+from collections.abc import Callable
+from typing import Any
+
+from splitting._core.blocks import Shape, Vector
+from splitting._core.distributed import mpi_classes
+from splitting._core.flat import flatten
+from splitting._core.validation import checked_number
+from splitting.functions._base import ProxFunction, checked
+from splitting.functions._catalogue.norms import L21
+from splitting.functions._catalogue.polynomials import SquaredL2
+from splitting.functions._kernel import Kernel
+from splitting.functions._pyproximal.opaque import is_pyproximal
+from splitting.functions._pyproximal.translation import require_convex, translate
+from splitting.functions._pyproximal.views import Flattened, View
+
+
+def as_function(
+    obj: Any,
+    *,
+    strong_convexity: float | None = None,
+    smoothness: float | None = None,
+    conjugate: Callable[[Any], Any] | None = None,
+    assume_convex: bool = False,
+) -> ProxFunction:
+    """A function of PyProximal as a `ProxFunction`.
+
+    Ours pass through, and what `to_pyproximal()` made is unwrapped. The result takes NumPy arrays
+    of any shape, and `Blocks` of them, as if they were flat. Its value is infinite outside a
+    constraint set, and NaN where the object has none. Where the object's class and parameters make
+    it equal to a function of our catalogue, that function does the work.
+
+    Args:
+        obj: The function, which is not called here.
+        strong_convexity: Its factor γ.
+        smoothness: The Lipschitz factor of its gradient. It also vouches for the object's `grad`.
+        conjugate: Its conjugate, of which only the value is used, to make the duality gap exact:
+            a function of ours or of PyProximal, or a callable of a flat vector.
+        assume_convex: Accept a class that is known not to be convex. No guarantee then holds.
+
+    >>> import numpy as np, pyproximal
+    >>> box = as_function(2.0 * pyproximal.Box(0.0, 1.0))
+    >>> box(np.array([0.5])), box(np.array([1.5]))
+    (0.0, inf)
+    >>> as_function(pyproximal.Huber(0.25)).smoothness
+    4.0
+    """
+    if isinstance(obj, ProxFunction):
+        f = obj
+    elif mpi_classes(obj):
+        f = _of_shards(obj, assume_convex)
+    elif is_pyproximal(obj):
+        if not assume_convex:
+            require_convex(obj)
+        f = _unwrapped(obj) or Flattened(translate(obj, smooth=smoothness is not None), obj)
+    else:
+        raise TypeError(
+            "expected a function (a splitting.ProxFunction or a pyproximal.ProxOperator), "
+            f"got {obj if isinstance(obj, type) else type(obj).__name__}"
+        )
+    if strong_convexity is None and smoothness is None and conjugate is None:
+        return f
+    return Stated(f, strong_convexity, smoothness, conjugate)
+
+
+def _of_shards(obj: Any, assume_convex: bool) -> ProxFunction:
+    """A function of pylops-mpi, as the function that each rank applies to its shard."""
+    match type(obj).__name__:
+        case "MPIProxOperator":
+            return as_function(obj.proxop, assume_convex=assume_convex)
+        case "_PostcompositionOperator":
+            return float(obj.sigma) * _of_shards(obj.f, assume_convex)
+        case "MPIL21":
+            return float(obj.sigma) * L21()
+        case "MPIL2" if obj.Op is None and obj.q is None:
+            return SquaredL2(center=0.0 if obj.b is None else obj.b, weight=obj.sigma)
+    raise TypeError(
+        f"pylops-mpi's {type(obj).__name__} is not known to separate over the shards: use a "
+        "function of splitting.functions, with any operator moved into K"
+    )
+
+
+def _unwrapped(obj: Any) -> ProxFunction | None:
+    """The original of an export, unless the export was told a shape that the original lacks."""
+    export = sys.modules.get("splitting.functions._pyproximal.export")
+    if export and type(obj) is export.ExportedFunction and obj.shape == obj.original.shape:
+        return as_function(obj.original)
+    return None
+
+
+class Stated(View):
+    """A function, with what the user knows of it."""
+
+    def __init__(self, inner: ProxFunction, gamma: Any, L: Any, conjugate: Any) -> None:
+        super().__init__(inner)
+        self.shape, self.coupled_axes = inner.shape, inner.coupled_axes
+        if gamma is not None:
+            self.strong_convexity = checked_number("strong_convexity", gamma)
+        if L is not None:
+            self.smoothness = math.inf if math.inf == L else checked_number("smoothness", L)
+        if gamma is not None and self.strong_convexity > self.smoothness:
+            raise ValueError(f"strong_convexity = {gamma} exceeds smoothness = {self.smoothness}")
+        if conjugate is not None and not callable(conjugate):
+            raise TypeError(f"conjugate must be a function, got {type(conjugate).__name__}")
+        self.dual = as_function(conjugate) if is_pyproximal(conjugate) else conjugate
+
+    @checked
+    def conjugate_value(self, y: Vector) -> float:
+        if self.dual is None:
+            return self.inner.conjugate_value(y)
+        value = float(self.dual(y if isinstance(self.dual, ProxFunction) else flatten(y)))
+        if math.isnan(value):
+            raise NotImplementedError(f"the stated conjugate of {self!r} has no value")
+        return value
+
+    def conjugate_scale(self, y: Vector) -> float:
+        stated = self.dual.domain_scale(y) if isinstance(self.dual, ProxFunction) else 1.0
+        return min(stated, self.inner.conjugate_scale(y))
+
+    def for_shape(self, shape: Shape) -> ProxFunction:
+        if not isinstance(self.inner, Flattened):
+            return self
+        twin = copy.copy(self)
+        twin.inner = self.inner.for_shape(shape)
+        twin.shape, twin.coupled_axes = shape, twin.inner.coupled_axes
+        return twin
+
+    def kernel(self) -> Kernel | None:
+        return self.inner.kernel()
