@@ -3,6 +3,7 @@
 from splitting.functions._base import ProxFunction
 from splitting.functions._calculus.addition import ElasticNet
 from splitting.functions._calculus.separable import SeparableSum
+from splitting.functions._catalogue.denoiser import Denoiser
 from splitting.functions._catalogue.least_squares import AffineSet, LeastSquares
 from splitting.functions._catalogue.losses import Hinge, KullbackLeibler, Logistic, NegativeEntropy
 from splitting.functions._catalogue.norms import (
@@ -29,6 +30,7 @@ __all__ = [
     "L21",
     "AffineSet",
     "Box",
+    "Denoiser",
     "ElasticNet",
     "GroupBall",
     "GroupHuber",

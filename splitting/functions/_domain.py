@@ -20,7 +20,7 @@ def nearest(f: ProxFunction, x: Vector) -> Vector:
 def value_near(f: ProxFunction, x: Vector, error: float) -> float:
     """f(x) for an x that was computed with an error of this norm, and so may just miss dom f."""
     value = f(x)
-    if value < math.inf or not f.has_prox:
+    if value != math.inf or not f.has_prox:
         return value
     point = nearest(f, x)
     return f(point) if norm(point - x) <= error + slack(x) * norm(x) else value
@@ -30,7 +30,7 @@ def value_at_difference(f: ProxFunction, x: Vector, center: Vector) -> float:
     """f(x − center), where x is known only to its last digit, however small the difference."""
     difference = x - center
     value = f(difference)
-    if value < math.inf or not f.has_prox:
+    if value != math.inf or not f.has_prox:
         return value
     point, size = nearest(f, difference), max_norm if f.coupled_axes == () else norm
     error = 2 * epsilon(x) * size(x) + slack(x) * size(difference)

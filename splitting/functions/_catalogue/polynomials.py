@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from typing import Any
 
-from splitting._core.arrays import like, namespace, slack, total, widen
+from splitting._core.arrays import as_float, like, namespace, slack, total, widen
 from splitting._core.blocks import Array
 from splitting._core.validation import checked_data, common_shape
 from splitting.functions._base import ProxFunction, StepLength
@@ -68,6 +68,9 @@ class Linear(ProxFunction):
 
     def kernel(self) -> Kernel | None:
         return real_kernel(LinearKernel(self.c))
+
+    def quadratic_form(self) -> Any:
+        return 0.0
 
     def conjugate_scale(self, y: Array) -> float:
         if is_number(self.c, 0):
@@ -142,6 +145,9 @@ class SquaredL2(ProxFunction):
 
     def kernel(self) -> Kernel | None:
         return real_kernel(SquareKernel(self.center, self.weight))
+
+    def quadratic_form(self) -> Any:
+        return self.weight if isinstance(self.weight, float) else as_float(self.weight)
 
     @on_arrays
     def conjugate_gradient(self, y: Array) -> Array:
