@@ -3,13 +3,22 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
 from typing import Any
 
 from splitting._core.arrays import inner, namespace, widen
-from splitting._core.blocks import Vector, blockwise, size
+from splitting._core.blocks import Shape, Vector, blockwise, is_product, size
+from splitting._core.caching import trait
 from splitting._core.validation import checked_data, common_shape
-from splitting.functions._base import ProxFunction, StepLength, checked
-from splitting.functions._calculus.forwarding import Rule, agreed_shape, cast_for, is_finite
+from splitting.functions._base import ProxFunction, StepLength, Summand, checked
+from splitting.functions._calculus.forms import added
+from splitting.functions._calculus.forwarding import (
+    Forwarding,
+    agreed_shape,
+    cast_for,
+    is_finite,
+    is_whole,
+)
 from splitting.functions._calculus.kernels import RaisedKernel, RegularisedKernel, TiltedKernel
 from splitting.functions._calculus.transforms import Scaled
 from splitting.functions._catalogue.entrywise import (
@@ -30,10 +39,10 @@ def unscaled(f: ProxFunction) -> tuple[Any, Any]:
     return (f.factor, f.inner) if isinstance(f, Scaled) else (1.0, f)
 
 
-class Raised(Rule):
+class Raised(Forwarding, keep_facts=True):
     """f + a for a number a. Its conjugate is f* − a.
 
-    A kernel gives each entry its share of a, so there is one only if f's data fix the shape.
+    A kernel gives each group its share of a, so there is one only once the shape is known.
     """
 
     def __init__(self, inner: ProxFunction, constant: float) -> None:
@@ -43,52 +52,63 @@ class Raised(Rule):
     def __call__(self, x: Vector) -> float:
         return self.inner(x) + self.constant
 
-    def prox(self, x: Vector, step: StepLength) -> Vector:
-        return self.inner.prox(x, step)
-
-    def gradient(self, x: Vector) -> Vector:
-        return self.inner.gradient(x)
-
     def conjugate_value(self, y: Vector) -> float:
         return self.inner.conjugate_value(y) - self.constant
 
-    def conjugate_prox(self, y: Vector, step: StepLength) -> Vector:
-        return self.inner.conjugate_prox(y, step)
-
-    def kernel(self) -> Kernel | None:
-        kernel = self.inner.kernel()
-        if kernel is None or kernel.axes or self.shape is None:
-            return None
-        return Kernel(RaisedKernel(kernel.scalar, self.constant / size(self.shape)))
-
-    def conjugate_gradient(self, y: Vector) -> Vector:
-        return self.inner.conjugate_gradient(y)
-
     def infimum(self, x: Vector) -> float:
         return self.inner.infimum(x) + self.constant
+
+    def kernel(self) -> Kernel | None:
+        kernel, shape = self.inner.kernel(), self.shape
+        if kernel is None or shape is None or is_product(shape):
+            return None
+        groups = size(shape) // math.prod(shape[axis] for axis in kernel.axes)
+        return Kernel(RaisedKernel(kernel.scalar, self.constant / groups), kernel.axes)
+
+    def summands(self) -> Sequence[Summand]:
+        if is_whole(summands := self.inner.summands()):
+            return [(self, None)]
+        (h, A), *rest = summands
+        return [(h + self.constant, A), *rest]
+
+    def for_shape(self, shape: Shape) -> ProxFunction:
+        twin = Raised(self.inner.for_shape(shape), self.constant)
+        twin.shape = shape
+        return twin
 
     def __repr__(self) -> str:
         return f"({self.inner!r} + {self.constant:g})"
 
 
-class Sum(Rule):
+class Sum(Forwarding, keep_facts=True):
     """f + g for a differentiable g. In general it has a gradient, if f does, and no prox."""
 
     def __init__(self, inner: ProxFunction, term: ProxFunction) -> None:
         super().__init__(inner)
         self.term = term
         self.shape = agreed_shape(inner, repr(term), term.shape)
-        if inner.coupled_axes is None or term.coupled_axes is None:
-            self.coupled_axes = None
-        else:
-            self.coupled_axes = tuple(dict.fromkeys(inner.coupled_axes + term.coupled_axes))
 
-    @property
-    def strong_convexity(self) -> float:  # type: ignore[override]
+    @trait
+    def coupled_axes(self) -> tuple[int, ...] | None:
+        first, second = self.inner.coupled_axes, self.term.coupled_axes
+        return None if first is None or second is None else tuple(dict.fromkeys(first + second))
+
+    @trait
+    def is_convex(self) -> bool:
+        return self.inner.is_convex and self.term.is_convex
+
+    def quadratic_form(self) -> Any:
+        return added(self.inner.quadratic_form(), self.term.quadratic_form())
+
+    def summands(self) -> Sequence[Summand]:
+        return [*self.inner.summands(), *self.term.summands()]
+
+    @trait
+    def strong_convexity(self) -> float:
         return self.inner.strong_convexity + self.term.strong_convexity
 
-    @property
-    def smoothness(self) -> float:  # type: ignore[override]
+    @trait
+    def smoothness(self) -> float:
         return self.inner.smoothness + self.term.smoothness
 
     @checked
@@ -99,7 +119,7 @@ class Sum(Rule):
     def gradient(self, x: Vector) -> Vector:
         return self.inner.gradient(x) + self.term.gradient(x)
 
-    @property
+    @trait
     def is_finite(self) -> bool:
         return is_finite(self.inner) and is_finite(self.term)
 
@@ -114,22 +134,27 @@ class Sum(Rule):
         return f"({self.inner!r} + {self.term!r})"
 
 
-class SmoothSum(Sum):
+class SmoothSum(Sum, keep_facts=True):
     """f + g where nothing is known beyond the two gradients."""
 
-    @property
+    @trait
     def has_prox(self) -> bool:
         return False
 
-    @property
+    @trait
     def _has_conjugate_gradient(self) -> bool:
         return False
 
     def conjugate_scale(self, y: Vector) -> float:
         return 1.0
 
+    prox, conjugate_prox = ProxFunction.prox, ProxFunction.conjugate_prox
+    conjugate_value = ProxFunction.conjugate_value
+    conjugate_gradient = ProxFunction.conjugate_gradient
+    kernel = ProxFunction.kernel
 
-class Tilted(Sum):
+
+class Tilted(Sum, keep_facts=True):
     """f + Re⟨c, ·⟩, where the term is a multiple of `Linear`. Its conjugate is f*(y − c)."""
 
     def _slope(self, x: Vector) -> Any:
@@ -163,7 +188,7 @@ class Tilted(Sum):
         return search_scale(self.conjugate, y)
 
 
-class Regularised(Sum):
+class Regularised(Sum, keep_facts=True):
     """f + q, where q = ½ Σ w |· − c|² is a multiple of `SquaredL2`.
 
     The weight w is one number unless f is elementwise. The conjugate is min f*(u) + q*(· − u).
@@ -208,7 +233,7 @@ class Regularised(Sum):
         scalar = RegularisedKernel(kernel.scalar, square.center, square.weight, factor)
         return real_kernel(scalar, kernel.axes)
 
-    @property
+    @trait
     def _has_conjugate_gradient(self) -> bool:
         return self.has_prox and self.term.strong_convexity > 0
 

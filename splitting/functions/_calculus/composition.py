@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -18,10 +19,12 @@ from splitting._core.arrays import (
     widen,
     zeros,
 )
-from splitting._core.blocks import Array, Blocks, Vector
+from splitting._core.blocks import Array, Blocks, Shape, Vector
+from splitting._core.caching import trait
 from splitting._core.pieces import arrays_in
-from splitting.functions._base import ProxFunction, StepLength, checked
-from splitting.functions._calculus.forwarding import Rule
+from splitting.functions._base import ProxFunction, StepLength, Summand, checked
+from splitting.functions._calculus.forms import pulled_back
+from splitting.functions._calculus.forwarding import Forwarding
 from splitting.functions._catalogue.entrywise import max_norm
 from splitting.functions._domain import search_scale, value_near
 from splitting.operators._base import LinearOperator, norm_bound
@@ -59,20 +62,36 @@ def tight_frame(f: ProxFunction, A: LinearOperator) -> Frame | None:
     return Frame(nu, defect, max_norm(A.adjoint(Ax) / nu - x) <= tolerance * max_norm(x))
 
 
-class Composed(Rule):
+class Composed(Forwarding, keep_facts=True):
     """f(Ax) for a differentiable f and any A. It has a gradient and no prox."""
 
     def __init__(self, inner: ProxFunction, operator: LinearOperator) -> None:
         super().__init__(inner)
         self.operator = operator
-        self.shape, self.coupled_axes = operator.in_shape, None
+        self.shape = operator.in_shape
 
-    @property
-    def strong_convexity(self) -> float:  # type: ignore[override]
+    coupled_axes = None
+    prox, conjugate_prox = ProxFunction.prox, ProxFunction.conjugate_prox
+    conjugate_value = ProxFunction.conjugate_value
+    conjugate_gradient = ProxFunction.conjugate_gradient
+    kernel = ProxFunction.kernel
+
+    def quadratic_form(self) -> Any:
+        return pulled_back(self.inner.quadratic_form(), self.operator)
+
+    def summands(self) -> Sequence[Summand]:
+        A = self.operator
+        return [(h, A if B is None else B @ A) for h, B in self.inner.summands()]
+
+    def for_shape(self, shape: Shape) -> ProxFunction:
+        return self._around(self.inner.for_shape(self.operator.out_shape))
+
+    @trait
+    def strong_convexity(self) -> float:
         return 0.0
 
-    @property
-    def smoothness(self) -> float:  # type: ignore[override]
+    @trait
+    def smoothness(self) -> float:
         outer = self.inner.smoothness
         if outer in (0, math.inf):
             return outer
@@ -87,11 +106,11 @@ class Composed(Rule):
     def gradient(self, x: Vector) -> Vector:
         return self.operator.adjoint(self.inner.gradient(self.operator.apply(x)))
 
-    @property
+    @trait
     def has_prox(self) -> bool:
         return False
 
-    @property
+    @trait
     def _has_conjugate_gradient(self) -> bool:
         return False
 
@@ -118,12 +137,12 @@ class Framed(Composed, keep_facts=True):
         super().__init__(inner, operator)
         self.frame = frame
 
-    @property
-    def strong_convexity(self) -> float:  # type: ignore[override]
+    @trait
+    def strong_convexity(self) -> float:
         return self.frame.nu * self.inner.strong_convexity if self.frame.is_basis else 0.0
 
-    @property
-    def smoothness(self) -> float:  # type: ignore[override]
+    @trait
+    def smoothness(self) -> float:
         return self.frame.nu * self.inner.smoothness
 
     def _error(self, x: Vector) -> float:
@@ -165,11 +184,11 @@ class Framed(Composed, keep_facts=True):
         step = _one_step(self, step) / self.frame.nu
         return self.operator.adjoint(self.inner.conjugate_prox(self._coefficients(y), step))
 
-    @property
+    @trait
     def has_prox(self) -> bool:
         return self.inner.has_prox
 
-    @property
+    @trait
     def _has_conjugate_gradient(self) -> bool:
         return self.frame.is_basis and self.inner.conjugate.has_gradient
 

@@ -1,13 +1,17 @@
-"""What the rules of the calculus have in common."""
+"""The base of every function that is made from another."""
 
 from __future__ import annotations
 
+import copy
 import math
+from collections.abc import Sequence
 from typing import Any
 
 from splitting._core.arrays import like
 from splitting._core.blocks import Blocks, Shape, Vector, blockwise, leaves
-from splitting.functions._base import Conjugate, ProxFunction
+from splitting._core.caching import trait
+from splitting.functions._base import Conjugate, ProxFunction, StepLength, Summand, checked
+from splitting.functions._kernel import Kernel
 
 
 def function(candidate: Any) -> ProxFunction:
@@ -21,7 +25,7 @@ def function(candidate: Any) -> ProxFunction:
 
 def is_finite(f: ProxFunction) -> bool:
     """Whether f is known to be finite everywhere."""
-    return getattr(f, "is_finite", False) or f.smoothness < math.inf
+    return f.is_finite or f.smoothness < math.inf
 
 
 def agreed_shape(f: ProxFunction, name: str, shape: Shape | None) -> Shape | None:
@@ -35,62 +39,165 @@ def cast_for(value: Any, x: Vector) -> Any:
     return blockwise(like, value, x) if isinstance(value, Blocks) else like(value, leaves(x)[0])
 
 
-class Rule(ProxFunction):
-    """A function made from another. Whatever a rule does not redefine is the inner function's."""
+def is_whole(summands: Sequence[Summand]) -> bool:
+    """Whether a function's summands are just one, with no operator."""
+    return len(summands) == 1 and summands[0][1] is None
+
+
+class Forwarding(ProxFunction):
+    """x ↦ f(Ux) for a unitary U, by default the identity. Every trait and method is f's.
+
+    A subclass that writes a value or a prox is declared with `keep_facts=True`, and must then
+    rewrite each trait and method that it changes. It may assign a trait in its constructor.
+
+    A subclass that rearranges the entries writes U as `_inward` and U* as `_outward`. What is tied
+    to the arrangement (shape, groups, kernel, summands) is then its own to state.
+    """
 
     is_tested = True
 
     def __init__(self, inner: ProxFunction) -> None:
         self.inner = inner
-        self.shape, self.coupled_axes = inner.shape, inner.coupled_axes
+        self.shape = None if self._rearranges else inner.shape
+
+    def _inward(self, x: Vector) -> Vector:
+        """Ux."""
+        return x
+
+    def _outward(self, u: Vector, x: Vector) -> Vector:
+        """U*u, in the shape of x."""
+        return u
+
+    def _inner_step(self, step: StepLength, x: Vector) -> StepLength:
+        return step if isinstance(step, float) else self._inward(step)
 
     @property
-    def strong_convexity(self) -> float:  # type: ignore[override]
+    def _rearranges(self) -> bool:
+        return type(self)._inward is not Forwarding._inward
+
+    def _around(self, inner: ProxFunction) -> ProxFunction:
+        """The same rule, applied to `inner.for_shape(…)`."""
+        if inner is self.inner:
+            return self
+        twin = copy.copy(self)
+        twin.inner, twin.shape = inner, inner.shape if self.shape is None else self.shape
+        return twin
+
+    def __call__(self, x: Vector) -> float:
+        return self.inner(self._inward(self._argument(x)))
+
+    def prox(self, x: Vector, step: StepLength) -> Vector:
+        return self._moved_prox(x, step) if self._rearranges else self.inner.prox(x, step)
+
+    def conjugate_prox(self, y: Vector, step: StepLength) -> Vector:
+        if self._rearranges:
+            return self._moved_conjugate_prox(y, step)
+        return self.inner.conjugate_prox(y, step)
+
+    @checked
+    def _argument(self, x: Vector) -> Vector:
+        return x
+
+    @checked
+    def _moved_prox(self, x: Vector, step: StepLength) -> Vector:
+        return self._outward(self.inner.prox(self._inward(x), self._inner_step(step, x)), x)
+
+    @checked
+    def _moved_conjugate_prox(self, y: Vector, step: StepLength) -> Vector:
+        u = self.inner.conjugate_prox(self._inward(y), self._inner_step(step, y))
+        return self._outward(u, y)
+
+    @checked
+    def conjugate_value(self, y: Vector) -> float:
+        return self.inner.conjugate_value(self._inward(y))
+
+    @checked
+    def gradient(self, x: Vector) -> Vector:
+        return self._outward(self.inner.gradient(self._inward(x)), x)
+
+    @checked
+    def conjugate_gradient(self, y: Vector) -> Vector:
+        return self._outward(self.inner.conjugate_gradient(self._inward(y)), y)
+
+    def domain_scale(self, x: Vector) -> float:
+        return self.inner.domain_scale(self._inward(x))
+
+    def conjugate_scale(self, y: Vector) -> float:
+        return self.inner.conjugate_scale(self._inward(y))
+
+    def infimum(self, x: Vector) -> float:
+        return self.inner.infimum(self._inward(x))
+
+    def kernel(self) -> Kernel | None:
+        return None if self._rearranges else self.inner.kernel()
+
+    def quadratic_form(self) -> Any:
+        form = self.inner.quadratic_form()
+        return None if self._rearranges and not isinstance(form, int | float) else form
+
+    def summands(self) -> Sequence[Summand]:
+        if self._rearranges or is_whole(summands := self.inner.summands()):
+            return [(self, None)]
+        return summands
+
+    def for_shape(self, shape: Shape) -> ProxFunction:
+        return self if self._rearranges else self._around(self.inner.for_shape(shape))
+
+    # The traits are read late, since they may take a factorisation or an estimate of a norm.
+    @trait
+    def strong_convexity(self) -> float:
         return self.inner.strong_convexity
 
-    @property
-    def smoothness(self) -> float:  # type: ignore[override]
+    @trait
+    def smoothness(self) -> float:
         return self.inner.smoothness
 
-    @property
-    def conjugate(self) -> ProxFunction:
-        return _ConjugateOfRule(self)
+    @trait
+    def coupled_axes(self) -> tuple[int, ...] | None:
+        axes = self.inner.coupled_axes
+        return None if self._rearranges and axes != () else axes
 
-    @property
-    def has_exact_prox(self) -> bool:  # type: ignore[override]
-        return self.inner.has_exact_prox
+    @trait
+    def is_convex(self) -> bool:
+        return self.inner.is_convex
 
-    @property
+    @trait
     def is_finite(self) -> bool:
-        return is_finite(self.inner)
+        return self.inner.is_finite
 
-    @property
+    @trait
     def has_prox(self) -> bool:
         return self.inner.has_prox
 
-    @property
+    @trait
+    def has_exact_prox(self) -> bool:
+        return self.inner.has_exact_prox
+
+    @trait
     def has_gradient(self) -> bool:
         return self.inner.has_gradient
 
-    @property
+    @trait
     def _has_conjugate_gradient(self) -> bool:
         return self.inner.conjugate.has_gradient
 
-    def domain_scale(self, x: Vector) -> float:
-        return self.inner.domain_scale(x)
-
-    def conjugate_scale(self, y: Vector) -> float:
-        return self.inner.conjugate_scale(y)
-
-    def infimum(self, x: Vector) -> float:
-        return self.inner.infimum(x)
-
-
-class _ConjugateOfRule(Conjugate):
-    """Every rule writes `conjugate_gradient`, but it may rest on a function that does not."""
-
-    primal: Rule
-
     @property
+    def conjugate(self) -> ProxFunction:
+        return _ForwardedConjugate(self)
+
+    def __repr__(self) -> str:
+        return repr(self.inner)
+
+
+class _ForwardedConjugate(Conjugate):
+    """`Forwarding` writes `conjugate_gradient`, but it may rest on a function that does not."""
+
+    primal: Forwarding
+
+    @trait
     def has_gradient(self) -> bool:
         return self.primal._has_conjugate_gradient
+
+    def for_shape(self, shape: Shape) -> ProxFunction:
+        primal = self.primal.for_shape(shape)
+        return self if primal is self.primal else primal.conjugate

@@ -2,11 +2,14 @@
 
 from __future__ import annotations
 
+import copy
 from collections.abc import Iterable, Iterator
 from typing import Any
 
-from splitting._core.blocks import Blocks, Vector
+from splitting._core.blocks import Blocks, Shape, Vector, is_product
+from splitting._core.caching import trait
 from splitting.functions._base import ProxFunction, StepLength
+from splitting.functions._calculus.forms import on_blocks
 from splitting.functions._calculus.forwarding import function
 from splitting.functions._catalogue.entrywise import per_block
 
@@ -30,10 +33,8 @@ class SeparableSum(ProxFunction):
         self.parts = tuple(map(function, parts))
         if not self.parts:
             raise ValueError("parts is empty: a SeparableSum needs at least one function")
-        shapes, axes = [f.shape for f in self.parts], [f.coupled_axes for f in self.parts]
+        shapes = [f.shape for f in self.parts]
         self.shape = None if None in shapes else tuple(shapes)
-        if None not in axes:
-            self.coupled_axes = tuple(sorted({a for group in axes for a in group or ()}))
 
     def _pairs(self, x: Vector) -> Iterator[tuple[ProxFunction, Vector]]:
         if not isinstance(x, tuple | list):
@@ -65,23 +66,23 @@ class SeparableSum(ProxFunction):
         """The separable sum of the parts' conjugates."""
         return SeparableSum(f.conjugate for f in self.parts)
 
-    @property
-    def strong_convexity(self) -> float:  # type: ignore[override]
+    @trait
+    def strong_convexity(self) -> float:
         return min(f.strong_convexity for f in self.parts)
 
-    @property
-    def smoothness(self) -> float:  # type: ignore[override]
+    @trait
+    def smoothness(self) -> float:
         return max(f.smoothness for f in self.parts)
 
-    @property
-    def has_exact_prox(self) -> bool:  # type: ignore[override]
+    @trait
+    def has_exact_prox(self) -> bool:
         return all(f.has_exact_prox for f in self.parts)
 
-    @property
+    @trait
     def has_prox(self) -> bool:
         return all(f.has_prox for f in self.parts)
 
-    @property
+    @trait
     def has_gradient(self) -> bool:
         return all(f.has_gradient for f in self.parts)
 
@@ -96,6 +97,32 @@ class SeparableSum(ProxFunction):
 
     def infimum(self, x: Vector) -> float:
         return sum(f.infimum(block) for f, block in self._pairs(x))
+
+    @trait
+    def coupled_axes(self) -> tuple[int, ...] | None:
+        axes = [f.coupled_axes for f in self.parts]
+        return None if None in axes else tuple(sorted({a for group in axes for a in group or ()}))
+
+    @trait
+    def is_convex(self) -> bool:
+        return all(f.is_convex for f in self.parts)
+
+    @trait
+    def is_finite(self) -> bool:
+        return all(f.is_finite for f in self.parts)
+
+    def quadratic_form(self) -> Any:
+        return on_blocks([f.quadratic_form() for f in self.parts], self.shape)
+
+    def for_shape(self, shape: Shape) -> ProxFunction:
+        if not is_product(shape) or len(shape) != len(self.parts):
+            raise ValueError(f"{self!r} takes {len(self.parts)} blocks, but is given shape {shape}")
+        parts = tuple(f.for_shape(part) for f, part in zip(self.parts, shape, strict=True))
+        if parts == self.parts:
+            return self
+        twin = copy.copy(self)
+        SeparableSum.__init__(twin, parts)
+        return twin
 
     def __repr__(self) -> str:
         return f"SeparableSum({list(self.parts)!r})"

@@ -2,19 +2,26 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from typing import Any
 
-from splitting._core.arrays import inner, number, zeros_like
+from splitting._core.arrays import inner, number, zeros, zeros_like
 from splitting._core.blocks import Blocks, Vector
-from splitting.functions._base import ProxFunction, StepLength, checked, reciprocal
-from splitting.functions._calculus.forwarding import Rule, agreed_shape, cast_for
+from splitting._core.caching import trait
+from splitting.functions._base import ProxFunction, StepLength, Summand, checked, reciprocal
+from splitting.functions._calculus.forms import (
+    is_diagonal,
+    scaled_form,
+    template,
+)
+from splitting.functions._calculus.forwarding import Forwarding, agreed_shape, cast_for, is_whole
 from splitting.functions._calculus.kernels import EnvelopeKernel, ScaledKernel, ShiftedKernel
 from splitting.functions._catalogue.entrywise import brief, real_kernel
 from splitting.functions._domain import search_scale, value_at_difference
 from splitting.functions._kernel import Kernel
 
 
-class Scaled(Rule):
+class Scaled(Forwarding, keep_facts=True):
     """c·f for c > 0. Its conjugate is c·f*(y/c)."""
 
     def __init__(self, inner: ProxFunction, factor: Any) -> None:
@@ -26,12 +33,12 @@ class Scaled(Rule):
         """The factor as it is now: an optimiser may update an array in place."""
         return self.factor if isinstance(self.factor, float) else float(self.factor.item())
 
-    @property
-    def strong_convexity(self) -> float:  # type: ignore[override]
+    @trait
+    def strong_convexity(self) -> float:
         return self._number * self.inner.strong_convexity
 
-    @property
-    def smoothness(self) -> float:  # type: ignore[override]
+    @trait
+    def smoothness(self) -> float:
         return self._number * self.inner.smoothness
 
     @checked
@@ -68,6 +75,14 @@ class Scaled(Rule):
     def infimum(self, x: Vector) -> float:
         return self._number * self.inner.infimum(x)
 
+    def quadratic_form(self) -> Any:
+        return scaled_form(self.inner.quadratic_form(), self._number)
+
+    def summands(self) -> Sequence[Summand]:
+        if is_whole(summands := self.inner.summands()):
+            return [(self, None)]
+        return [(h * self.factor, A) for h, A in summands]
+
     def _inner_operator(self) -> Any:
         return self.inner._inner_operator()
 
@@ -75,7 +90,7 @@ class Scaled(Rule):
         return f"{self._number:g} * {self.inner!r}"
 
 
-class Shifted(Rule):
+class Shifted(Forwarding, keep_facts=True):
     """f(x − c). Its conjugate is f*(y) + Re⟨c, y⟩."""
 
     def __init__(self, inner: ProxFunction, center: Any) -> None:
@@ -119,23 +134,32 @@ class Shifted(Rule):
     def domain_scale(self, x: Vector) -> float:
         return search_scale(self, x)
 
+    def summands(self) -> Sequence[Summand]:
+        if is_whole(summands := self.inner.summands()):
+            return [(self, None)]
+        return [(h.shifted(self.center if A is None else self._image(A)), A) for h, A in summands]
+
+    def _image(self, A: Any) -> Vector:
+        origin = zeros(A.in_shape, template(self, A))
+        return A.apply(origin + cast_for(self.center, origin))
+
     def __repr__(self) -> str:
         return f"{_grouped(self.inner)}.shifted({brief(self.center)})"
 
 
-class Envelope(Rule):
+class Envelope(Forwarding, keep_facts=True):
     """min f + ‖· − x‖²/(2μ). Its conjugate is f* + ½μ‖·‖²."""
 
     def __init__(self, inner: ProxFunction, width: float) -> None:
         super().__init__(inner)
         self.width = width
 
-    @property
-    def strong_convexity(self) -> float:  # type: ignore[override]
+    @trait
+    def strong_convexity(self) -> float:
         return 1 / (reciprocal(self.inner.strong_convexity) + self.width)
 
-    @property
-    def smoothness(self) -> float:  # type: ignore[override]
+    @trait
+    def smoothness(self) -> float:
         return 1 / (reciprocal(self.inner.smoothness) + self.width)
 
     @checked
@@ -165,11 +189,11 @@ class Envelope(Rule):
         kernel = self.inner.kernel()
         return kernel and Kernel(EnvelopeKernel(kernel.scalar, self.width), kernel.axes)
 
-    @property
+    @trait
     def is_finite(self) -> bool:
         return True
 
-    @property
+    @trait
     def has_gradient(self) -> bool:
         return True
 
@@ -178,6 +202,13 @@ class Envelope(Rule):
 
     def domain_scale(self, x: Vector) -> float:
         return 1.0
+
+    def quadratic_form(self) -> Any:
+        form = self.inner.quadratic_form()
+        return form / (1 + self.width * form) if is_diagonal(form) else None
+
+    def summands(self) -> Sequence[Summand]:
+        return [(self, None)]
 
     def __repr__(self) -> str:
         return f"{_grouped(self.inner)}.envelope({self.width:g})"
