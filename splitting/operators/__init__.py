@@ -8,12 +8,14 @@ from splitting.operators._catalogue.elementary import (
     Diagonal,
     FromCallables,
     Identity,
+    Reshape,
     ZeroOperator,
 )
 from splitting.operators._catalogue.fourier import Fourier
 from splitting.operators._catalogue.matrix import Matrix
 from splitting.operators._catalogue.radon import Radon
 from splitting.operators._catalogue.sampling import Sampling
+from splitting.operators._gram import Gram
 from splitting.operators._pylops.conversion import as_operator
 from splitting.operators._stencil import Stencil, Tap
 
@@ -24,10 +26,12 @@ __all__ = [
     "Fourier",
     "FromCallables",
     "Gradient",
+    "Gram",
     "Identity",
     "LinearOperator",
     "Matrix",
     "Radon",
+    "Reshape",
     "Sampling",
     "Stack",
     "Stencil",

@@ -13,8 +13,9 @@ import numpy as np
 from splitting._core.arrays import as_float
 from splitting._core.blocks import Vector, is_product
 from splitting.operators._base import LinearOperator, norm_bound
-from splitting.operators._builtin import Builtin, conjugated
-from splitting.operators._gram import Gram, cogram, isometry_factor
+from splitting.operators._casts import conjugated
+from splitting.operators._checked import CheckedOperator
+from splitting.operators._gram import Gram, diagonal_of, isometry_factor, on_real_arrays
 from splitting.operators._stencil import Stencil, scaled, transposed
 
 Entries: TypeAlias = dict[tuple[int, int], LinearOperator]
@@ -22,7 +23,7 @@ Entries: TypeAlias = dict[tuple[int, int], LinearOperator]
 
 def adjoint(K: LinearOperator) -> LinearOperator:
     """K*."""
-    return K.inner if isinstance(K, _Adjoint) else _Adjoint(K)
+    return K.inner if isinstance(K, Adjoint) else Adjoint(K)
 
 
 def scale(K: LinearOperator, factor: Any) -> LinearOperator:
@@ -73,7 +74,7 @@ def summed(terms: Iterable[tuple[tuple[int, int], LinearOperator]]) -> Entries:
     return entries
 
 
-class Composite(Builtin):
+class Composite(CheckedOperator):
     """An operator that is made of others."""
 
     def _norm_of(self, part: LinearOperator, template: Vector | None) -> float:
@@ -99,7 +100,7 @@ class Composite(Builtin):
         return None
 
 
-class _Adjoint(Composite):
+class Adjoint(Composite):
     def __init__(self, inner: LinearOperator) -> None:
         super().__init__(inner.out_shape, inner.in_shape)
         self.inner = inner
@@ -128,7 +129,7 @@ class _Adjoint(Composite):
         return A.T.conj(copy=False) if hasattr(A, "tocsr") else conjugated(A).T
 
     def gram_structure(self) -> Gram | None:
-        return cogram(self.inner)
+        return self.inner.cogram_structure()
 
     def cogram_structure(self) -> Any:
         return self.inner.gram_structure()
@@ -173,12 +174,10 @@ class _Scaled(Composite):
         return gram and gram.times(abs(self.factor) ** 2)
 
     def cogram_structure(self) -> Gram | None:
-        gram = cogram(self.inner)
+        gram = self.inner.cogram_structure()
         return gram and gram.times(abs(self.factor) ** 2)
 
     def weighted_gram_structure(self, weights: Any) -> Gram | None:
-        if not isinstance(self.inner, Builtin):
-            return None
         return self.inner.weighted_gram_structure(abs(self.factor) ** 2 * weights)
 
     def __repr__(self) -> str:
@@ -232,7 +231,9 @@ class _Product(Composite):
         if gram := self.gram_structure() or self.cogram_structure():
             return math.sqrt(gram.highest)
         bound = self._norm_of(self.left, template) * self._norm_of(self.right, template)
-        if isometry_factor(self.left.gram_structure()) or isometry_factor(cogram(self.right)):
+        if isometry_factor(self.left.gram_structure()) or isometry_factor(
+            self.right.cogram_structure()
+        ):
             return bound
         return self._tightened(bound, template)
 
@@ -248,18 +249,19 @@ class _Product(Composite):
         )
 
     def gram_structure(self) -> Gram | None:
-        outer: Gram | None = self.left.gram_structure()
-        if outer is None or outer.axes:
+        outer = self.left.gram_structure()
+        if outer is None:
             return None
         if outer.is_scalar:
-            inner: Gram | None = self.right.gram_structure()
+            inner = self.right.gram_structure()
             return inner and inner.times(outer.eigenvalues)
-        if isinstance(self.right, Builtin):
-            return self.right.weighted_gram_structure(outer.eigenvalues)
-        return None
+        if not outer.axes:
+            return self.right.weighted_gram_structure(diagonal_of(outer, self.left.in_shape))
+        # Weights in a transform's basis pass only through a restriction to real arrays.
+        return on_real_arrays(outer) if getattr(self.right, "_embeds_reals", False) else None
 
     def cogram_structure(self) -> Gram | None:
-        factor, outer = isometry_factor(cogram(self.right)), cogram(self.left)
+        factor, outer = isometry_factor(self.right.cogram_structure()), self.left.cogram_structure()
         return None if factor is None or outer is None else outer.times(factor**2)
 
     def __repr__(self) -> str:

@@ -11,7 +11,7 @@ import numpy as np
 from splitting._core.blocks import Blocks, Shape, Vector, leaf_shapes
 from splitting.operators._algebra import Composite, Entries
 from splitting.operators._base import LinearOperator
-from splitting.operators._gram import cogram, isometry_factor
+from splitting.operators._gram import isometry_factor
 
 
 class _Grid(Composite):
@@ -56,7 +56,7 @@ class _Grid(Composite):
         if len(self._columns) == 1:
             grams = [K.gram_structure() for K in self._blocks.values()]
         elif len(self._rows) == 1:
-            grams = [cogram(K) for K in self._blocks.values()]
+            grams = [K.cogram_structure() for K in self._blocks.values()]
         else:
             return False
         return sum(isometry_factor(gram) is None for gram in grams) <= 1

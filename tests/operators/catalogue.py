@@ -4,6 +4,8 @@
 `convert` first, for another precision or library.
 """
 
+import re
+
 import numpy as np
 import scipy.sparse
 
@@ -17,11 +19,14 @@ from splitting.operators import (
     Identity,
     Matrix,
     Radon,
+    Reshape,
     Sampling,
     Stack,
     SymmetrizedGradient,
     ZeroOperator,
 )
+from splitting.operators._catalogue.columnwise import Columnwise
+from splitting.operators._catalogue.elementary import RealPart
 
 GRID = (4, 5)
 MASK = np.random.default_rng(0).random(GRID) < 0.5
@@ -51,6 +56,15 @@ _RECIPES = {
     "diagonal": lambda c: Diagonal(c(real(*GRID))),
     "complex diagonal": lambda c: Diagonal(c(complex_(6))),
     "unsigned diagonal": lambda c: Diagonal(c(np.array([0, 200, 3], np.uint8))),
+    "diagonal on slices": lambda c: Diagonal(c(real(5)), shape=GRID),
+    "coils": lambda c: Diagonal(c(complex_(3, *GRID)), shape=GRID),
+    "diagonal that broadcasts both ways": lambda c: Diagonal(c(real(2, 3, 1)), shape=(1, 4)),
+    "reshape": lambda c: Reshape(GRID, (2, 10)),
+    "columns": lambda c: Columnwise(Matrix(c(complex_(3, 4))), 2),
+    "sparse columns": lambda c: Columnwise(Matrix(sparse(real(5, 7))), 3),
+    "filtered columns": lambda c: Columnwise(Convolution(c(real(3)), 5), 2),
+    "real unknown": lambda c: Matrix(c(complex_(4, 5))) @ RealPart(5).H,
+    "sampled real unknown": lambda c: Sampling(c(MASK)) @ Fourier(GRID) @ RealPart(GRID).H,
     "wide matrix": lambda c: Matrix(c(real(3, 5))),
     "tall matrix": lambda c: Matrix(c(real(6, 4))),
     "complex matrix": lambda c: Matrix(c(complex_(4, 5))),
@@ -101,7 +115,9 @@ OPERATORS = {
     for name, recipe in _RECIPES.items()
 }
 
-REAL_DOMAIN = {name for name in OPERATORS if "real fourier" in name or "half fourier" in name}
+REAL_DOMAIN = {
+    name for name in OPERATORS if re.search("real fourier|half fourier|real unknown", name)
+}
 """The operators that refuse an argument with an imaginary part."""
 
 NEEDS_NUMPY = {name for name in OPERATORS if "sparse" in name}

@@ -21,12 +21,13 @@ from splitting._core.arrays import (
 from splitting._core.blocks import Array, Vector
 from splitting._core.caching import Memo
 from splitting._core.validation import checked_data
-from splitting.operators._builtin import Builtin, array_shape, checked_axes
-from splitting.operators._catalogue.fourier import inverse_transform, transform
+from splitting.operators._axes import array_shape, checked_axes
+from splitting.operators._checked import CheckedOperator
 from splitting.operators._gram import Gram
+from splitting.operators._transforms import inverse_transform, transform
 
 
-class Convolution(Builtin):
+class Convolution(CheckedOperator):
     """(Kx)[i] = Σⱼ kernel[j]·x[i + c − j], where c = kernel.shape // 2 is the kernel's centre.
 
     The output has the shape of x, and is real if x and the kernel are.

@@ -12,7 +12,8 @@ import numpy as np
 from splitting._core.arrays import namespace
 from splitting._core.blocks import Array, Vector
 from splitting._core.validation import checked_number
-from splitting.operators._builtin import Builtin, along, array_shape, checked_axes
+from splitting.operators._axes import along, array_shape, checked_axes
+from splitting.operators._checked import CheckedOperator
 from splitting.operators._stencil import Stencil, Tap
 
 _HEAD, _TAIL, _FIRST, _LAST = slice(None, -1), slice(1, None), slice(None, 1), slice(-1, None)
@@ -27,7 +28,7 @@ class _Term(NamedTuple):
     weight: float
 
 
-class _Differences(Builtin):
+class _Differences(CheckedOperator):
     """A sum of forward differences, each zero at the last pixel of its axis."""
 
     _terms: tuple[_Term, ...]

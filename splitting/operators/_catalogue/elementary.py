@@ -2,22 +2,36 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
 
 from splitting._core.arrays import as_float, is_complex, like, namespace, number, widen, zeros
-from splitting._core.blocks import Array, Shape, Vector, blockwise, is_product, leaf_shapes, leaves
+from splitting._core.blocks import (
+    Array,
+    Shape,
+    Vector,
+    blockwise,
+    is_product,
+    leaf_shapes,
+    leaves,
+    size,
+)
 from splitting._core.caching import Memo
-from splitting._core.validation import checked_data, checked_number, checked_shape
-from splitting.operators._algebra import Entries
-from splitting.operators._builtin import Builtin, as_complex, conjugated, table_like
+from splitting._core.validation import checked_number, checked_shape
+from splitting.operators._algebra import Adjoint, Entries
+from splitting.operators._axes import array_shape
+from splitting.operators._base import LinearOperator
+from splitting.operators._casts import as_complex, conjugated, require_real, table_like
+from splitting.operators._checked import CheckedOperator
 from splitting.operators._gram import Gram
+from splitting.operators._matrices import one_entry_a_row
 from splitting.operators._stencil import Stencil, Tap
 
 
-class Identity(Builtin):
+class Identity(CheckedOperator):
     """x ↦ x, on arrays or on a product space. It returns its argument, not a copy.
 
     >>> Identity(2) @ [1, 2]
@@ -56,7 +70,7 @@ class Identity(Builtin):
         return Gram(weights)
 
 
-class ZeroOperator(Builtin):
+class ZeroOperator(CheckedOperator):
     """x ↦ 0. The output has the input's shape unless another is given.
 
     >>> ZeroOperator(2, 3) @ [1, 2]
@@ -91,20 +105,123 @@ def _zeros(shape: Shape, template: Vector) -> Vector:
     return blockwise(as_complex, result) if is_complex(template) else result
 
 
-class Diagonal(Builtin):
-    """x ↦ d·x, entry by entry, for a real or complex array d of x's shape. Its norm is max|d|.
+class Reshape(CheckedOperator):
+    """x ↦ x with its entries, in C order, in another shape. It joins flat operators to shaped ones.
+
+    Args:
+        in_shape: The shape of x.
+        out_shape: A shape with as many entries.
+
+    >>> Reshape((2, 2), 4) @ [[1, 2], [3, 4]]
+    array([1., 2., 3., 4.])
+    """
+
+    def __init__(self, in_shape: int | Sequence[int], out_shape: int | Sequence[int]) -> None:
+        super().__init__(in_shape, out_shape)
+        shapes = self.in_shape, self.out_shape
+        if any(map(is_product, shapes)) or size(self.in_shape) != size(self.out_shape):
+            raise ValueError(
+                "in_shape and out_shape must each be the shape of one array, with as many entries "
+                f"as the other, got {self.in_shape} and {self.out_shape}"
+            )
+
+    def apply(self, x: Vector) -> Vector:
+        x = self._input(x)
+        return namespace(x).reshape(x, self.out_shape)
+
+    def adjoint(self, y: Vector) -> Vector:
+        y = self._output(y)
+        return namespace(y).reshape(y, self.in_shape)
+
+    @property
+    def H(self) -> LinearOperator:
+        return Reshape(self.out_shape, self.in_shape)
+
+    def _norm(self, template: Vector | None) -> float:
+        return 1.0
+
+    def gram_structure(self) -> Gram:
+        return Gram(1.0)
+
+    def cogram_structure(self) -> Gram:
+        return Gram(1.0)
+
+    def weighted_gram_structure(self, weights: Array) -> Gram:
+        return Gram(namespace(weights).reshape(weights, self.in_shape))
+
+
+class RealPart(CheckedOperator):
+    """x ↦ Re x. Its adjoint embeds a real array, so `A @ RealPart(shape).H` is A on a real unknown.
+
+    It is linear over the reals alone, and so has no matrix.
+
+    Args:
+        shape: The shape of x.
+
+    >>> RealPart(2) @ [1 + 2j, 3j]
+    array([1., 0.])
+    """
+
+    def __init__(self, shape: int | Sequence[Any]) -> None:
+        super().__init__(shape, shape)
+
+    def apply(self, x: Vector) -> Vector:
+        return blockwise(_real_part, self._input(x))
+
+    def adjoint(self, y: Vector) -> Vector:
+        return blockwise(lambda leaf: require_real(leaf, "a real unknown"), self._output(y))
+
+    @property
+    def H(self) -> LinearOperator:
+        return _RealEmbedding(self)
+
+    def _norm(self, template: Vector | None) -> float:
+        return 1.0
+
+    def cogram_structure(self) -> Gram:
+        return Gram(1.0)
+
+
+def _real_part(x: Array) -> Array:
+    # The product is a contiguous copy, where the real part itself is a strided view.
+    return 1.0 * namespace(x).real(x) if is_complex(x) else x
+
+
+class _RealEmbedding(Adjoint):
+    _embeds_reals = True
+
+    def weighted_gram_structure(self, weights: Array) -> Gram:
+        return Gram(weights)
+
+
+class Diagonal(CheckedOperator):
+    """x ↦ d·x, entry by entry. The output's shape is the broadcast of those of d and x.
+
+    Args:
+        d: A real or complex array.
+        shape: The shape of x; that of d by default. If x has more axes, d acts on each of its
+            slices. If d has more, as coil sensitivities do, each slice of d acts on x, and the
+            adjoint sums over them.
 
     >>> Diagonal([2, -3]) @ [1, 1]
     array([ 2., -3.])
+    >>> Diagonal([[1, 2], [3, 4]], shape=2).H @ [[1, 1], [1, 1]]
+    array([4., 6.])
     """
 
-    _derived = ("_casts",)
-
-    def __init__(self, d: Any) -> None:
-        self.d = checked_data("d", d)
+    def __init__(self, d: Any, shape: int | Sequence[int] | None = None) -> None:
+        self.d = self._take("d", d, live=True)
         if not getattr(self.d, "ndim", 0):
             raise ValueError(f"d must be an array, got {d!r}: write d * Identity(shape)")
-        super().__init__(tuple(self.d.shape), tuple(self.d.shape))
+        own = tuple(self.d.shape)
+        shape = own if shape is None else array_shape(shape)
+        try:
+            out_shape = np.broadcast_shapes(own, shape)
+        except ValueError:
+            raise ValueError(f"d has shape {own}, which does not broadcast with {shape}") from None
+        super().__init__(shape, out_shape)
+        padded = (1,) * (len(out_shape) - len(shape)) + shape
+        self._added_axes = tuple(a for a, n in enumerate(padded) if n != out_shape[a])
         self._casts = Memo(self.d)
 
     def apply(self, x: Vector) -> Vector:
@@ -113,36 +230,49 @@ class Diagonal(Builtin):
 
     def adjoint(self, y: Vector) -> Vector:
         y = self._output(y)
-        return self._casts.get(y, self._cast)[1] * y
+        return self._summed(self._casts.get(y, self._cast)[1] * y)
 
     def _cast(self, x: Array) -> tuple[Array, Array]:
         d = like(self.d, x)
         return d, conjugated(d)
 
-    def _moduli(self) -> Array:
-        return abs(widen(as_float(self.d)))
+    def _summed(self, y: Array) -> Array:
+        """The adjoint of broadcasting from the input's shape to the output's."""
+        if self.in_shape == self.out_shape:
+            return y
+        xp = namespace(y)
+        return xp.reshape(
+            xp.sum(y, axis=self._added_axes) if self._added_axes else y, self.in_shape
+        )
+
+    def _squares(self) -> Array:
+        """|d|², in the output's shape."""
+        return namespace(self.d).broadcast_to(abs(widen(as_float(self.d))) ** 2, self.out_shape)
 
     def _norm(self, template: Vector | None) -> float:
-        return number(namespace(self.d).max(self._moduli()))
+        if self._added_axes:
+            return math.sqrt(Gram(self._summed(self._squares())).highest)
+        return number(namespace(self.d).max(abs(widen(as_float(self.d)))))
 
     def as_matrix(self) -> Any:
         if namespace(self.d) is not np:
             return None
-        import scipy.sparse
-
-        return scipy.sparse.diags_array(as_float(self.d).ravel(), format="csr")
+        columns = np.arange(size(self.in_shape)).reshape(self.in_shape)
+        values, columns = (a.flatten() for a in np.broadcast_arrays(as_float(self.d), columns))
+        return one_entry_a_row(values, columns, size(self.in_shape))
 
     def gram_structure(self) -> Gram:
-        return Gram(self._moduli() ** 2)
+        return Gram(self._summed(self._squares()))
 
-    cogram_structure = gram_structure
+    def cogram_structure(self) -> Gram | None:
+        return None if self._added_axes else Gram(self._squares())
 
     def weighted_gram_structure(self, weights: Array) -> Gram:
-        moduli = self._moduli()
-        return Gram(table_like(weights, moduli) * moduli**2)
+        squares = self._squares()
+        return Gram(self._summed(table_like(weights, squares) * squares))
 
 
-class FromCallables(Builtin):
+class FromCallables(CheckedOperator):
     """The operator of two callables, x ↦ Kx and y ↦ K*y, which must not write into their argument.
 
     `norm`, an upper bound on ‖K‖, saves the estimate.

@@ -4,92 +4,22 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 
-from splitting._core.arrays import is_complex, namespace
+from splitting._core.arrays import namespace
 from splitting._core.blocks import Array, Vector
 from splitting._core.caching import Memo
-from splitting._core.threads import thread_count
-from splitting.operators._builtin import (
-    Builtin,
-    along,
-    array_shape,
-    as_complex,
-    checked_axes,
-    table_like,
-)
+from splitting.operators._axes import array_shape, checked_axes
+from splitting.operators._casts import require_real, table_like
+from splitting.operators._checked import CheckedOperator
 from splitting.operators._gram import Gram
+from splitting.operators._transforms import even_part, half_of, inverse_transform, transform
 
-_THREADED_FROM_BYTES = 1 << 20
-
-
-def _workers(x: Array) -> int:
-    return thread_count() if x.nbytes >= _THREADED_FROM_BYTES else 1
+__all__ = ["Fourier", "half_of", "inverse_transform", "require_real", "transform"]
 
 
-def transform(
-    x: Array, axes: Sequence[int], *, half: bool, lengths: Any = None, norm: str = "backward"
-) -> Array:
-    """The DFT of x, padded with zeros to `lengths`; only half of it along the last of `axes`."""
-    if namespace(x) is np:
-        import scipy.fft
-
-        return (scipy.fft.rfftn if half else scipy.fft.fftn)(
-            x, lengths, axes, norm, False, _workers(x)
-        )
-    fft = namespace(x).fft
-    if half:
-        return fft.rfftn(x, s=lengths, axes=axes, norm=norm)
-    return fft.fftn(as_complex(x), s=lengths, axes=axes, norm=norm)
-
-
-def inverse_transform(
-    spectrum: Array,
-    axes: Sequence[int],
-    *,
-    half: bool,
-    lengths: Any = None,
-    norm: str = "backward",
-    overwrite: bool = True,
-) -> Array:
-    """The inverse of `transform`. A half spectrum needs the `lengths` of the result."""
-    if namespace(spectrum) is np:
-        import scipy.fft
-
-        inverse = scipy.fft.irfftn if half else scipy.fft.ifftn
-        return inverse(spectrum, lengths, axes, norm, overwrite, _workers(spectrum))
-    fft = namespace(spectrum).fft
-    return (fft.irfftn if half else fft.ifftn)(
-        as_complex(spectrum), s=lengths, axes=axes, norm=norm
-    )
-
-
-def half_of(spectrum: Array, axis: int) -> Array:
-    """The non-negative frequencies along an axis."""
-    return spectrum[along(axis, slice(spectrum.shape[axis] // 2 + 1))]
-
-
-def require_real(x: Array, owner: object) -> Array:
-    """x as a real array, if that loses nothing."""
-    if not is_complex(x):
-        return x
-    xp = namespace(x)
-    if xp.any(xp.imag(x) != 0):
-        raise TypeError(f"{owner} takes real arrays, but its argument has an imaginary part")
-    return xp.real(x)
-
-
-def _even_part(weights: Array, axes: tuple[int, ...]) -> Array:
-    """½(w[k] + w[−k])."""
-    if not axes:
-        return weights
-    xp = namespace(weights)
-    return (weights + xp.roll(xp.flip(weights, axis=axes), (1,) * len(axes), axis=axes)) / 2
-
-
-class Fourier(Builtin):
+class Fourier(CheckedOperator):
     """The discrete Fourier transform along `axes`, scaled so that ‖Kx‖ = ‖x‖.
 
     Frequencies are in the order of `numpy.fft`, with zero first.
@@ -160,7 +90,7 @@ class Fourier(Builtin):
         # A real x has |x̂[k]| = |x̂[−k]|, so only the even part of the weights counts.
         if self.half:
             paired = table_like(self._paired().astype(float), weights)
-            weights = paired * weights + (1 - paired) * _even_part(weights, self.axes[:-1])
+            weights = paired * weights + (1 - paired) * even_part(weights, self.axes[:-1])
         elif self.real:
-            weights = half_of(_even_part(weights, self.axes), self.axes[-1])
+            weights = half_of(even_part(weights, self.axes), self.axes[-1])
         return Gram(weights, self.axes, half=self.real)

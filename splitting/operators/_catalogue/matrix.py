@@ -10,47 +10,27 @@ import numpy as np
 
 from splitting._core.arrays import (
     as_float,
-    dtype_like,
-    is_complex,
-    like,
     namespace,
     number,
-    require_same_library,
     widen,
 )
 from splitting._core.blocks import Array, Vector, is_product
 from splitting._core.caching import Memo
 from splitting._core.validation import checked_data
-from splitting.operators._builtin import Builtin, as_complex
+from splitting.operators._checked import CheckedOperator
+from splitting.operators._matrices import (
+    cast_with_transpose,
+    is_sparse,
+    multiply,
+    multiply_conjugate,
+)
+
+__all__ = ["Matrix", "is_sparse", "multiply", "multiply_conjugate"]
 
 _SVD_UP_TO = 400  # rows or columns; beyond that the estimate is much the cheaper
 
 
-def is_sparse(A: Any) -> bool:
-    return hasattr(A, "tocsr")
-
-
-def multiply(A: Any, x: Array) -> Array:
-    """Ax for a matrix and a vector of one precision, without making a complex copy of A."""
-    if A.dtype == x.dtype:
-        return A @ x
-    if not is_complex(x):
-        return A @ as_complex(x)
-    xp = namespace(x)
-    if xp is np:  # BLAS needs contiguous vectors
-        return A @ x.real.copy() + 1j * (A @ x.imag.copy())
-    return A @ xp.real(x) + 1j * (A @ xp.imag(x))
-
-
-def multiply_conjugate(A: Any, x: Array) -> Array:
-    """conj(A)x, by conjugating the vectors instead of the matrix."""
-    if A.dtype.kind != "c" if isinstance(A.dtype, np.dtype) else not is_complex(A):
-        return multiply(A, x)
-    xp = namespace(x)
-    return xp.conj(A @ xp.conj(as_complex(x)))
-
-
-class Matrix(Builtin):
+class Matrix(CheckedOperator):
     """x ↦ Ax, for a dense or SciPy sparse matrix A, real or complex.
 
     With `in_shape` and `out_shape`, A acts on arrays that are flattened in C order. The norm is
@@ -107,15 +87,7 @@ class Matrix(Builtin):
         return xp.reshape(multiply_conjugate(transpose, xp.reshape(y, (-1,))), self.in_shape)
 
     def _cast(self, x: Array) -> tuple[Any, Any]:
-        """A in x's precision, and a view of its transpose."""
-        if is_sparse(self.A):
-            require_same_library(self._stored, x)
-            A = self.A.astype(dtype_like(x, complex_=is_complex(self._stored)), copy=False)
-        else:
-            A = like(self.A, x)
-            if isinstance(A, np.ndarray) and not A.flags.forc:
-                A = np.ascontiguousarray(A)  # or NumPy would copy it for BLAS at each product
-        return A, A.T
+        return cast_with_transpose(self.A, x)
 
     def _norm(self, template: Vector | None) -> float:
         A = self.A

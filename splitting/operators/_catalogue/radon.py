@@ -10,10 +10,11 @@ from numpy.lib.stride_tricks import as_strided
 
 from splitting._core.arrays import device, namespace
 from splitting._core.blocks import Array, Vector
-from splitting.operators._builtin import Builtin, array_shape
+from splitting.operators._axes import array_shape
+from splitting.operators._checked import CheckedOperator
 
 
-class Radon(Builtin):
+class Radon(CheckedOperator):
     """The sums of an m×n image along its rows, columns, diagonals and antidiagonals.
 
     The output is one vector of 3(m + n) − 2 rays in that order. Pixel (i, j) lies on diagonal

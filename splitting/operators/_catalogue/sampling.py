@@ -11,11 +11,12 @@ import numpy as np
 from splitting._core.arrays import device, is_array, namespace, to_numpy
 from splitting._core.blocks import Array, Vector
 from splitting._core.caching import Memo
-from splitting.operators._builtin import Builtin, array_shape
+from splitting.operators._axes import array_shape
+from splitting.operators._checked import CheckedOperator
 from splitting.operators._gram import Gram
 
 
-class Sampling(Builtin):
+class Sampling(CheckedOperator):
     """x ↦ x[where], for a boolean mask, or for indices into an array of the given `shape`.
 
     Indices are an integer array into the flattened x, or a tuple of one array for each axis. They
