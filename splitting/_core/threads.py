@@ -1,9 +1,12 @@
-"""How many threads the package may use."""
+"""How many threads the package may use, and the threads themselves."""
 
 from __future__ import annotations
 
 import os
 import sys
+import threading
+from collections.abc import Callable, Sequence
+from typing import Any
 
 _CORES = os.cpu_count() or 1
 
@@ -23,3 +26,75 @@ def thread_count() -> int:
 def _setting(name: str) -> int:
     first = os.environ.get(name, "").split(",")[0]
     return int(first) if first.isdecimal() else 0
+
+
+def run_in_parallel(function: Callable[..., Any], calls: Sequence[tuple[Any, ...]]) -> None:
+    """Call a function that releases the GIL once for each tuple of arguments, and wait for all."""
+    count = min(len(calls), thread_count()) if len(calls) > 1 else 1
+    workers = [worker for _ in range(count - 1) if (worker := _hire())]
+    count = len(workers) + 1
+    for k, worker in enumerate(workers, start=1):
+        worker.begin(function, calls[k::count])
+    try:
+        for arguments in calls[::count]:
+            function(*arguments)
+    finally:
+        errors = [worker.wait() for worker in workers]
+        _idle.extend(workers)
+    for error in filter(None, errors):
+        raise error
+
+
+class _Worker:
+    """A thread that sleeps on a lock. An executor costs more a call, and refuses work at exit."""
+
+    def __init__(self) -> None:
+        self._wake, self._done = threading.Lock(), threading.Lock()
+        self._wake.acquire()
+        self._done.acquire()
+        self._job: tuple[Callable[..., Any], Sequence[tuple[Any, ...]]] = (print, ())
+        self._error: BaseException | None = None
+        threading.Thread(target=self._serve, name="splitting", daemon=True).start()
+
+    def begin(self, function: Callable[..., Any], calls: Sequence[tuple[Any, ...]]) -> None:
+        self._job, self._error = (function, calls), None
+        self._wake.release()
+
+    def wait(self) -> BaseException | None:
+        """The job's error, if any. Ctrl-C waits too, since the job writes into live arrays."""
+        while True:
+            try:
+                self._done.acquire()
+            except KeyboardInterrupt as interrupt:
+                self._error = interrupt
+            else:
+                return self._error
+
+    def _serve(self) -> None:
+        while self._wake.acquire():
+            self._work(*self._job)
+            self._job = (print, ())  # let go of the arrays
+            self._done.release()
+
+    def _work(self, function: Callable[..., Any], calls: Sequence[tuple[Any, ...]]) -> None:
+        try:
+            for arguments in calls:
+                function(*arguments)
+        except BaseException as error:
+            self._error = error
+
+
+_idle: list[_Worker] = []
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(after_in_child=_idle.clear)  # a forked child has no threads
+
+
+def _hire() -> _Worker | None:
+    try:
+        return _idle.pop()
+    except IndexError:
+        pass
+    try:
+        return _Worker()
+    except RuntimeError:  # the interpreter is shutting down, or the system has no more threads
+        return None

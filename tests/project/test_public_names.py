@@ -28,13 +28,18 @@ MODULES = [
 ]
 
 
+def spelled(default):
+    """A class goes by its name, since the module that holds it is private."""
+    return default.__name__ if inspect.isclass(default) else repr(default)
+
+
 def parameters(obj):
     """Each parameter as "kind name", with "=default" if it has one."""
     if not inspect.isfunction(obj):
         return []
     return [
         f"{p.kind.name.split('_')[0].lower()} {p.name}"
-        + ("" if p.default is p.empty else f"={p.default!r}")
+        + ("" if p.default is p.empty else f"={spelled(p.default)}")
         for p in inspect.signature(obj).parameters.values()
         if p.name not in ("self", "cls", "_cls")
     ]

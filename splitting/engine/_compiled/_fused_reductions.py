@@ -10,6 +10,7 @@ import numpy as np
 from splitting._core.blocks import Array, leaf_shapes, leaves
 from splitting._core.pieces import all_tested
 from splitting.engine._compiled._expression import added, node
+from splitting.engine._compiled._machine_code import Compiler
 from splitting.engine._compiled._stage import (
     Buffer,
     Pixel,
@@ -18,7 +19,7 @@ from splitting.engine._compiled._stage import (
     offered_stencil,
     stage_for,
 )
-from splitting.engine._compiled._sweep import Sweep, Threads
+from splitting.engine._compiled._sweep import Sweep
 from splitting.engine._leaves import leaf_functions, leaf_links
 from splitting.engine._reductions import Mix, Pairing, Part, Sums
 from splitting.engine._scheme import Link
@@ -34,8 +35,8 @@ class CompiledSums(Sums):
     judged by the user's `prox` and `apply`, so that a wrong kernel cannot certify itself.
     """
 
-    def __init__(self, threads: Threads) -> None:
-        self._threads = threads
+    def __init__(self, compiler: Compiler) -> None:
+        self._compiler = compiler
 
     def image(self, link: Link, a: Mix) -> Mix:
         entries = leaf_links(link) if all_tested(link.operator) else None
@@ -113,7 +114,7 @@ class CompiledSums(Sums):
 
         p = pixel(a)
         build(stage, kernel, p, p if b is a else pixel(b))
-        return Sweep([stage], self._threads).reduce()
+        return Sweep([stage], self._compiler).reduce()
 
 
 def _shape(part: Part) -> Any:

@@ -8,68 +8,74 @@ from __future__ import annotations
 
 import functools
 import hashlib
-import inspect
 import operator
 import threading
-from collections.abc import Callable, Iterator
-from pathlib import Path
+from collections.abc import Iterator
 from typing import Any
 
 import numba
 from llvmlite import ir
 from numba.core import cgutils, types
+from numba.core.ccallback import CFunc
 from numba.extending import intrinsic
 
+from splitting._core.jit import attach_cache
 from splitting.engine._compiled._expression import Code, Node
+from splitting.engine._compiled._fingerprint import fingerprint
 from splitting.engine._compiled._kernel_type import kernel_type
 
 _INT, _DOUBLE = ir.IntType(64), ir.DoubleType()
 _ARITHMETIC = {"+": "fadd", "-": "fsub", "*": "fmul", "/": "fdiv"}
 _SIGNATURE = types.void(*[types.int64] * 5)
 
-_codes: dict[str, Code] = {}
+_Versions = dict[Any, str]
+"""For each kernel class and function in some code, a digest of all that it reads."""
+
+_sources: dict[str, tuple[Code, _Versions]] = {}
 _lock = threading.RLock()
 
 
-@functools.cache
-def compile_loop(code: Code) -> Any:
-    """A C function of five addresses: of the streams', scalars, zeros, results and a segment."""
-    digest = _digest(code)
+class Compiler:
+    """One run's compiler. A kernel's outside values are read once a run, when it is first met."""
 
+    def __init__(self) -> None:
+        self._version = functools.cache(fingerprint)
+
+    def loop(self, code: Code) -> Any:
+        """A C function of five addresses: of the streams', scalars, zeros, results and segment."""
+        operations, spelling = _outline(code)
+        versions = tuple(map(self._version, operations))
+        digest = hashlib.sha256(repr((spelling, versions)).encode()).hexdigest()[:24]
+        with _lock:
+            _sources.setdefault(digest, (code, dict(zip(operations, versions, strict=True))))
+            return _compiled_loop(digest)
+
+
+@functools.cache
+def _compiled_loop(digest: str) -> Any:
     def loop(addresses, scalars, zeros, results, segment):  # type: ignore[no-untyped-def]
         _loop(digest, addresses, scalars, zeros, results, segment)
 
     # A cache file of its own: processes that share one can be handed each other's code.
     loop.__name__ = loop.__qualname__ = f"loop_{digest}"
-    with _lock:
-        _codes[digest] = code
-        return cached(functools.partial(numba.cfunc, _SIGNATURE, error_model="numpy"), loop)
+    function = CFunc(loop, (_SIGNATURE.args, types.void), {}, {"error_model": "numpy"})
+    attach_cache(function, loop)
+    function.compile()
+    return function
 
 
-def cached(decorator: Callable[..., Any], function: Any) -> Any:
-    """Compile with Numba's disk cache, or without it where nothing can be written."""
-    try:
-        return decorator(cache=True)(function)
-    except (RuntimeError, OSError):
-        return decorator(cache=False)(function)
+@functools.lru_cache(maxsize=256)
+def _outline(code: Code) -> tuple[tuple[Any, ...], str]:
+    """The classes and functions in some code, and a digest of its structure."""
+    operations = tuple(dict.fromkeys(_operations(code)))
+    return operations, hashlib.sha256(_spelled(code).encode()).hexdigest()
 
 
 def _operations(item: Any) -> Iterator[Any]:
-    """The classes and functions in a piece of code."""
     if isinstance(item, Node) and not isinstance(item.operation, str):
         yield item.operation
     for part in item if isinstance(item, tuple) else ():
         yield from _operations(part)
-
-
-def _digest(code: Code) -> str:
-    """Numba's cache notices changes in this file alone, so the key covers the kernels' too."""
-    digest = hashlib.sha256(_spelled(code).encode())
-    for operation in dict.fromkeys(_operations(code)):
-        members = vars(operation).values() if isinstance(operation, type) else [operation]
-        for function in filter(inspect.isfunction, members):
-            digest.update(_fingerprint(function))
-    return digest.hexdigest()[:24]
 
 
 def _spelled(item: Any) -> str:
@@ -78,19 +84,9 @@ def _spelled(item: Any) -> str:
     return f"{item.__module__}.{item.__qualname__}" if callable(item) else repr(item)
 
 
-def _fingerprint(function: Any) -> bytes:
-    """A function's file, and its bytecode and constants in case it was typed into a notebook."""
-    code, file = function.__code__, Path(function.__code__.co_filename)
-    values = [*code.co_consts, *inspect.getclosurevars(function).nonlocals.values()]
-    values += [function.__globals__.get(name) for name in code.co_names]
-    numbers = [value for value in values if hasattr(value, "__float__")]
-    source = file.read_bytes() if file.is_file() else b""
-    return source + bytes(code.co_code) + repr((code.co_names, numbers)).encode()
-
-
 @intrinsic(prefer_literal=True)
 def _loop(typing, digest, addresses, scalars, zeros, results, segment):  # type: ignore[no-untyped-def]
-    code = _codes[digest.literal_value]
+    code, versions = _sources[digest.literal_value]
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         _, addresses, scalars, zeros, results, segment = arguments
@@ -105,7 +101,8 @@ def _loop(typing, digest, addresses, scalars, zeros, results, segment):  # type:
                 pointer = builder.select(missed, builder.inttoptr(zeros, real), pointer)
             pointers.append(pointer)
         pointers += [builder.inttoptr(a, _DOUBLE.as_pointer()) for a in (scalars, results)]
-        builder.call(_pixel_loop(context, builder.module, code, pointers), [*pointers, count])
+        pixels = _pixel_loop(context, builder.module, code, versions, pointers)
+        builder.call(pixels, [*pointers, count])
         return context.get_dummy_value()
 
     return types.void(digest, *_SIGNATURE.args), generate
@@ -115,7 +112,9 @@ def _integer(builder: Any, address: Any, index: int) -> Any:
     return builder.load(builder.gep(builder.inttoptr(address, _INT.as_pointer()), [_INT(index)]))
 
 
-def _pixel_loop(context: Any, module: Any, code: Code, pointers: list[Any]) -> Any:
+def _pixel_loop(
+    context: Any, module: Any, code: Code, versions: _Versions, pointers: list[Any]
+) -> Any:
     signature = ir.FunctionType(ir.VoidType(), [*(p.type for p in pointers), _INT])
     function = ir.Function(module, signature, "pixels")
     function.linkage = "internal"
@@ -124,7 +123,7 @@ def _pixel_loop(context: Any, module: Any, code: Code, pointers: list[Any]) -> A
         pointer.add_attribute("noalias")
     builder = ir.IRBuilder(function.append_basic_block())
     with cgutils.for_range(builder, count) as pixel:
-        body = _Body(context, builder, code, streams, scalars, pixel.index)
+        body = _Body(context, builder, code, versions, streams, scalars, pixel.index)
         stored = [body.number(value, body.real) for _, value in code.stores]
         reduced = [body.number(value, types.float64) for value in (*code.sums, *code.minima)]
         for (target, _), value in zip(code.stores, stored, strict=True):
@@ -145,9 +144,16 @@ class _Body:
     """Emits each node once, as a value and its Numba type."""
 
     def __init__(
-        self, context: Any, builder: Any, code: Code, streams: list[Any], scalars: Any, pixel: Any
+        self,
+        context: Any,
+        builder: Any,
+        code: Code,
+        versions: _Versions,
+        streams: list[Any],
+        scalars: Any,
+        pixel: Any,
     ) -> None:
-        self.context, self.builder, self.code = context, builder, code
+        self.context, self.builder, self.code, self.versions = context, builder, code, versions
         self.streams, self.scalars, self.pixel = streams, scalars, pixel
         self.real = getattr(types, code.dtype)
         self.emit = functools.cache(self._emit)
@@ -175,7 +181,7 @@ class _Body:
             operands = (self.number(argument, kind) for argument in arguments)
             return getattr(builder, _ARITHMETIC[operation])(*operands, flags=["contract"]), kind
         if isinstance(operation, type):
-            kind = kernel_type(operation)(kinds, operation)
+            kind = kernel_type(operation, self.versions[operation])(kinds, operation)
             context.refresh()
             return context.make_tuple(builder, kind, values), kind
         dispatcher = _jitted(operation)

@@ -9,9 +9,10 @@ import numpy as np
 
 from splitting._core.blocks import Array, Vector, blockwise, leaves
 from splitting.engine._compiled._fused_reductions import CompiledSums
+from splitting.engine._compiled._machine_code import Compiler
 from splitting.engine._compiled._program import Call, Column, Program, Scale
 from splitting.engine._compiled._stage import Buffer, Stage, aligned_like, plain_stage
-from splitting.engine._compiled._sweep import Sweep, Threads
+from splitting.engine._compiled._sweep import Sweep
 from splitting.engine._plan import Plan, Slot, Update
 from splitting.engine._runner import Runner
 
@@ -25,10 +26,10 @@ class CompiledRunner(Runner):
 
     def __init__(self, start: Sequence[Vector]) -> None:
         self._buffers: dict[tuple[Slot, int], list[Buffer]] = {}
-        self._threads = Threads()
+        self._compiler = Compiler()
         self._updates: tuple[Update, ...] = ()
         self._operations: list[Sweep | Call] = []
-        self.sums = CompiledSums(self._threads)
+        self.sums = CompiledSums(self._compiler)
         super().__init__(start)
 
     def assign(self, slot: Slot, block: int, vector: Vector) -> None:
@@ -53,7 +54,7 @@ class CompiledRunner(Runner):
             return
         stage = plain_stage(target)
         stage.store(Buffer(target), stage.load(Buffer(source)))
-        Sweep([stage], self._threads).run(np.empty((1, 0)))
+        Sweep([stage], self._compiler).run(np.empty((1, 0)))
 
     def prepare(self, plan: Plan) -> None:
         super().prepare(plan)
@@ -89,7 +90,7 @@ class CompiledRunner(Runner):
                 last.append(operation)
             else:
                 groups.append([operation])
-        return [Sweep(g, self._threads) if isinstance(g, list) else g for g in groups]
+        return [Sweep(g, self._compiler) if isinstance(g, list) else g for g in groups]
 
     def _scalars(self, sweep: Sweep, table: np.ndarray[Any, Any]) -> Any:
         values = np.empty((len(table), len(sweep.scalars)))

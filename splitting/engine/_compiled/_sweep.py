@@ -8,19 +8,16 @@ threads, and sums are kept by row and added in one order.
 
 from __future__ import annotations
 
-import functools
 import itertools
-import os
 from collections.abc import Sequence
-from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
-import numba
 import numpy as np
 
-from splitting._core.threads import thread_count
+from splitting._core.jit import compiled
+from splitting._core.threads import run_in_parallel, thread_count
 from splitting.engine._compiled._grid import segments
-from splitting.engine._compiled._machine_code import cached, call_loop, compile_loop
+from splitting.engine._compiled._machine_code import Compiler, call_loop
 from splitting.engine._compiled._stage import Stage
 
 _CACHE_BYTES = 4 << 20  # a thread's share of the last-level cache, on the low side
@@ -43,32 +40,14 @@ def _wavefront(loops, table, zeros, results, lag, first, last):  # type: ignore[
                     call_loop(loop, addresses, scalars, zeros, sums, cuts + 24 * k)
 
 
-_run_band = cached(functools.partial(numba.njit, nogil=True), _wavefront)
-
-
-class Threads:
-    """Threads that belong to one runner, so that solves neither share nor outlive them."""
-
-    def __init__(self) -> None:
-        self.count = thread_count()
-        self._pools: dict[int, ThreadPoolExecutor] = {}
-
-    def run(self, common: tuple[Any, ...], bands: Sequence[tuple[Any, Any]]) -> None:
-        if len(bands) > 1 and os.getpid() not in self._pools:  # a forked child has no threads
-            self._pools[os.getpid()] = ThreadPoolExecutor(self.count - 1)
-        others = [self._pools[os.getpid()].submit(_run_band, *common, *band) for band in bands[1:]]
-        try:
-            _run_band(*common, *bands[0])
-        finally:
-            for future in others:
-                future.result()
+_run_band = compiled(_wavefront)
 
 
 class Sweep:
     """Stages whose rows correspond, to be run in order."""
 
-    def __init__(self, stages: Sequence[Stage], threads: Threads) -> None:
-        self.stages, self.threads, self.rows = stages, threads, stages[0].grid.rows
+    def __init__(self, stages: Sequence[Stage], compiler: Compiler) -> None:
+        self.stages, self.rows = stages, stages[0].grid.rows
         self.scalars = [scalar for stage in stages for scalar in stage.scalars]
         self._streams = [stream for stage in stages for stream in stage.streams]
         self._addresses = np.empty(len(self._streams), np.int64)
@@ -80,7 +59,7 @@ class Sweep:
         self._bytes = sum(buffer.array.nbytes for buffer in {s[0] for s in self._streams})
         loops, stream, column = [], self._addresses.ctypes.data, 0
         for stage, cuts in zip(stages, self._cuts, strict=True):
-            loop = compile_loop(stage.code()).address
+            loop = compiler.loop(stage.code()).address
             loops.append((loop, stream, column, cuts.ctypes.data, cuts.shape[1]))
             stream, column = stream + 8 * len(stage.streams), column + len(stage.scalars)
         self._loops = np.array(loops, np.int64)
@@ -98,7 +77,7 @@ class Sweep:
                 self._schedules[len(steps)] = self._schedule(len(steps))
             lag, bands, seams = self._schedules[len(steps)]
             common = self._loops, steps, self._zeros.ctypes.data, results, lag
-            self.threads.run(common, bands)
+            run_in_parallel(_run_band, [(*common, *band) for band in bands])
             for seam in seams:
                 _run_band(*common, *seam)
 
@@ -119,7 +98,7 @@ class Sweep:
         behind = [stage.behind for stage in self.stages] * steps
         lag, mirrored = _lags(ahead, behind), _lags(behind, ahead)
         room = self.rows // (2 * int(lag[-1] + mirrored[-1]) + 2)
-        count = max(1, min(self.threads.count, room, self._bytes * steps // _BYTES_A_THREAD))
+        count = max(1, min(thread_count(), room, self._bytes * steps // _BYTES_A_THREAD))
         edges = [self.rows * k // count for k in range(1, count)]
         seams = [(edge - lag, edge + mirrored) for edge in edges]
         limits = [0 * lag, *itertools.chain(*seams), 0 * lag + self.rows]

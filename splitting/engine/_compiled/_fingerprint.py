@@ -1,0 +1,82 @@
+"""A digest of a kernel's code and of every outside value that Numba would freeze into it."""
+
+from __future__ import annotations
+
+import hashlib
+import inspect
+from collections.abc import Iterator
+from types import CodeType, ModuleType
+from typing import Any
+
+import numpy as np
+
+
+def fingerprint(operation: Any) -> str:
+    """Of a function, or of a kernel's class. Equal code and values give it in any process."""
+    digest, seen = hashlib.sha256(), set[Any]()
+    for piece in _pieces(operation, (), seen):
+        digest.update(piece if isinstance(piece, bytes) else repr(piece).encode())
+    return digest.hexdigest()[:24]
+
+
+def methods_of(kernel: type) -> dict[str, Any]:
+    """The methods that the author of a named tuple wrote or inherited."""
+    members = {name: m for cls in reversed(kernel.__mro__) for name, m in vars(cls).items()}
+    return {name: m for name, m in members.items() if _is_written(name, m)}
+
+
+def names_in(code: CodeType) -> list[str]:
+    """The globals and attributes that some code, or a function inside it, may read."""
+    inner = [c for c in code.co_consts if isinstance(c, CodeType)]
+    return [*code.co_names, *(name for c in inner for name in names_in(c))]
+
+
+def _is_written(name: str, member: Any) -> bool:
+    is_generated = name.startswith("__") or name in ("_asdict", "_replace")
+    return inspect.isfunction(member) and not is_generated
+
+
+def _pieces(value: Any, names: tuple[str, ...], seen: set[Any]) -> Iterator[Any]:
+    """`names` are the attributes that the code at hand may read of a module or a class."""
+    value = getattr(value, "py_func", value)
+    if isinstance(value, ModuleType | type) or inspect.isfunction(value):
+        yield value.__name__
+        if (key := (value, () if inspect.isfunction(value) else names)) in seen:
+            return
+        seen.add(key)
+    if inspect.isfunction(value):
+        yield from _of_function(value, seen)
+    elif isinstance(value, ModuleType | type):
+        members = methods_of(value) if isinstance(value, type) else {}
+        members |= {name: vars(value)[name] for name in names if name in vars(value)}
+        yield getattr(value, "_fields", None) if isinstance(value, type) else None
+        for name, member in members.items():
+            yield name
+            yield from _pieces(member, names, seen)
+    elif isinstance(value, CodeType):
+        yield from (value.co_code, value.co_names, value.co_argcount)
+        yield from _pieces(value.co_consts, names, seen)
+    elif isinstance(value, np.ndarray):
+        yield from (value.dtype, value.shape, value.tobytes())
+    elif isinstance(value, tuple | list):
+        yield len(value), getattr(value, "_fields", None)
+        for part in value:
+            yield from _pieces(part, names, seen)
+    elif inspect.isfunction(inner := getattr(value, "__wrapped__", None)) and not _is_numpy(inner):
+        yield from _pieces(inner, names, seen)  # such as a ufunc from numba.vectorize
+    else:
+        yield getattr(value, "__name__", None) if inspect.isdatadescriptor(value) else value
+
+
+def _of_function(function: Any, seen: set[Any]) -> Iterator[Any]:
+    if _is_numpy(function):
+        return
+    names, scope = tuple(names_in(function.__code__)), function.__globals__
+    outside = [scope[name] for name in names if name in scope]
+    outside += [cell.cell_contents for cell in function.__closure__ or ()]
+    yield from _pieces([function.__code__, function.__defaults__, *outside], names, seen)
+
+
+def _is_numpy(function: Any) -> bool:
+    """Numba has its own code for NumPy's functions."""
+    return str(function.__module__).partition(".")[0] == "numpy"
