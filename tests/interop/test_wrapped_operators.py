@@ -245,7 +245,7 @@ def test_an_explicit_operator_offers_its_matrix():
     assert as_operator(pylops.MatrixMult(A)).as_matrix() is A
     assert as_operator(scipy.sparse.linalg.aslinearoperator(A)).as_matrix() is A
     assert as_operator(pylops.MatrixMult(A, otherdims=2)).as_matrix() is None
-    assert as_operator(pylops.MatrixMult(A).H).as_matrix() is None
+    assert_array_equal(as_operator(pylops.MatrixMult(A).H).as_matrix(), A.T)
 
 
 def test_the_algebra_mixes_all_kinds():

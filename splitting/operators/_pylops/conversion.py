@@ -1,41 +1,44 @@
-"""Operators of PyLops and SciPy, and matrices, as operators of ours."""
+"""Matrices, and operators of PyLops, SciPy and SigPy, as operators of ours."""
 
 from __future__ import annotations
 
 import copy
 import functools
-import sys
-import threading
-import warnings
-from collections.abc import Callable
-from enum import Enum, auto
+from collections.abc import Sequence
 from typing import Any
 
-import numpy as np
-
-from splitting._core.arrays import as_float, is_array, library
-from splitting._core.blocks import Array, Shape, Vector
+from splitting._core.arrays import is_array
+from splitting._core.blocks import Shape, is_product, size
+from splitting._core.caching import Memo
 from splitting._core.distributed import mpi_classes
-from splitting._core.validation import checked_number
+from splitting._core.validation import checked_number, checked_shape
 from splitting.operators._base import LinearOperator
-from splitting.operators._pylops.facts import (
-    certain_norm,
-    certain_stencil,
-    explicit_matrix,
-    is_pure,
-)
-from splitting.operators._stencil import Stencil
+from splitting.operators._catalogue.elementary import Reshape
+from splitting.operators._catalogue.matrix import Matrix
+from splitting.operators._pylops.fields import FlatLinop
+from splitting.operators._pylops.foreign import ForeignOperator
+from splitting.operators._pylops.foreign import in_precision as in_precision
+from splitting.operators._pylops.holdings import is_a, is_sparse
 
 
-def as_operator(obj: Any, *, norm: float | None = None) -> LinearOperator:
-    """A matrix, dense or sparse, or an operator of PyLops or SciPy, as a `LinearOperator`.
+def as_operator(
+    obj: Any,
+    *,
+    norm: float | None = None,
+    in_shape: int | Sequence[Any] | None = None,
+    out_shape: int | Sequence[Any] | None = None,
+) -> LinearOperator:
+    """A matrix, or an operator of PyLops, SciPy or SigPy, as a `LinearOperator`.
 
-    Ours pass through, and what `to_pylops()` made is unwrapped. A PyLops operator maps arrays of
-    shape `dims` to arrays of shape `dimsd`, in the precision of its argument.
+    Ours pass through, and what `to_pylops()` made is unwrapped. A matrix may be sparse, a nested
+    list, a DataFrame or anything with `__array__`. A foreign operator keeps its own shapes, and
+    answers in the precision of its argument.
 
     Args:
         obj: The operator, which is never changed.
         norm: An upper bound on its norm, which saves the estimate.
+        in_shape: Another shape for its argument, with the same entries in C order.
+        out_shape: The same for its result.
 
     >>> import pylops
     >>> K = as_operator(pylops.Gradient((4, 6), kind="forward"))
@@ -43,171 +46,69 @@ def as_operator(obj: Any, *, norm: float | None = None) -> LinearOperator:
     ((4, 6), (2, 4, 6))
     >>> as_operator(K, norm=3).norm_bound()
     3.0
+    >>> as_operator([[1, 1, 0, 0]], in_shape=(2, 2)) @ [[1, 2], [3, 4]]
+    array([3.])
     """
-    K = _converted(obj)
-    if norm is None:
-        return K
-    K = copy.copy(K)
-    vars(K).update(norm_bound=functools.partial(float, checked_number("norm", norm)))
-    K._norm_is_estimate = False
-    return K
+    K = _converted(obj, in_shape, out_shape)
+    return K if norm is None else _with_norm(K, checked_number("norm", norm))
 
 
-def _converted(obj: Any) -> LinearOperator:
+def _converted(obj: Any, in_shape: Any, out_shape: Any) -> LinearOperator:
+    def shapes(own_in: Any, own_out: Any) -> tuple[Shape, Shape]:
+        return _fitting("in_shape", in_shape, own_in), _fitting("out_shape", out_shape, own_out)
+
+    if is_a(obj, "splitting.operators._pylops.export", "ExportedOperator"):
+        sides = obj.original.in_shape, obj.original.out_shape
+        # Only the export lays the blocks of a product space end to end.
+        if (in_shape is None and out_shape is None) or not any(map(is_product, sides)):
+            obj = obj.original
     if isinstance(obj, LinearOperator):
-        return obj
-    if _is_a(obj, "splitting.operators._pylops.export", "ExportedOperator"):
-        return _converted(obj.original)
-    if _is_a(obj, "pylops", "LinearOperator"):
-        return ForeignOperator(obj, obj.dims, obj.dimsd)
-    if _is_a(obj, "scipy.sparse.linalg", "LinearOperator"):
-        return ForeignOperator(obj, obj.shape[1], obj.shape[0])
-    if is_array(obj) or _is_a(obj, "scipy.sparse", "sparray", "spmatrix"):
-        from splitting.operators import Matrix
-
-        return Matrix(obj)
+        return _reshaped(obj, *shapes(obj.in_shape, obj.out_shape))
+    if is_a(obj, "pylops", "LinearOperator"):
+        return ForeignOperator(obj, *shapes(obj.dims, obj.dimsd))
+    if is_a(obj, "scipy.sparse.linalg", "LinearOperator"):
+        return ForeignOperator(obj, *shapes(obj.shape[1], obj.shape[0]))
+    if is_a(obj, "sigpy.linop", "Linop"):
+        return ForeignOperator(FlatLinop(obj), *shapes(obj.ishape, obj.oshape))
     if mpi_classes(obj):
         raise TypeError(
             f"pylops-mpi's {type(obj).__name__} can only be a problem's whole K: combine it with "
             "others by MPIStackedVStack, and give their functions as F=SeparableSum([...])"
         )
+    is_dense = is_array(obj) or isinstance(obj, list | tuple) or hasattr(type(obj), "__array__")
+    if is_dense or is_sparse(obj):
+        return Matrix(obj, in_shape=in_shape, out_shape=out_shape)
     raise TypeError(
-        "expected a linear operator (a LinearOperator of splitting, PyLops or SciPy, or a 2-D "
-        f"array or sparse matrix), got {type(obj).__name__}"
+        "expected a linear operator (one of splitting, PyLops, SciPy or SigPy, or a dense or "
+        f"sparse matrix), got {type(obj).__name__}"
     )
 
 
-def _is_a(obj: Any, module: str, *classes: str) -> bool:
-    """`isinstance` without an import: a module that is not loaded has no instances."""
-    loaded = sys.modules.get(module)
-    return any(isinstance(obj, getattr(loaded, name, ())) for name in classes)
+def _fitting(name: str, wanted: Any, own: Any) -> Shape:
+    """The wanted shape, which must have as many entries as the operator's own."""
+    own = checked_shape(name, own)
+    shape = own if wanted is None else checked_shape(name, wanted)
+    if size(shape) != size(own):
+        raise ValueError(f"{name} is {shape}, but the operator has {size(own)} entries there")
+    return shape
 
 
-class _Takes(Enum):
-    """What one direction of a foreign operator does with a complex argument."""
-
-    COMPLEX = auto()
-    PARTS = auto()  # the operator is real, and takes the real and imaginary parts in turn
-    REAL = auto()  # it is defined on real vectors alone, like a real FFT
-    MANGLES = auto()  # it is complex, yet some factor of it casts to real
+def _reshaped(K: LinearOperator, in_shape: Shape, out_shape: Shape) -> LinearOperator:
+    if in_shape != K.in_shape:
+        K = K @ Reshape(in_shape, K.in_shape)
+    return K if out_shape == K.out_shape else Reshape(K.out_shape, out_shape) @ K
 
 
-class ForeignOperator(LinearOperator):
-    """An object with `matvec` and `rmatvec` on flat NumPy vectors."""
-
-    is_tested = False
-    _needs_numpy = True
-
-    def __init__(self, operator: Any, in_shape: Any, out_shape: Any) -> None:
-        super().__init__(in_shape, out_shape)
-        self.operator = operator
-        self._pure = is_pure(operator)
-        self._declared_complex = np.dtype(operator.dtype).kind == "c"
-        self._fields: tuple[_Takes, _Takes] | None = None
-
-    def apply(self, x: Vector) -> Vector:
-        return self._run(0, x, self.out_shape)
-
-    def adjoint(self, y: Vector) -> Vector:
-        return self._run(1, y, self.in_shape)
-
-    def _run(self, direction: int, x: Array, shape: Shape) -> Array:
-        x = as_float(x)
-        if not isinstance(x, np.ndarray):
-            raise TypeError(f"{self!r} works on NumPy arrays, but was given a {library(x)} vector")
-        method = self.operator.rmatvec if direction else self.operator.matvec
-        if x.dtype.kind == "c" or self._declared_complex:
-            result = self._run_complex(direction, method, x)
-        else:
-            result = self._call(method, x)
-        return in_precision(result, x, copy=not self._pure).reshape(shape)
-
-    def _call(self, method: Callable[[Array], Array], x: Array) -> Array:
-        return np.asarray(method(x.ravel() if self._pure else x.flatten()))
-
-    def _run_complex(self, direction: int, method: Callable[[Array], Array], x: Array) -> Array:
-        if self._fields is None:
-            self._fields = _learn_fields(self.operator)
-        takes, returns = self._fields[direction], self._fields[1 - direction]
-        if takes is _Takes.COMPLEX:
-            result = self._call(method, x.astype(np.result_type(x, 1j), copy=False))
-            return result.real if returns is _Takes.REAL else result
-        if takes is _Takes.MANGLES:
-            raise TypeError(
-                f"{self!r} is complex, but casts complex numbers to real ones on the way: "
-                "give each of its factors a complex dtype, or pass each to as_operator"
-            )
-        if x.dtype.kind != "c":
-            return self._call(method, x)
-        if takes is _Takes.PARTS:
-            imaginary = 1j * self._call(method, x.imag)
-            return self._call(method, x.real) + imaginary
-        if x.imag.any():
-            which = "the adjoint of " if direction else ""
-            raise TypeError(f"{which}{self!r} takes real vectors, and would drop imaginary parts")
-        return self._call(method, x.real)
-
-    def _norm(self, template: Vector | None) -> float:
-        known = certain_norm(self.operator)
-        return super()._norm(template) if known is None else known
-
-    def stencil(self) -> Stencil | None:
-        return certain_stencil(self.operator)
-
-    def as_matrix(self) -> Any:
-        return explicit_matrix(self.operator)
-
-    def __repr__(self) -> str:
-        kind = type(self.operator)
-        origin = kind.__module__.partition(".")[0]
-        return f"{origin}.{kind.__name__}({self.in_shape} → {self.out_shape})"
+def _with_norm(K: LinearOperator, bound: float) -> LinearOperator:
+    """A copy of K that states its norm, and shares no cache with K."""
+    twin = copy.copy(K)
+    state = vars(twin)
+    state.update({name: copy.copy(v) for name, v in state.items() if isinstance(v, Memo)})
+    state["norm_bound"] = functools.partial(_stated_norm, twin, bound, twin._changes_seen)
+    twin._norm_is_estimate = False
+    return twin
 
 
-def in_precision(result: Array, x: Array, *, copy: bool) -> Array:
-    """A foreign result in the precision of x, real or complex as it came."""
-    real, complex_ = "fF" if x.dtype.char in "fF" else "dD"
-    return result.astype(complex_ if result.dtype.kind == "c" else real, copy=copy)
-
-
-_WARNING_FILTERS = threading.Lock()  # they are global, and restoring them is not thread-safe
-
-
-def _learn_fields(operator: Any) -> tuple[_Takes, _Takes]:
-    """Try the operator and its adjoint, since `dtype` says neither what goes in nor comes out."""
-    generator = np.random.default_rng(0)
-    sizes = operator.shape[::-1]
-
-    def attempt(direction: int, unit: complex) -> Array | None:
-        a, b = generator.standard_normal((2, sizes[direction]))
-        method = operator.rmatvec if direction else operator.matvec
-        try:
-            return np.array(method(a + unit * b))
-        except (np.exceptions.ComplexWarning, TypeError):
-            return None
-
-    def keeps_real() -> bool:
-        return all(_has_real_dtype(attempt(direction, 0.0)) for direction in (0, 1))
-
-    def is_real(image: Array | None, other: Array | None) -> bool:
-        # A stack of real FFTs returns its real adjoint in a complex array.
-        padded = image is not None and not image.imag.any() and (other is None or other.imag.any())
-        return _has_real_dtype(image) or bool(padded)
-
-    with _WARNING_FILTERS, warnings.catch_warnings():
-        warnings.simplefilter("error", np.exceptions.ComplexWarning)
-        if np.dtype(operator.dtype).kind != "c" and keeps_real():
-            return _Takes.PARTS, _Takes.PARTS
-        images = attempt(0, 1j), attempt(1, 1j)
-        if all(image is None or _has_real_dtype(image) for image in images) and keeps_real():
-            return _Takes.PARTS, _Takes.PARTS
-
-    def takes(image: Array | None, other: Array | None) -> _Takes:
-        if is_real(other, image):
-            return _Takes.REAL
-        return _Takes.MANGLES if image is None else _Takes.COMPLEX
-
-    return takes(*images), takes(*images[::-1])
-
-
-def _has_real_dtype(image: Array | None) -> bool:
-    return image is not None and image.dtype.kind != "c"
+def _stated_norm(K: LinearOperator, bound: float, changes: int) -> float:
+    """The bound, which holds until K's data are changed in place."""
+    return bound if K._changes_seen == changes else type(K).norm_bound(K)

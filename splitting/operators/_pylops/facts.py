@@ -8,7 +8,6 @@ from typing import Any
 import numpy as np
 
 from splitting.operators._catalogue.differences import Gradient
-from splitting.operators._stencil import Stencil
 
 _PURE = {"Diagonal", "FirstDerivative", "Gradient", "MatrixMult", "Restriction"}
 _COMPOSITE = {
@@ -17,65 +16,65 @@ _COMPOSITE = {
     "_ScaledLinearOperator",
     "_SumLinearOperator",
 }
+_METHODS = {"matvec", "rmatvec", "_matvec", "_rmatvec"}
 
 
-def _pylops_class(operator: Any) -> str:
+def exact_class(operator: Any, libraries: tuple[str, ...] = ("pylops.", "pylops_mpi.")) -> str:
+    """The name of the library's class; empty for a subclass, or if a method was replaced."""
     kind = type(operator)
-    return kind.__name__ if kind.__module__.startswith(("pylops.", "pylops_mpi.")) else ""
+    is_plain = kind.__module__.startswith(libraries) and not _METHODS & vars(operator).keys()
+    return kind.__name__ if is_plain else ""
 
 
 def is_pure(operator: Any) -> bool:
     """Whether the operator only reads its argument and returns a new array, so needs no copies."""
-    name = _pylops_class(operator)
+    name = exact_class(operator)
     if name in _COMPOSITE:
         return all(np.isscalar(part) or is_pure(part) for part in operator.args)
     return name in _PURE
 
 
-def explicit_matrix(operator: Any) -> Any:
-    """The dense or sparse matrix that the operator multiplies by, or None."""
-    kind = type(operator)
-    of_scipy = kind.__name__ == "MatrixLinearOperator" and kind.__module__.startswith("scipy.")
-    if of_scipy or (_pylops_class(operator) == "MatrixMult" and operator.explicit):
-        return np.asarray(operator.A) if isinstance(operator.A, np.ndarray) else operator.A
-    return None
-
-
-def certain_stencil(operator: Any) -> Stencil | None:
-    """The stencil of PyLops's forward gradient, which is the same operator as ours."""
-    if _pylops_class(operator) != "Gradient" or operator.kind != "forward":
+def equal_gradient(operator: Any) -> Gradient | None:
+    """Our `Gradient`, if the operator is PyLops's forward one."""
+    if exact_class(operator) != "Gradient" or np.dtype(operator.dtype).kind == "c":
         return None
-    if np.dtype(operator.dtype).kind == "c" or min(operator.sampling) <= 0:
+    parts = operator.Op.ops  # they keep the grid, whereas users set `dims` flat
+    if any(not exact_class(D) or D.kind != "forward" or D.sampling <= 0 for D in parts):
         return None
-    return Gradient(operator.dims, spacing=operator.sampling).stencil()
+    return Gradient(parts[0].dims, spacing=[D.sampling for D in parts])
 
 
 def certain_norm(operator: Any) -> float | None:
     """A tight upper bound on the norm, or None."""
-    match _pylops_class(operator):
+    match exact_class(operator):
         case "Identity":
             return 1.0
         case "Diagonal":
             return float(np.max(np.abs(operator.diag * 1.0)))
         case "Restriction":
-            indices = np.asarray(operator.iava) % operator.dims[operator.axis]
+            indices = np.asarray(operator.iava, np.intp) % operator.dims[operator.axis]
             return math.sqrt(np.bincount(indices).max())
         case "FirstDerivative" if operator.kind != "centered" or operator.order == 3:
             return _difference_norm(operator, operator.dims[operator.axis], operator.sampling)
-        case "Gradient" | "MPIGradient":
+        case "Gradient":
+            return _across_axes([certain_norm(D) for D in operator.Op.ops])
+        case "MPIGradient":
             axes = zip(operator.dims, operator.sampling, strict=True)
-            norms = [_difference_norm(operator, length, spacing) for length, spacing in axes]
-            return None if None in norms else math.hypot(*filter(None, norms))
+            return _across_axes([_difference_norm(operator, n, spacing) for n, spacing in axes])
         case "MPIFirstDerivative" if operator.kind != "centered" or operator.order == 3:
             return _difference_norm(operator, operator.dims[0], operator.sampling)
         case "_AdjointLinearOperator":
             return certain_norm(operator.args[0])
         case "_ScaledLinearOperator":
             norm = certain_norm(operator.args[0])
-            return None if norm is None else float(abs(operator.args[1])) * norm
+            return None if norm is None else abs(complex(operator.args[1])) * norm
         case name if name.startswith("_FFT") and operator.norm.name == "ORTHO":
             return 1.0
     return None
+
+
+def _across_axes(norms: list[float | None]) -> float | None:
+    return None if None in norms else math.hypot(*filter(None, norms))
 
 
 def _difference_norm(operator: Any, length: int, spacing: float) -> float | None:
