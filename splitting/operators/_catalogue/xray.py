@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import math
 from collections.abc import Callable, Sequence
 from itertools import pairwise
@@ -22,6 +23,7 @@ from splitting.operators._catalogue.xray_geometry import Rays, checked_geometry
 from splitting.operators._checked import CheckedOperator
 
 _CROSSINGS_PER_THREAD = 1 << 19  # fewer take less time than waking a thread
+_compiled = functools.cache(compiled)
 
 
 class XRay(CheckedOperator):
@@ -206,10 +208,10 @@ class XRay(CheckedOperator):
 
     def _run(self, loop: Callable[..., None], calls: list[Any], slices: int) -> None:
         if self._threads(slices) > 1:
-            run_in_parallel(compiled(loop), calls)
+            run_in_parallel(_compiled(loop), calls)
         else:
             for arguments in calls:
-                compiled(loop)(*arguments)
+                _compiled(loop)(*arguments)
 
 
 def _parts(count: int, parts: int) -> list[tuple[int, int]]:
