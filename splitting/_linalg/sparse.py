@@ -1,0 +1,195 @@
+"""Sparse LDL factors, of the normal equations or of the quasi-definite KKT matrix.
+
+With H = S + B*B for the long rows B, the KKT matrix is [[S, B*], [B, −I]]. It can be factorised
+in any order, and the normal equations are the case with no long rows.
+"""
+
+from __future__ import annotations
+
+import math
+from typing import Any
+
+import numpy as np
+
+from splitting._core.arrays import epsilon
+from splitting._core.blocks import Array, Vector
+from splitting._linalg.assembly import Assembly, Matrices, inverse_roots, on_vectors, scaled
+from splitting._linalg.fill import Fill, dense_degree, estimate_fill
+from splitting._linalg.method import (
+    CALL,
+    PER_ENTRY,
+    PER_SPARSE_ENTRY,
+    PER_SPARSE_FLOP,
+    Map,
+    Method,
+    StructureLost,
+)
+from splitting._linalg.system import System, column_squares
+
+_MOST_ENTRIES = 100_000_000
+_SHORT_ROW = 3  # its outer product has no more entries than the row itself
+_RIDGES = (1e-15, 1e-13, 1e-11, 1e-9, 1e-7, 1e-5, 1e-3, 1e-1)
+_STABLE_ERROR = 1e-3
+_MOST_REFINEMENTS = 3
+
+
+class SparseMethod(Method):
+    """QDLDL under an approximate minimum-degree ordering, refined where it needs to be."""
+
+    name = "sparse"
+
+    def __init__(self, assembly: Assembly, matrices: Matrices, template: Vector) -> None:
+        self._assembly, self._template = assembly, template
+        B, Q = _stacked(matrices, weighted=False)
+        lengths, n = np.diff(B.indptr).astype(float), B.shape[1]
+        self._longest: float = _SHORT_ROW
+        self.fill = _fill(B, Q, self._longest)
+        # The normal equations are smaller and need no refinement, so they win a close call.
+        longest = dense_degree(n)
+        products = np.sum(lengths[lengths <= longest] ** 2)
+        differs = np.any((lengths > _SHORT_ROW) & (lengths <= longest))
+        if differs and self.fits and products <= min(20 * self.fill.entries, 20 * B.nnz + 1e6):
+            normal = _fill(B, Q, longest)
+            if normal.entries <= 1.5 * self.fill.entries:
+                self._longest, self.fill = longest, normal
+        order, stored = n + int(np.sum(lengths > self._longest)), B.nnz + Q.nnz
+        self.solve_cost = (
+            3 * CALL + 10 * PER_ENTRY * order + 2 * PER_SPARSE_ENTRY * self.fill.entries
+        )
+        self.setup_cost = 800 * CALL + 100 * PER_SPARSE_ENTRY * (stored + order)
+        self.setup_cost += PER_SPARSE_FLOP * self.fill.flops + 10 * self.solve_cost
+
+    @property
+    def fits(self) -> bool:
+        return self.fill.entries <= _MOST_ENTRIES
+
+    def solver(
+        self, system: System, *, ridge: float = 0.0, tol: float = 1e-10, max_iter: int = 1000
+    ) -> Map:
+        from scipy.sparse import diags_array
+
+        matrices = self._assembly.matrices(system)
+        B, Q = _stacked(matrices, weighted=True)
+        is_long = np.diff(B.indptr) > self._longest
+        diagonal = matrices.diagonal + column_squares(B, 1.0) + np.maximum(Q.diagonal().real, 0)
+        scale = inverse_roots(diagonal)
+        own = np.where(scale > 0, matrices.diagonal * scale**2, 1.0)
+        B, Q = scaled(B, columns=scale), scaled(Q, scale, scale) + diags_array(own)
+        if matrices.is_complex:
+            B, Q = _over_reals(B), _over_reals(Q)
+            is_long, scale = np.repeat(is_long, 2), np.repeat(scale, 2)
+        inverse = _inverse(B, Q.tocsr(), is_long, ridge, tol, epsilon(self._template))
+
+        def solve(r: Array) -> Array:
+            return scale * inverse(scale * r)
+
+        def solve_complex(r: Array) -> Array:
+            return solve(np.ascontiguousarray(r).view(float)).view(complex)
+
+        chosen = solve_complex if matrices.is_complex else solve
+        return on_vectors(chosen, system.shape, complex_=matrices.is_complex)
+
+
+def _stacked(matrices: Matrices, *, weighted: bool) -> tuple[Any, Any]:
+    """All rows in one sparse matrix, and the sum of the forms."""
+    from scipy.sparse import csr_array, vstack
+
+    n = matrices.diagonal.size
+    blocks = [
+        scaled(csr_array(A), w**0.5) if weighted else csr_array(A)
+        for A, w in matrices.rows.values()
+    ]
+    B = blocks[0] if len(blocks) == 1 else vstack([csr_array((0, n)), *blocks], format="csr")
+    return B, sum(map(csr_array, matrices.forms.values()), csr_array((n, n)))
+
+
+def _fill(B: Any, Q: Any, longest: float) -> Fill:
+    """The fill if rows of up to this length go into the normal equations."""
+    from scipy.sparse import csr_array, hstack, vstack
+
+    def pattern(A: Any) -> Any:
+        return csr_array((np.ones(A.nnz, np.float32), A.indices, A.indptr), shape=A.shape)
+
+    is_long, B, n = np.diff(B.indptr) > longest, pattern(B), B.shape[1]
+    short, long = B[~is_long], B if is_long.all() else B[is_long]
+    S = (short.T @ short + pattern(Q) + pattern(Q).T).tocsr()
+    if not (m := long.shape[0]):
+        return estimate_fill(S)
+    top, bottom = [S, long.T.tocsr()], [long, csr_array((m, m), dtype=np.float32)]
+    graph = vstack([hstack(top, format="csr"), hstack(bottom, format="csr")], format="csr")
+    is_column = np.arange(n + m) < n
+    is_diagonal = np.count_nonzero(S.diagonal()) == S.nnz
+    return estimate_fill(graph, [is_column, ~is_column] if is_diagonal else [is_column])
+
+
+def _over_reals(A: Any) -> Any:
+    """A complex matrix as it acts on interleaved real and imaginary parts."""
+    from scipy.sparse import csr_array, kron
+
+    return csr_array(kron(A.real, np.eye(2)) + kron(A.imag, np.array([[0.0, -1.0], [1.0, 0.0]])))
+
+
+def _inverse(B: Any, Q: Any, is_long: Array, ridge: float, tol: float, noise: float) -> Map:
+    """(Q + B*B + δI)⁻¹ for the least δ ≥ ridge that is stable. The matrix has a unit diagonal."""
+    import qdldl
+    from scipy.sparse import block_array, eye_array, triu
+
+    n, short, long, back = B.shape[1], B[~is_long], B[is_long], B.T.tocsr()
+    S, padding = triu(Q + short.T @ short), np.zeros(long.shape[0])
+    generator = np.random.default_rng(0)
+    anywhere = generator.standard_normal(n)
+    in_range = back @ generator.standard_normal(B.shape[0]) + Q @ generator.standard_normal(n)
+
+    def factorised(shift: float) -> Map | None:
+        matrix = S + shift * eye_array(n)
+        if padding.size:
+            matrix = block_array([[matrix, long.T], [None, -eye_array(padding.size)]])
+        try:
+            factors = qdldl.Solver(matrix.tocsc(), upper=True)
+        except RuntimeError:  # a pivot is zero
+            return None
+
+        def padded(r: Array) -> Array:
+            return factors.solve(np.concatenate([r, padding]))[:n]
+
+        def product(x: Array) -> Array:
+            return back @ (B @ x) + Q @ x + shift * x
+
+        once: Map = padded if padding.size else factors.solve
+        x = once(anywhere)
+        error = np.linalg.norm(once(anywhere - product(x)))
+        if not (anywhere @ x > 0 and error <= _STABLE_ERROR * np.linalg.norm(x)):
+            return None
+        # In a null space, the rounding error of a right-hand side grows as this probe did.
+        if shift > ridge and shift * np.linalg.norm(x) > 0.01 and shift < 1e3 * noise:
+            return None
+        return _refined(once, product, in_range, tol)
+
+    for shift in sorted({max(ridge, floor) for floor in _RIDGES}):
+        with np.errstate(all="ignore"):
+            if solve := factorised(shift):
+                return solve
+    raise StructureLost
+
+
+def _refined(once: Map, product: Map, probe: Array, tol: float) -> Map:
+    """A solver with as many refinements as bring the probe's error, in H's norm, down to `tol`."""
+    x, count, previous = once(probe), 0, math.inf
+    while count < _MOST_REFINEMENTS:
+        residual = probe - product(x)
+        correction = once(residual)
+        energy = abs(residual @ correction)
+        if energy <= tol**2 * abs(probe @ x):
+            break
+        if energy > previous / 100:  # the last refinement gained little
+            count -= 1
+            break
+        x, count, previous = x + correction, count + 1, energy
+
+    def solve(r: Array) -> Array:
+        x = once(r)
+        for _ in range(count):
+            x = x + once(r - product(x))
+        return x
+
+    return solve if count else once

@@ -1,0 +1,137 @@
+"""Systems that are diagonal, block by block, as they are or after one FFT or DCT."""
+
+from __future__ import annotations
+
+import math
+from typing import Literal, TypeAlias
+
+import numpy as np
+
+from splitting._core.arrays import is_complex, like, widen
+from splitting._core.blocks import Array, Shape, Vector, assemble, is_product, leaf_shapes, leaves
+from splitting._core.caching import Memo
+from splitting._linalg.bases import basis, full_spectrum
+from splitting._linalg.method import (
+    CALL,
+    PER_ENTRY,
+    Map,
+    Method,
+    StructureLost,
+    null_ridge,
+    transform_cost,
+)
+from splitting._linalg.system import System, Term, terms_of
+from splitting.operators._casts import as_complex, table_like
+from splitting.operators._gram import Gram
+from splitting.operators._transforms import even_part
+
+Fit: TypeAlias = Literal["exact", "majorant", "nearest"]
+"""Whether the transform must give H itself, may give a larger matrix, or any that is like it."""
+
+_ROUNDING = 16 * float(np.finfo(float).eps)
+_LOOSEST_MAJORANT = 4.0  # the greatest weight over the mean one
+
+
+class TransformMethod(Method):
+    """Division by the eigenvalues. Under a DCT, the ridge takes the mean of H's diagonal."""
+
+    def __init__(self, shape: Shape, grams: list[Gram], template: Vector, fit: Fit) -> None:
+        self._template, self._fit = template, fit
+        self.name = "transform" if any(gram.axes for gram in grams) else "diagonal"
+        sizes = list(map(math.prod, leaf_shapes(shape)))
+        self.setup_cost = sum(50 * CALL + 20 * PER_ENTRY * n for n in sizes)
+        self.solve_cost = sum(
+            CALL + PER_ENTRY * n + (2 * transform_cost(n) if gram.axes else 0)
+            for n, gram in zip(sizes, grams, strict=True)
+        )
+
+    @classmethod
+    def of(cls, system: System, template: Vector, fit: Fit) -> TransformMethod | None:
+        grams = _leaf_grams(system, template, fit)
+        return None if grams is None else cls(system.shape, grams, template, fit)
+
+    def solver(
+        self, system: System, *, ridge: float = 0.0, tol: float = 1e-10, max_iter: int = 1000
+    ) -> Map:
+        grams = _leaf_grams(system, self._template, self._fit, insist=True)
+        if grams is None:
+            raise StructureLost
+        solvers = [_divider(gram, ridge, null_ridge(ridge, self._template)) for gram in grams]
+        if not is_product(system.shape):
+            return solvers[0]
+        return lambda r: assemble(
+            system.shape, [solve(leaf) for solve, leaf in zip(solvers, leaves(r), strict=True)]
+        )
+
+
+def _divider(gram: Gram, ridge: float, lift: float) -> Map:
+    d, axes, memo = np.asarray(gram.eigenvalues), gram.axes, Memo()
+    is_null = d <= max(gram.rounding, _ROUNDING) ** 2 * d.max(axes, keepdims=True)
+    d = d + np.where(is_null, lift, ridge) * d.mean(axes, keepdims=True)
+    gains = np.divide(1, d, out=np.zeros_like(d), where=d > 0)
+    if not axes:
+        return lambda r: r * memo.get(r, lambda x: table_like(gains, x))
+    keeps_real = gram.transform == "dct" or np.allclose(
+        d, even_part(d, axes), 1e-6, 1e-14 * d.max()
+    )
+
+    def prepare(x: Array) -> tuple[Map, Map, Array]:
+        analyse, synthesise, table = basis(gram._replace(eigenvalues=gains), x)
+        return analyse, synthesise, table_like(table, x)
+
+    def solve(r: Array) -> Array:
+        wide = widen(r) if keeps_real or is_complex(r) else as_complex(widen(r))
+        analyse, synthesise, table = memo.get(wide, prepare)
+        return like(synthesise(analyse(wide) * table), r)
+
+    return solve
+
+
+def _leaf_grams(
+    system: System, template: Vector, fit: Fit, *, insist: bool = False
+) -> list[Gram] | None:
+    """For each leaf of x, its block of H with a full NumPy spectrum; None if there is no such.
+
+    With `insist`, a majorant is taken however loose it is.
+    """
+
+    def level(values: Array, axes: tuple[int, ...] | None = None) -> Array | None:
+        """Values that are constant along the axes, in place of these."""
+        mean, top = values.mean(axes, keepdims=True), values.max(axes, keepdims=True)
+        if fit == "nearest":
+            return mean
+        if fit == "majorant":
+            return top if insist or np.all(top <= _LOOSEST_MAJORANT * mean) else None
+        return top if np.all(top - values <= _ROUNDING * top) else None
+
+    shapes = leaf_shapes(system.shape)
+    found: list[list[Gram]] = [[] for _ in shapes]
+    for term in terms_of(system):
+        known = term.gram(template)
+        if known is None and isinstance(term.weights, np.ndarray):
+            weight = level(term.weights)
+            known = None if weight is None else Term(term.operators, weight.item()).gram(template)
+        if known is None:
+            return None
+        found[known[0]].append(known[1])
+    sums = []
+    for shape, grams in zip(shapes, found, strict=True):
+        if fit != "exact" and len({gram.transform for gram in grams if gram.axes}) > 1:
+            grams = [gram.periodic_majorant() or gram for gram in grams]
+        transforms = {gram.transform for gram in grams if gram.axes}
+        if len(transforms) > 1:
+            return None
+        axes = {axis % len(shape) for gram in grams for axis in gram.axes}
+        total = np.zeros((1,) * len(shape))
+        for gram in grams:
+            # A term stays diagonal under a transform along any axis that it does not vary on.
+            others = tuple(axes - {axis % len(shape) for axis in gram.axes})
+            d = full_spectrum(gram, shape)
+            if (d := level(d, others) if others else d) is None:
+                return None
+            total = total + d
+        if any(gram.half for gram in grams):
+            total = even_part(total, tuple(axes))
+        rounding = max((gram.rounding for gram in grams), default=0.0)
+        sums.append(Gram(total, sorted(axes), False, rounding, min(transforms, default="fft")))
+    return sums
