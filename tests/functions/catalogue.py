@@ -6,6 +6,7 @@ from splitting import functions as F
 from splitting.operators import Matrix
 
 SHAPE = (3, 4)
+GROUPS = [[7, 7, 0, 2], [2, 7, 7, 5], [2, 7, 0, 5]]
 
 
 def catalogue(dtype=np.float64, convert=np.asarray):
@@ -24,6 +25,11 @@ def catalogue(dtype=np.float64, convert=np.asarray):
     lower = data(np.where(np.arange(12) % 2, -np.inf, -0.5).reshape(SHAPE))
     rotation = np.linalg.qr(rng.standard_normal((4, 4)))[0]
     basis, frame = Matrix(data(2 * rotation)), Matrix(data(3 * rotation[:2]))
+    labels = data(np.where(np.arange(12) % 5 < 2, -1, 1).reshape(SHAPE))
+    of_columns = data([0.5, 0.0, 2.0, 1.0])
+    groups = convert(np.array(GROUPS))
+    fixed = data(np.where(np.arange(12) % 5, 0.7, np.inf).reshape(SHAPE))
+    gaps = data(np.where(np.arange(12) % 4, 1 + np.arange(12) / 8, 0).reshape(SHAPE))
 
     real_or_complex = {
         "zero": F.Zero(),
@@ -35,6 +41,12 @@ def catalogue(dtype=np.float64, convert=np.asarray):
         "l1-weighted": F.L1(center, weight),
         "l1-zero-weights": F.L1(0.5, holes),
         "l2": F.L2(),
+        "l1-infinite-weights": F.L1(center, fixed),
+        "l2-centered": F.L2(center),
+        "l21-weighted": F.L21(0, of_columns),
+        "group-l2": F.GroupL2(groups),
+        "group-l2-weighted": F.GroupL2(groups, of_columns),
+        "group-huber-weighted": F.GroupHuber(1.5, 0, of_columns),
         "l21": F.L21(),
         "l21-last-axis": F.L21(-1),
         "max-norm": F.MaxNorm(),
@@ -71,6 +83,12 @@ def catalogue(dtype=np.float64, convert=np.asarray):
         "second-order-cone": F.SecondOrderCone(),
         "kullback-leibler": F.KullbackLeibler(weight),
         "kullback-leibler-zero-counts": F.KullbackLeibler(holes, background=0.3),
+        "kullback-leibler-weighted": F.KullbackLeibler(holes, background=0.3, weight=gaps),
+        "simplex-by-columns": F.Simplex(2.0, axis=0),
+        "quantile": F.Quantile(0.8, center),
+        "hinge-labelled": F.Hinge(labels),
+        "squared-hinge": F.SquaredHinge(labels),
+        "logistic-labelled": F.Logistic(labels),
         "hinge": F.Hinge(),
         "logistic": F.Logistic(),
         "negative-entropy": F.NegativeEntropy(),

@@ -4,9 +4,14 @@ import cvxpy as cp
 import numpy as np
 import pytest
 
+from tests.functions.catalogue import GROUPS
 from tests.functions.sampling import NAMES, draw, example, flat
 
 times = cp.multiply
+CENTER = example("point")[0].b
+LABELS = np.where(np.arange(12) % 5 < 2, -1, 1).reshape(3, 4)
+OF_COLUMNS = np.array([0.5, 0.0, 2.0, 1.0])
+GAPS = np.where(np.arange(12) % 4, 1 + np.arange(12) / 8, 0).reshape(3, 4)
 
 
 def huber(x, delta):
@@ -30,9 +35,25 @@ def divergence(x, f):
     return [cp.sum(cp.kl_div(f.counts[seen], mean[seen])) + cp.sum(times(~seen, mean)), mean >= 0]
 
 
-def group_huber(x, delta):
+def weighted_divergence(x, f):
+    seen, mean, used = f.counts > 0, x + f.background, GAPS > 0
+    terms = times(GAPS[seen & used], cp.kl_div(f.counts[seen & used], mean[seen & used]))
+    return [cp.sum(terms) + cp.sum(times(GAPS * ~seen, mean)), mean[used] >= 0]
+
+
+def group_huber(x, delta, weight=1.0):
     bound = cp.Variable(x.shape[1])
-    return [huber(bound, delta), lengths(x) <= bound]
+    return [cp.sum(times(weight, cp.huber(bound, delta))) / (2 * delta), lengths(x) <= bound]
+
+
+def group_lasso(x, weights):
+    pairs = zip((0, 2, 5, 7), weights, strict=True)
+    return sum(w * cp.norm(x[np.array(GROUPS) == label]) for label, w in pairs)
+
+
+def partly_fixed(x, f):
+    fixed = np.isinf(f.weight)
+    return [0.7 * cp.norm1((x - f.center)[~fixed]), x[fixed] == f.center[fixed]]
 
 
 def envelope(x, model, width):
@@ -56,6 +77,12 @@ MODELS = {
     "l1-weighted": lambda x, f: [absolute(x, f)],
     "l1-zero-weights": lambda x, f: [absolute(x, f)],
     "l2": lambda x, f: [cp.norm(x, "fro")],
+    "l1-infinite-weights": partly_fixed,
+    "l2-centered": lambda x, f: [cp.norm(x - CENTER, "fro")],
+    "l21-weighted": lambda x, f: [OF_COLUMNS @ lengths(x)],
+    "group-l2": lambda x, f: [group_lasso(x, np.ones(4))],
+    "group-l2-weighted": lambda x, f: [group_lasso(x, OF_COLUMNS)],
+    "group-huber-weighted": lambda x, f: group_huber(x, 1.5, OF_COLUMNS),
     "l21": lambda x, f: [cp.sum(lengths(x))],
     "l21-last-axis": lambda x, f: [cp.sum(lengths(x, 1))],
     "max-norm": lambda x, f: [cp.max(cp.abs(x))],
@@ -90,6 +117,12 @@ MODELS = {
     "second-order-cone": lambda x, f: [0, lengths(x[1:]) <= x[0]],
     "kullback-leibler": divergence,
     "kullback-leibler-zero-counts": divergence,
+    "kullback-leibler-weighted": weighted_divergence,
+    "simplex-by-columns": lambda x, f: [0, x >= 0, cp.sum(x, axis=0) == 2],
+    "quantile": lambda x, f: [cp.sum(0.8 * cp.pos(CENTER - x) + 0.2 * cp.pos(x - CENTER))],
+    "hinge-labelled": lambda x, f: [cp.sum(cp.pos(1 - times(LABELS, x)))],
+    "squared-hinge": lambda x, f: [cp.sum_squares(cp.pos(1 - times(LABELS, x)))],
+    "logistic-labelled": lambda x, f: [cp.sum(cp.logistic(-times(LABELS, x)))],
     "hinge": lambda x, f: [cp.sum(cp.pos(1 - x))],
     "logistic": lambda x, f: [cp.sum(cp.logistic(-x))],
     "negative-entropy": lambda x, f: [-cp.sum(cp.entr(x))],

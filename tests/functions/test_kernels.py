@@ -5,7 +5,7 @@ import pytest
 
 from splitting import functions as F
 from splitting._core.arrays import slack
-from splitting.functions._catalogue import kernels as _scalars
+from splitting.functions._catalogue import entropy, kullback_leibler, margins
 from tests.functions.catalogue import catalogue
 from tests.functions.sampling import assert_close, draw, example
 
@@ -15,21 +15,22 @@ with_kernel = pytest.mark.parametrize("name", [n for n, f, *_ in catalogue() if 
 @pytest.fixture(autouse=True)
 def typed_math(monkeypatch):
     """Compiled, `math` keeps its argument's precision, as NumPy does."""
-    monkeypatch.setattr(_scalars, "math", np)
+    for module in (entropy, kullback_leibler, margins):
+        monkeypatch.setattr(module, "math", np)
 
 
-def at(scalar, index, dtype):
+def at(scalar, index, dtype, axes=()):
     """The kernel as the compiled runner sees it at one entry."""
     if isinstance(scalar, tuple):
-        return type(scalar)(*(at(field, index, dtype) for field in scalar))
-    return dtype(scalar[index] if np.ndim(scalar) else scalar)
+        return type(scalar)(*(at(field, index, dtype, axes) for field in scalar))
+    return dtype(np.expand_dims(scalar, axes)[index] if np.ndim(scalar) else scalar)
 
 
 def run(kernel, method, x, *arguments):
     v = np.sqrt(np.sum(x * x, axis=kernel.axes, keepdims=True)) if kernel.axes else x
     dtype = x.dtype.type
     results = [
-        getattr(at(kernel.scalar, i, dtype), method)(v[i], *map(dtype, arguments))
+        getattr(at(kernel.scalar, i, dtype, kernel.axes), method)(v[i], *map(dtype, arguments))
         for i in np.ndindex(v.shape)
     ]
     results = np.reshape(results, v.shape)

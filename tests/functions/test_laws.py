@@ -64,13 +64,14 @@ def test_values_outside_the_domains_never_break_fenchel_young(name, rng):
 def test_gradient_and_constants(name, rng):
     primal, shape, _ = example(name)
     for f in (primal, primal.conjugate):
-        assert f.has_gradient == (f.smoothness < math.inf)
+        has_pole = f is primal and name.startswith("kullback")
+        assert f.has_gradient == (f.smoothness < math.inf or has_pole)
         for _ in range(5):
             x, z = draw(rng, shape, size=2), draw(rng, shape)
             p, q = f.prox(x, 1.0), f.prox(z, 1.0)
             change = (x - p) - (z - q)
             assert inner(change, p - q) >= f.strong_convexity * norm(p - q) ** 2 - 1e-12
-            if f.has_gradient:
+            if f.smoothness < math.inf:
                 assert_close(f.gradient(p), x - p)
                 assert norm(change) <= f.smoothness * norm(p - q) + 1e-12
 

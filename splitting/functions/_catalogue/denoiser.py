@@ -9,11 +9,11 @@ from typing import Any
 
 from splitting._core.arrays import as_array, is_complex, namespace, require_same_library
 from splitting._core.blocks import Array
-from splitting.functions._base import ProxFunction, StepLength
-from splitting.functions._catalogue.entrywise import on_arrays
+from splitting.functions._base import StepLength
+from splitting.functions._catalogue._base import CatalogueFunction, on_arrays
 
 
-class Denoiser(ProxFunction):
+class Denoiser(CatalogueFunction):
     """A prior of which only the prox is known: prox(x, step) = callable(x, √step).
 
     The prox with a step σ² is the most probable signal under Gaussian noise of deviation σ. So the
@@ -29,6 +29,7 @@ class Denoiser(ProxFunction):
     """
 
     is_convex = False
+    is_tested = False
     is_finite = True  # it holds no constraint, so no one looks for a domain with tiny steps
 
     def __init__(self, callable: Callable[[Any, Any], Any]) -> None:

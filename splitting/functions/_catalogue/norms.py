@@ -1,292 +1,221 @@
-"""Functions of the moduli of entries, or of the lengths of groups: norms, balls, Huber."""
+"""Sums of the moduli of entries, or of the lengths of groups along axes."""
 
 from __future__ import annotations
 
-from typing import Any
+import math
+from typing import Any, NamedTuple
 
-from splitting._core.arrays import inner, like, slack, total, widen
+from splitting._core.arrays import is_complex, like, namespace, slack, total, widen
 from splitting._core.blocks import Array
-from splitting._core.validation import checked_data, common_shape
-from splitting.functions._base import ProxFunction, StepLength
-from splitting.functions._catalogue.entrywise import (
-    Axes,
+from splitting._core.caching import cached
+from splitting._core.validation import common_shape
+from splitting.functions._base import StepLength
+from splitting.functions._catalogue._arguments import checked_axes
+from splitting.functions._catalogue._base import CatalogueFunction, on_arrays, real_kernel
+from splitting.functions._catalogue._entries import (
+    at_least,
     at_most,
-    ball_scale,
-    checked_axes,
-    checked_size,
-    describe,
     indicator,
     is_number,
-    length,
+    largest,
     minus,
-    on_arrays,
     pairing,
-    project,
-    real_kernel,
-    shrink,
-    smallest,
+    spread,
+    stretch,
 )
-from splitting.functions._catalogue.kernels import AbsoluteKernel, BallKernel, HuberKernel
+from splitting.functions._catalogue._groups import (
+    Axes,
+    ball_scale,
+    in_ball,
+    length,
+    per_group,
+    project,
+    shrink,
+)
+from splitting.functions._catalogue._printing import describe
 from splitting.functions._kernel import Kernel
 
 
-def _in_ball(x: Array, radius: Any, axes: Axes) -> float:
-    return indicator(length(x, axes) <= like(radius, x) * (1 + slack(x)))
-
-
-class L1(ProxFunction):
-    """Σ w |x − c|, with a center c and weights w ≥ 0. Complex entries keep their phase.
+class L1(CatalogueFunction):
+    """Σ w |x − c|. Complex entries keep their phase.
 
     The conjugate is Re⟨c, y⟩ on the set |y| ≤ w.
+
+    Args:
+        center: c, a number or an array of x's shape.
+        weight: w ≥ 0, a number, an array or a boolean mask. Where it is infinite, x must equal c.
 
     >>> L1().prox([3.0, -0.5], 1.0)
     array([2., 0.])
     """
 
-    is_tested = True
-
-    coupled_axes = ()
-    is_finite = True
+    _group_axes = ()
 
     def __init__(self, center: Any = 0.0, weight: Any = 1.0) -> None:
-        self.center = checked_data("center", center)
-        self.weight = checked_data("weight", weight, nonnegative=True)
+        self.center = self._take("center", center, live=True)
+        self.weight = self._take("weight", weight, live=True, nonnegative=True, finite=False)
         self.shape = common_shape(center=self.center, weight=self.weight)
+
+    @cached
+    def is_finite(self) -> bool:
+        return largest(self.weight) < math.inf
 
     @on_arrays
     def __call__(self, x: Array) -> float:
-        x = widen(x)
-        return total(like(self.weight, x) * abs(minus(x, self.center)))
+        xp, wide = namespace(x), widen(x)
+        distance = abs(minus(wide, self.center))
+        if largest(self.weight) < math.inf:
+            return total(like(self.weight, wide) * distance)
+        weight = spread(self.weight, distance)
+        fixed, at_center = xp.isinf(weight), distance <= slack(x) * abs(like(self.center, wide))
+        return indicator(at_center | ~fixed) + total(xp.where(fixed, 0.0, weight) * distance)
 
     @on_arrays
     def prox(self, x: Array, step: StepLength) -> Array:
-        reach = step * like(self.weight, x)
-        if is_number(self.center, 0):
-            return shrink(x, reach)
-        center = like(self.center, x)
-        return center + shrink(x - center, reach)
+        return _shrink_towards(self.center, x, stretch(like(self.weight, x), step), ())
 
     @on_arrays
     def conjugate_value(self, y: Array) -> float:
-        return _in_ball(y, self.weight, ()) + pairing(self.center, widen(y))
+        return in_ball(abs(y), like(self.weight, y)) + pairing(self.center, widen(y))
 
     @on_arrays
     def conjugate_prox(self, y: Array, step: StepLength) -> Array:
         return project(minus(y, self.center, step), like(self.weight, y))
 
-    def kernel(self) -> Kernel | None:
-        return real_kernel(AbsoluteKernel(self.center, self.weight))
-
     @on_arrays
     def conjugate_scale(self, y: Array) -> float:
         return ball_scale(abs(y), like(self.weight, y))
+
+    def kernel(self) -> Kernel | None:
+        return real_kernel(AbsoluteKernel(self.center, self.weight))
 
     def __repr__(self) -> str:
         return describe(self, center=(self.center, 0), weight=(self.weight, 1))
 
 
-class _SumOfLengths(ProxFunction):
-    """Σ ‖x_g‖ over the groups g that extend along `coupled_axes`."""
+class AbsoluteKernel(NamedTuple):
+    center: Any
+    weight: Any
 
-    is_tested = True
+    def prox(self, v: float, step: float) -> Any:
+        reach = step * self.weight
+        return max(min(v + reach, self.center), v - reach)
 
-    is_finite = True
+    def conjugate_prox(self, v: float, step: float) -> Any:
+        return min(max(v - step * self.center, -self.weight), self.weight)
 
-    @on_arrays
-    def __call__(self, x: Array) -> float:
-        return total(length(widen(x), self.coupled_axes))
+    def value(self, v: float, slack: float) -> Any:
+        distance = abs(v - self.center)
+        at_center = self.weight == math.inf and distance <= slack * abs(self.center)
+        return 0.0 if at_center else self.weight * distance
 
-    @on_arrays
-    def prox(self, x: Array, step: StepLength) -> Array:
-        return shrink(x, step, self.coupled_axes)
+    def conjugate_value(self, v: float, slack: float) -> Any:
+        return self.center * v if abs(v) <= self.weight * (1 + slack) else math.inf
 
-    @on_arrays
-    def conjugate_value(self, y: Array) -> float:
-        return _in_ball(y, 1.0, self.coupled_axes)
-
-    @on_arrays
-    def conjugate_prox(self, y: Array, step: StepLength) -> Array:
-        return project(y, 1.0, self.coupled_axes)
-
-    def kernel(self) -> Kernel | None:
-        return real_kernel(AbsoluteKernel(0.0, 1.0), self.coupled_axes)
-
-    @on_arrays
-    def conjugate_scale(self, y: Array) -> float:
-        return ball_scale(length(y, self.coupled_axes), 1.0)
+    def conjugate_scale(self, v: float) -> Any:
+        return self.weight / abs(v) if abs(v) > self.weight else 1.0
 
 
-class L2(_SumOfLengths):
-    """The Euclidean norm ‖x‖ of the whole array. Its conjugate is `L2Ball(1)`.
+def _shrink_towards(center: Any, x: Array, amount: Any, axes: Axes) -> Array:
+    if is_number(center, 0):
+        return shrink(x, amount, axes)
+    center = like(center, x)
+    if axes == () and not (is_complex(x) or is_complex(center)):
+        # Without x − center, a distant center costs x no digits.
+        return at_least(at_most(x + amount, center), x - amount)
+    return center + shrink(x - center, amount, axes)
+
+
+class L2(CatalogueFunction):
+    """The Euclidean norm ‖x − c‖ of the whole array. Its conjugate is Re⟨c, y⟩ on ‖y‖ ≤ 1.
+
+    Args:
+        center: c, a number or an array of x's shape.
 
     >>> L2().prox([3.0, 4.0], 2.5)
     array([1.5, 2. ])
     """
 
-    def __repr__(self) -> str:
-        return describe(self)
+    is_finite = True
+    _origin: Any = 0.0
 
-
-class L21(_SumOfLengths):
-    """Σ ‖x_g‖ over the groups g that extend along `axis`, an integer or a tuple of them.
-
-    Of a gradient, this is the isotropic total variation. The conjugate is `GroupBall(1, axis)`.
-
-    >>> L21(axis=0)([[3.0, 0.0], [4.0, 1.0]])
-    6.0
-    """
-
-    def __init__(self, axis: int | tuple[int, ...] = 0) -> None:
-        self.coupled_axes = checked_axes(axis)
-
-    def __repr__(self) -> str:
-        return describe(self, axis=(self.coupled_axes, None))
-
-
-class _Ball(ProxFunction):
-    """The indicator of ‖x_g‖ ≤ radius for all groups g that extend along `coupled_axes`."""
-
-    is_tested = True
-
-    def __init__(self, radius: Any = 1.0) -> None:
-        self.radius = checked_size("radius", radius, scalar=self.coupled_axes != ())
-        self.shape = common_shape(radius=self.radius)
+    def __init__(self, center: Any = 0.0) -> None:
+        self._origin = self._take("center", center, live=True)
+        if shape := common_shape(center=self._origin):
+            self.shape = shape
 
     @on_arrays
     def __call__(self, x: Array) -> float:
-        return _in_ball(x, self.radius, self.coupled_axes)
+        return total(length(minus(widen(x), self._origin), None))
 
     @on_arrays
     def prox(self, x: Array, step: StepLength) -> Array:
-        return project(x, like(self.radius, x), self.coupled_axes)
+        return _shrink_towards(self._origin, x, step, None)
 
     @on_arrays
     def conjugate_value(self, y: Array) -> float:
-        y = widen(y)
-        return total(like(self.radius, y) * length(y, self.coupled_axes))
+        return in_ball(length(y, None), 1.0) + pairing(self._origin, widen(y))
 
     @on_arrays
     def conjugate_prox(self, y: Array, step: StepLength) -> Array:
-        return shrink(y, step * like(self.radius, y), self.coupled_axes)
-
-    def kernel(self) -> Kernel | None:
-        return real_kernel(BallKernel(self.radius), self.coupled_axes)
-
-    @on_arrays
-    def domain_scale(self, x: Array) -> float:
-        return ball_scale(length(x, self.coupled_axes), like(self.radius, x))
-
-    def __repr__(self) -> str:
-        return describe(self, radius=(self.radius, None))
-
-
-class L2Ball(_Ball):
-    """The indicator of ‖x‖ ≤ radius. Its conjugate is radius·‖y‖.
-
-    >>> L2Ball(1.0).prox([3.0, 4.0], 1.0)
-    array([0.6, 0.8])
-    """
-
-
-class MaxBall(_Ball):
-    """The indicator of |x| ≤ radius in every entry. Its conjugate is Σ radius·|y|.
-
-    >>> MaxBall(1.0).prox([3.0, -0.5], 1.0)
-    array([ 1. , -0.5])
-    """
-
-    coupled_axes = ()
-
-
-class GroupBall(_Ball):
-    """The indicator of ‖x_g‖ ≤ radius for all groups along `axis`: a ball of the L2,∞ norm.
-
-    Its conjugate is radius·`L21(axis)`.
-
-    >>> GroupBall(1.0, axis=1).prox([[3.0, 4.0], [0.0, 0.5]], 1.0)
-    array([[0.6, 0.8],
-           [0. , 0.5]])
-    """
-
-    def __init__(self, radius: Any = 1.0, axis: int | tuple[int, ...] = 0) -> None:
-        self.coupled_axes = checked_axes(axis)
-        super().__init__(radius)
-
-    def __repr__(self) -> str:
-        return describe(self, radius=(self.radius, None), axis=(self.coupled_axes, None))
-
-
-class _Huber(ProxFunction):
-    """Σ h(‖x_g‖) for Huber's h, over the groups g that extend along `coupled_axes`."""
-
-    is_tested = True
-
-    def __init__(self, delta: Any = 1.0) -> None:
-        self.delta = checked_size("delta", delta, positive=True, scalar=self.coupled_axes != ())
-        self.shape = common_shape(delta=self.delta)
-        self.smoothness = 1 / smallest(self.delta)
-
-    @on_arrays
-    def __call__(self, x: Array) -> float:
-        size = length(widen(x), self.coupled_axes)
-        delta = like(self.delta, size)
-        core = at_most(size, delta)
-        return total((size - core) + core * core / (2 * delta))
-
-    @on_arrays
-    def prox(self, x: Array, step: StepLength) -> Array:
-        delta = like(self.delta, x)
-        core = project(x, delta + step, self.coupled_axes)
-        return (x - core) + core * (delta / (delta + step))
-
-    @on_arrays
-    def gradient(self, x: Array) -> Array:
-        return project(x / like(self.delta, x), 1.0, self.coupled_axes)
-
-    @on_arrays
-    def conjugate_value(self, y: Array) -> float:
-        wide = widen(y)
-        return _in_ball(y, 1.0, self.coupled_axes) + inner(like(self.delta, wide) * wide, wide) / 2
-
-    @on_arrays
-    def conjugate_prox(self, y: Array, step: StepLength) -> Array:
-        return project(y / (1 + step * like(self.delta, y)), 1.0, self.coupled_axes)
-
-    def kernel(self) -> Kernel | None:
-        return real_kernel(HuberKernel(self.delta), self.coupled_axes)
+        return project(minus(y, self._origin, step), 1.0, None)
 
     @on_arrays
     def conjugate_scale(self, y: Array) -> float:
-        return ball_scale(length(y, self.coupled_axes), 1.0)
-
-
-class Huber(_Huber):
-    """Σ h(|x|), where h(t) = t²/(2δ) up to δ > 0 and t − δ/2 beyond. It is 1/δ-smooth.
-
-    The conjugate is ½ Σ δ|y|² on the set |y| ≤ 1.
-
-    >>> Huber(1.0).prox([0.5, 1.5, 3.0], 1.0)
-    array([0.25, 0.75, 2.  ])
-    """
-
-    coupled_axes = ()
+        return ball_scale(length(y, None), 1.0)
 
     def __repr__(self) -> str:
-        return describe(self, delta=(self.delta, None))
+        return describe(self, center=(self._origin, 0))
 
 
-class GroupHuber(_Huber):
-    """Σ h(‖x_g‖) over the groups along `axis`, with the h of `Huber`. It is 1/δ-smooth.
+class L21(CatalogueFunction):
+    """Σ w_g ‖x_g‖ over the groups g that extend along some axes.
 
-    The conjugate is ½δ‖y‖² on `GroupBall(1, axis)`.
+    Of a gradient, this is the isotropic total variation. The conjugate is the indicator of
+    ‖y_g‖ ≤ w_g.
 
-    >>> GroupHuber(2.0)([3.0, 4.0])
-    4.0
+    Args:
+        axis: The axis of a group, or a tuple of axes.
+        weight: w ≥ 0, a number or one for each group: an array of x's shape without those axes.
+
+    >>> L21(axis=0)([[3.0, 0.0], [4.0, 1.0]])
+    6.0
+    >>> L21(axis=0, weight=[2.0, 0.0])([[3.0, 0.0], [4.0, 1.0]])
+    10.0
     """
 
-    def __init__(self, delta: Any = 1.0, axis: int | tuple[int, ...] = 0) -> None:
-        self.coupled_axes = checked_axes(axis)
-        super().__init__(delta)
+    is_finite = True
+
+    def __init__(self, axis: int | tuple[int, ...] = 0, weight: Any = 1.0) -> None:
+        self._group_axes = checked_axes(axis)
+        self._group_weights = self._take("weight", weight, live=True, nonnegative=True)
+
+    def _weights_at(self, x: Array) -> Any:
+        return per_group(self._group_weights, x, self._group_axes)
+
+    @on_arrays
+    def __call__(self, x: Array) -> float:
+        x = widen(x)
+        return total(self._weights_at(x) * length(x, self._group_axes))
+
+    @on_arrays
+    def prox(self, x: Array, step: StepLength) -> Array:
+        return shrink(x, step * self._weights_at(x), self._group_axes)
+
+    @on_arrays
+    def conjugate_value(self, y: Array) -> float:
+        return in_ball(length(y, self._group_axes), self._weights_at(y))
+
+    @on_arrays
+    def conjugate_prox(self, y: Array, step: StepLength) -> Array:
+        return project(y, self._weights_at(y), self._group_axes)
+
+    @on_arrays
+    def conjugate_scale(self, y: Array) -> float:
+        return ball_scale(length(y, self._group_axes), self._weights_at(y))
+
+    def kernel(self) -> Kernel | None:
+        return real_kernel(AbsoluteKernel(0.0, self._group_weights), self._group_axes)
 
     def __repr__(self) -> str:
-        return describe(self, delta=(self.delta, None), axis=(self.coupled_axes, None))
+        return describe(self, axis=(self._group_axes, None), weight=(self._group_weights, 1))

@@ -3,46 +3,45 @@
 from __future__ import annotations
 
 import math
-from typing import Any
+from typing import Any, NamedTuple
 
-from splitting._core.arrays import as_float, like, namespace, slack, total, widen
+from splitting._core.arrays import as_float, like, slack, total, widen
 from splitting._core.blocks import Array
-from splitting._core.validation import checked_data, common_shape
-from splitting.functions._base import ProxFunction, StepLength
-from splitting.functions._catalogue.entrywise import (
-    describe,
-    everywhere,
+from splitting._core.caching import cached, trait
+from splitting._core.validation import common_shape
+from splitting.functions._base import StepLength
+from splitting.functions._catalogue._base import CatalogueFunction, on_arrays, real_kernel
+from splitting.functions._catalogue._entries import (
     indicator,
     is_number,
     largest,
     minus,
     nonzero,
-    on_arrays,
     pairing,
-    real_kernel,
     smallest,
     spread,
     squared,
 )
-from splitting.functions._catalogue.kernels import LinearKernel, SquareKernel
-from splitting.functions._domain import cone_scale, search_scale
-from splitting.functions._kernel import Kernel
+from splitting.functions._catalogue._printing import describe
+from splitting.functions._domain import cone_scale
+from splitting.functions._kernel import ONE, ZERO, Kernel
 
 
-class Linear(ProxFunction):
+class Linear(CatalogueFunction):
     """Re⟨c, x⟩. Its conjugate is the indicator of {c}.
+
+    Args:
+        c: The slope, a number or an array of x's shape.
 
     >>> Linear([1.0, -2.0]).prox([0.0, 0.0], 0.5)
     array([-0.5,  1. ])
     """
 
-    is_tested = True
-
     smoothness = 0.0
-    coupled_axes = ()
+    _group_axes = ()
 
     def __init__(self, c: Any) -> None:
-        self.c = checked_data("c", c)
+        self.c = self._take("c", c, live=True)
         self.shape = common_shape(c=self.c)
 
     @on_arrays
@@ -51,7 +50,7 @@ class Linear(ProxFunction):
 
     @on_arrays
     def prox(self, x: Array, step: StepLength) -> Array:
-        return x - step * like(self.c, x)
+        return LinearKernel(like(self.c, x)).prox(x, step)
 
     @on_arrays
     def gradient(self, x: Array) -> Array:
@@ -75,10 +74,29 @@ class Linear(ProxFunction):
     def conjugate_scale(self, y: Array) -> float:
         if is_number(self.c, 0):
             return cone_scale(self.conjugate_value(y))
-        return search_scale(self.conjugate, y)
+        return super().conjugate_scale(y)
 
     def __repr__(self) -> str:
         return describe(self, c=(self.c, None))
+
+
+class LinearKernel(NamedTuple):
+    slope: Any
+
+    def prox(self, v: float, step: float) -> Any:
+        return v - step * self.slope
+
+    def conjugate_prox(self, v: float, step: float) -> Any:
+        return ZERO * v + self.slope
+
+    def value(self, v: float, slack: float) -> Any:
+        return self.slope * v
+
+    def conjugate_value(self, v: float, slack: float) -> Any:
+        return 0.0 if abs(v - self.slope) <= slack * abs(self.slope) else math.inf
+
+    def conjugate_scale(self, v: float) -> Any:
+        return self.slope / v if abs(v) > abs(self.slope) and v * self.slope >= 0 else 1.0
 
 
 class Zero(Linear):
@@ -95,24 +113,38 @@ class Zero(Linear):
         return describe(self)
 
 
-class SquaredL2(ProxFunction):
+class SquaredL2(CatalogueFunction):
     """½ Σ w |x − c|², with a center c and weights w ≥ 0. It has γ = min w and L = max w.
 
     The conjugate is Re⟨c, y⟩ + Σ |y|²/(2w), where y must vanish wherever w does.
+
+    Args:
+        center: c, a number or an array of x's shape.
+        weight: w, a number, an array or a boolean mask.
 
     >>> SquaredL2(center=[2.0, 2.0], weight=[1.0, 0.0]).prox([0.0, 0.0], 1.0)
     array([1., 0.])
     """
 
-    is_tested = True
-
-    coupled_axes = ()
+    _group_axes = ()
 
     def __init__(self, center: Any = 0.0, weight: Any = 1.0) -> None:
-        self.center = checked_data("center", center)
-        self.weight = checked_data("weight", weight, nonnegative=True)
+        self.center = self._take("center", center, live=True)
+        self.weight = self._take("weight", weight, live=True, nonnegative=True)
         self.shape = common_shape(center=self.center, weight=self.weight)
-        self.strong_convexity, self.smoothness = smallest(self.weight), largest(self.weight)
+        _ = self._weight_range  # read now, since JAX allows no reading once it traces a prox
+
+    @cached
+    def _weight_range(self) -> tuple[float, float]:
+        return smallest(self.weight), largest(self.weight)
+
+    @trait
+    def strong_convexity(self) -> float:
+        return self._weight_range[0]
+
+    @trait
+    def smoothness(self) -> float:
+        return self._weight_range[1]
 
     @on_arrays
     def __call__(self, x: Array) -> float:
@@ -130,13 +162,8 @@ class SquaredL2(ProxFunction):
 
     @on_arrays
     def conjugate_value(self, y: Array) -> float:
-        if self.conjugate_scale(y) == 0:
-            return math.inf
         y = widen(y)
-        squares, weight = squared(y), like(self.weight, y)
-        if self.strong_convexity == 0:
-            weight = nonzero(spread(weight, squares))
-        return pairing(self.center, y) + total(squares / weight) / 2
+        return pairing(self.center, y) + weighted_square(y, like(self.weight, y))
 
     @on_arrays
     def conjugate_prox(self, y: Array, step: StepLength) -> Array:
@@ -151,18 +178,46 @@ class SquaredL2(ProxFunction):
 
     @on_arrays
     def conjugate_gradient(self, y: Array) -> Array:
-        if self.strong_convexity == 0:
+        if self._weight_range[0] == 0:
             return super().conjugate_gradient(y)
         return y / like(self.weight, y) + like(self.center, y)
 
     @on_arrays
     def conjugate_scale(self, y: Array) -> float:
-        if self.strong_convexity > 0:
+        if self._weight_range[0] > 0:
             return 1.0
-        return float(everywhere(namespace(y).logical_or(spread(self.weight, y) != 0, y == 0)))
-
-    def infimum(self, x: Array) -> float:
-        return 0.0
+        return cone_scale(weighted_square(widen(y), like(self.weight, widen(y))))
 
     def __repr__(self) -> str:
         return describe(self, center=(self.center, 0), weight=(self.weight, 1))
+
+
+class SquareKernel(NamedTuple):
+    center: Any
+    weight: Any
+
+    def prox(self, v: float, step: float) -> Any:
+        return (v + step * self.weight * self.center) * (ONE / (ONE + step * self.weight))
+
+    def conjugate_prox(self, v: float, step: float) -> Any:
+        return (v - step * self.center) * (self.weight / (self.weight + step))
+
+    def value(self, v: float, slack: float) -> Any:
+        return 0.5 * self.weight * (v - self.center) ** 2
+
+    def conjugate_value(self, v: float, slack: float) -> Any:
+        if self.weight > 0:
+            return v * (self.center + v * (0.5 / self.weight))
+        return 0.0 if v == 0 else math.inf
+
+    def conjugate_scale(self, v: float) -> Any:
+        return 1.0 if self.weight > 0 or v == 0 else 0.0
+
+
+def weighted_square(y: Array, weight: Any) -> float:
+    """Σ |y|²/(2w), the conjugate of ½ Σ w|x|². It is infinite unless y vanishes wherever w does."""
+    squares = squared(y)
+    if smallest(weight) > 0:
+        return total(squares / weight) / 2
+    weight = spread(weight, squares)
+    return indicator((weight > 0) | (y == 0)) + total(squares / nonzero(weight)) / 2

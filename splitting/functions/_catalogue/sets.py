@@ -1,9 +1,9 @@
-"""Indicators of boxes, points, half-spaces and the second-order cone."""
+"""Indicators of boxes, points and half-spaces."""
 
 from __future__ import annotations
 
 import math
-from typing import Any
+from typing import Any, NamedTuple
 
 from splitting._core.arrays import (
     as_float,
@@ -19,57 +19,63 @@ from splitting._core.arrays import (
     widen,
 )
 from splitting._core.blocks import Array
-from splitting._core.validation import checked_data, common_shape
-from splitting.functions._base import ProxFunction, StepLength
-from splitting.functions._catalogue.entrywise import (
+from splitting._core.caching import cached
+from splitting._core.validation import common_shape
+from splitting.functions._base import StepLength
+from splitting.functions._catalogue._arguments import require_number
+from splitting.functions._catalogue._base import CatalogueFunction, on_arrays, real_kernel
+from splitting.functions._catalogue._entries import (
     at_least,
     at_most,
-    checked_axes,
     clip,
-    describe,
     indicator,
     is_number,
     largest,
-    length,
     narrow,
-    on_arrays,
     pairing,
-    project,
-    real_kernel,
-    require_axes,
     smallest,
     spread,
     squared,
+    stretch,
 )
-from splitting.functions._catalogue.kernels import BoxKernel
-from splitting.functions._domain import cone_scale, search_scale
+from splitting.functions._catalogue._printing import describe
+from splitting.functions._domain import cone_scale
 from splitting.functions._kernel import Kernel
 
 
-class Box(ProxFunction):
-    """The indicator of lower ≤ x ≤ upper, for real x. Either side may be infinite.
+class Box(CatalogueFunction):
+    """The indicator of lower ≤ x ≤ upper, for real x.
 
     The conjugate is Σ max(lower·y, upper·y).
+
+    Args:
+        lower: A number or an array of x's shape. None, like −∞, is no bound.
+        upper: The same. None, like ∞, is no bound.
 
     >>> Box(0.0, 1.0).prox([-1.0, 0.5, 2.0], 1.0)
     array([0. , 0.5, 1. ])
     """
 
-    is_tested = True
-
-    coupled_axes = ()
+    _group_axes = ()
     _real_only = True
 
     def __init__(self, lower: Any = -math.inf, upper: Any = math.inf) -> None:
-        self.lower = checked_data("lower", lower, real=True, finite=False)
-        self.upper = checked_data("upper", upper, real=True, finite=False)
+        lower, upper = _without_none(lower, -math.inf), _without_none(upper, math.inf)
+        self.lower = self._take("lower", lower, live=True, real=True, finite=False)
+        self.upper = self._take("upper", upper, live=True, real=True, finite=False)
         self.shape = common_shape(lower=self.lower, upper=self.upper)
+        self._check_data()
+
+    def _check_data(self) -> None:
         if largest(self.lower) == math.inf or smallest(self.upper) == -math.inf:
             raise ValueError("the box is empty: lower is +inf or upper is -inf")
         low, high = (b if isinstance(b, float) else as_float(b) for b in (self.lower, self.upper))
         if (excess := largest(low - high)) > 0:
             raise ValueError(f"the box is empty: lower exceeds upper by {excess:g}")
-        self._bounded = smallest(low) > -math.inf and largest(high) < math.inf
+
+    @cached
+    def _is_bounded(self) -> bool:
+        return smallest(self.lower) > -math.inf and largest(self.upper) < math.inf
 
     @on_arrays
     def __call__(self, x: Array) -> float:
@@ -88,35 +94,50 @@ class Box(ProxFunction):
 
     @on_arrays
     def conjugate_prox(self, y: Array, step: StepLength) -> Array:
-        return y - _clamp(y, *(_stretch(like(b, y), step) for b in (self.lower, self.upper)))
+        return y - _clamp(y, *(stretch(like(b, y), step) for b in (self.lower, self.upper)))
 
     def kernel(self) -> Kernel | None:
         return real_kernel(BoxKernel(self.lower, self.upper))
 
-    def domain_scale(self, x: Array) -> float:
-        return search_scale(self, x)
-
     def conjugate_scale(self, y: Array) -> float:
-        return 1.0 if self._bounded else cone_scale(self.conjugate_value(y))
+        return 1.0 if self._is_bounded else cone_scale(self.conjugate_value(y))
 
     def __repr__(self) -> str:
         return describe(self, lower=(self.lower, -math.inf), upper=(self.upper, math.inf))
+
+
+class BoxKernel(NamedTuple):
+    lower: Any
+    upper: Any
+
+    def prox(self, v: float, step: float) -> Any:
+        return min(max(v, self.lower), self.upper)
+
+    def conjugate_prox(self, v: float, step: float) -> Any:
+        return v - min(max(v, step * self.lower), step * self.upper)
+
+    def value(self, v: float, slack: float) -> Any:
+        point = min(max(v, self.lower), self.upper)
+        return 0.0 if abs(v - point) <= slack * abs(point) else math.inf
+
+    def conjugate_value(self, v: float, slack: float) -> Any:
+        return 0.0 if v == 0 else v * (self.upper if v > 0 else self.lower)
+
+    def conjugate_scale(self, v: float) -> Any:
+        return 0.0 if self.conjugate_value(v, 0.0) == math.inf else 1.0
+
+
+def _without_none(bound: Any, infinity: float) -> Any:
+    """A bound with each None replaced, also inside a list."""
+    if isinstance(bound, list | tuple):
+        return [_without_none(entry, infinity) for entry in bound]
+    return infinity if bound is None else bound
 
 
 def _clamp(x: Array, lower: Any, upper: Any) -> Array:
     if is_number(upper, math.inf):
         return at_least(x, lower)
     return at_most(x, upper) if is_number(lower, -math.inf) else clip(x, lower, upper)
-
-
-def _stretch(bound: Any, step: StepLength) -> Any:
-    """step·bound, without the product by ∞ that would make the derivative in the step NaN."""
-    if isinstance(step, float):
-        return step * bound
-    if isinstance(bound, float):
-        return bound if math.isinf(bound) else step * bound
-    xp = namespace(bound)
-    return xp.where(xp.isinf(bound), bound, step * xp.where(xp.isinf(bound), 0.0, bound))
 
 
 class NonNegative(Box):
@@ -133,19 +154,20 @@ class NonNegative(Box):
         return describe(self)
 
 
-class Point(ProxFunction):
+class Point(CatalogueFunction):
     """The indicator of {b}: as F, the constraint Kx = b. Its conjugate is Re⟨b, y⟩.
+
+    Args:
+        b: A number or an array of x's shape.
 
     >>> Point([1.0, 2.0]).prox([0.0, 0.0], 1.0)
     array([1., 2.])
     """
 
-    is_tested = True
-
-    coupled_axes = ()
+    _group_axes = ()
 
     def __init__(self, b: Any = 0.0) -> None:
-        self.b = checked_data("b", b)
+        self.b = self._take("b", b, live=True)
         self.shape = common_shape(b=self.b)
 
     @on_arrays
@@ -168,32 +190,36 @@ class Point(ProxFunction):
     def kernel(self) -> Kernel | None:
         return real_kernel(BoxKernel(self.b, self.b))
 
-    def domain_scale(self, x: Array) -> float:
-        return search_scale(self, x)
+    def conjugate_scale(self, y: Array) -> float:
+        return 1.0
 
     def __repr__(self) -> str:
         return describe(self, b=(self.b, None))
 
 
-class HalfSpace(ProxFunction):
-    """The indicator of Re⟨normal, x⟩ ≤ offset, for an array normal ≠ 0.
+class HalfSpace(CatalogueFunction):
+    """The indicator of Re⟨normal, x⟩ ≤ offset.
 
     The conjugate is λ·offset at y = λ·normal with λ ≥ 0, and infinite elsewhere.
+
+    Args:
+        normal: An array of x's shape that is not zero.
+        offset: A real number.
 
     >>> HalfSpace([1.0, 1.0], 1.0).prox([2.0, 1.0], 1.0)
     array([1., 0.])
     """
 
-    is_tested = True
-
     def __init__(self, normal: Any, offset: Any = 0.0) -> None:
-        self.normal = checked_data("normal", normal)
-        self.offset = checked_data("offset", offset, real=True)
+        self.normal = self._take("normal", normal, live=True)
+        self.offset = self._take("offset", offset, live=True, real=True)
         self.shape = common_shape(normal=self.normal)
         if self.shape is None:
             raise ValueError(f"normal must be an array, got the number {normal}")
-        if getattr(self.offset, "ndim", 0):
-            raise ValueError(f"offset must be a number, got shape {tuple(self.offset.shape)}")
+        require_number("offset", self.offset)
+        self._check_data()
+
+    def _check_data(self) -> None:
         if norm(as_float(self.normal)) == 0:
             raise ValueError("normal must not be zero")
 
@@ -229,64 +255,8 @@ class HalfSpace(ProxFunction):
     def conjugate_prox(self, y: Array, step: StepLength) -> Array:
         return 0.0 * y + self._overshoot(y, step)
 
-    def domain_scale(self, x: Array) -> float:
-        return search_scale(self, x)
-
     def conjugate_scale(self, y: Array) -> float:
         return cone_scale(self.conjugate_value(y))
 
     def __repr__(self) -> str:
         return describe(self, normal=(self.normal, None), offset=(self.offset, 0))
-
-
-class SecondOrderCone(ProxFunction):
-    """The indicator of ‖z‖ ≤ t for each real vector (t, z) that extends along `axis`.
-
-    The cone is self-dual, so the conjugate is y ↦ f(−y).
-
-    >>> SecondOrderCone().prox([0.0, 2.0, 0.0], 1.0)
-    array([1., 1., 0.])
-    """
-
-    is_tested = True
-
-    coupled_axes: tuple[int, ...]
-    _real_only = True
-
-    def __init__(self, axis: int = 0) -> None:
-        self.coupled_axes = checked_axes(axis)
-        if len(self.coupled_axes) > 1:
-            raise ValueError(f"axis must be one axis, got {axis!r}")
-
-    def _split(self, x: Array) -> tuple[Array, Array]:
-        require_axes(self.coupled_axes, x)
-        before = (slice(None),) * (self.coupled_axes[0] % x.ndim)
-        return x[(*before, slice(0, 1), ...)], x[(*before, slice(1, None), ...)]
-
-    @on_arrays
-    def __call__(self, x: Array) -> float:
-        t, z = self._split(x)
-        return indicator(length(z, self.coupled_axes) <= t * (1 + slack(x)))
-
-    @on_arrays
-    def prox(self, x: Array, step: StepLength) -> Array:
-        t, z = self._split(x)
-        t = at_least(at_least(t, (t + length(z, self.coupled_axes)) / 2), 0.0)
-        return namespace(x).concat([t, project(z, t, self.coupled_axes)], axis=self.coupled_axes[0])
-
-    @on_arrays
-    def conjugate_value(self, y: Array) -> float:
-        return self(-y)
-
-    @on_arrays
-    def conjugate_prox(self, y: Array, step: StepLength) -> Array:
-        return -self.prox(-y, step)
-
-    def domain_scale(self, x: Array) -> float:
-        return cone_scale(self(x))
-
-    def conjugate_scale(self, y: Array) -> float:
-        return cone_scale(self.conjugate_value(y))
-
-    def __repr__(self) -> str:
-        return describe(self, axis=(self.coupled_axes, None))

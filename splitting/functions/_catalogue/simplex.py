@@ -1,42 +1,56 @@
-"""The simplex, the L1 ball and the max norm, whose proxes all find one threshold by sorting."""
+"""The simplex, the L1 ball and the max norm, whose proxes all find a threshold by sorting."""
 
 from __future__ import annotations
 
+import math
 from typing import Any
 
-from splitting._core.arrays import device, is_complex, like, namespace, number, slack, total, widen
+from splitting._core.arrays import (
+    device,
+    epsilon,
+    is_complex,
+    like,
+    namespace,
+    number,
+    slack,
+    total,
+    widen,
+)
 from splitting._core.blocks import Array
-from splitting.functions._base import ProxFunction, StepLength
-from splitting.functions._catalogue.entrywise import (
+from splitting.functions._base import StepLength
+from splitting.functions._catalogue._arguments import checked_axes, require_axes, require_number
+from splitting.functions._catalogue._base import CatalogueFunction, on_arrays
+from splitting.functions._catalogue._entries import (
     at_least,
     at_most,
-    checked_size,
-    describe,
     indicator,
     largest,
     narrow,
     nonzero,
-    on_arrays,
-    project,
     smallest,
 )
-from splitting.functions._domain import search_scale
+from splitting.functions._catalogue._groups import Axes, collapsed, project
+from splitting.functions._catalogue._printing import describe
 
 
-def _threshold(x: Array, mass: Any) -> Array:
-    """The θ with Σ max(x − θ, 0) = mass. It is the largest (x₍₁₎ + … + x₍ₖ₎ − mass)/k."""
-    xp = namespace(x)
-    sums = xp.cumulative_sum(-xp.sort(-xp.reshape(widen(x), (-1,))))
-    counts = xp.arange(1, sums.shape[0] + 1, dtype=sums.dtype, device=device(x))
-    return narrow(xp.max((sums - like(mass, sums)) / counts), x)
+def _threshold(x: Array, mass: Any, axes: Axes = None) -> Array:
+    """Each group's θ with Σ max(x − θ, 0) = mass. It is the largest (x₍₁₎ + … + x₍ₖ₎ − mass)/k."""
+    xp, every_axis = namespace(x), range(x.ndim)
+    within = tuple(every_axis) if axes is None else tuple(a % x.ndim for a in axes)
+    moved = xp.permute_dims(widen(x), (*(a for a in every_axis if a not in within), *within))
+    rows = xp.reshape(moved, (-1, math.prod(x.shape[a] for a in within)))
+    sums = xp.cumulative_sum(-xp.sort(-rows, axis=1), axis=1)
+    counts = xp.arange(1, sums.shape[1] + 1, dtype=sums.dtype, device=device(x))
+    thresholds = xp.max((sums - like(mass, sums)) / counts, axis=1)
+    return narrow(xp.reshape(thresholds, collapsed(x, within)), x)
 
 
-def _onto_simplex(x: Array, mass: Any) -> Array:
+def _onto_simplex(x: Array, mass: Any, axes: Axes = None) -> Array:
     xp, wide = namespace(x), widen(x)
     # Measured from the top, the entries that survive are exact, however far away x is.
-    wide, mass = wide - xp.max(wide), like(mass, wide)
-    point = at_least(wide - _threshold(wide, mass), 0.0)
-    return narrow(point * (mass / nonzero(xp.sum(point))), x)
+    wide, mass = wide - xp.max(wide, axis=axes, keepdims=True), like(mass, wide)
+    point = at_least(wide - _threshold(wide, mass, axes), 0.0)
+    return narrow(point * (mass / nonzero(xp.sum(point, axis=axes, keepdims=True))), x)
 
 
 def _onto_l1_ball(x: Array, radius: Any) -> Array:
@@ -60,57 +74,75 @@ def _l1_ball_scale(x: Array, radius: float) -> float:
     return radius / mass if mass > radius else 1.0
 
 
-class Simplex(ProxFunction):
-    """The indicator of x ≥ 0 with Σ x = radius, over the whole of a real array.
+class Simplex(CatalogueFunction):
+    """The indicator of x ≥ 0 with Σ x_g = radius for each group g of a real array.
 
-    The conjugate is radius·max y.
+    The conjugate is radius·Σ max y_g.
+
+    Args:
+        radius: A number ≥ 0.
+        axis: The axis along which the entries are summed, or a tuple of axes. By default, all.
 
     >>> Simplex().prox([1.0, 0.5, -1.0], 1.0)
     array([0.75, 0.25, 0.  ])
+    >>> Simplex(axis=0).prox([[0.2, 2.0], [0.4, 0.0]], 1.0)
+    array([[0.4, 1. ],
+           [0.6, 0. ]])
     """
-
-    is_tested = True
 
     _real_only = True
 
-    def __init__(self, radius: Any = 1.0) -> None:
-        self.radius = checked_size("radius", radius)
+    def __init__(self, radius: Any = 1.0, axis: int | tuple[int, ...] | None = None) -> None:
+        self.radius = self._take("radius", radius, live=True, nonnegative=True)
+        require_number("radius", self.radius)
+        self._group_axes = None if axis is None else checked_axes(axis)
+
+    def _axes_of(self, x: Array) -> Axes:
+        require_axes(self._group_axes or (), x.shape)
+        return self._group_axes
 
     @on_arrays
     def __call__(self, x: Array) -> float:
-        radius = number(self.radius)
-        return indicator(max(abs(total(x) - radius), -smallest(x)) <= slack(x) * radius)
+        axes, radius = self._axes_of(x), number(self.radius)
+        # NumPy sums pairwise only along the last axis, and otherwise errs more on long groups.
+        terms = math.prod(x.shape[a] for a in axes or ())
+        rounding = slack(x) + math.sqrt(terms) * epsilon(widen(x))
+        excess = largest(abs(namespace(x).sum(widen(x), axis=axes, keepdims=True) - radius))
+        return indicator(max(excess, -smallest(x)) <= rounding * radius)
 
     @on_arrays
     def prox(self, x: Array, step: StepLength) -> Array:
-        return _onto_simplex(x, self.radius)
+        return _onto_simplex(x, self.radius, self._axes_of(x))
 
     @on_arrays
     def conjugate_value(self, y: Array) -> float:
-        return number(self.radius) * largest(y)
+        peaks = namespace(y).max(y, axis=self._axes_of(y), keepdims=True)
+        return number(self.radius) * total(peaks)
 
     @on_arrays
     def conjugate_prox(self, y: Array, step: StepLength) -> Array:
-        return at_most(y, _threshold(y, step * like(self.radius, y)))
+        return at_most(y, _threshold(y, step * like(self.radius, y), self._axes_of(y)))
 
-    def domain_scale(self, x: Array) -> float:
-        return search_scale(self, x)
+    def conjugate_scale(self, y: Array) -> float:
+        return 1.0
 
     def __repr__(self) -> str:
-        return describe(self, radius=(self.radius, 1))
+        return describe(self, radius=(self.radius, 1), axis=(self._group_axes, None))
 
 
-class L1Ball(ProxFunction):
+class L1Ball(CatalogueFunction):
     """The indicator of Σ |x| ≤ radius. Its conjugate is radius·max |y|.
+
+    Args:
+        radius: A number ≥ 0.
 
     >>> L1Ball(1.0).prox([0.8, -0.6, 0.1], 1.0)
     array([ 0.6, -0.4,  0. ])
     """
 
-    is_tested = True
-
     def __init__(self, radius: Any = 1.0) -> None:
-        self.radius = checked_size("radius", radius)
+        self.radius = self._take("radius", radius, live=True, nonnegative=True)
+        require_number("radius", self.radius)
 
     @on_arrays
     def __call__(self, x: Array) -> float:
@@ -132,18 +164,19 @@ class L1Ball(ProxFunction):
     def domain_scale(self, x: Array) -> float:
         return _l1_ball_scale(x, number(self.radius))
 
+    def conjugate_scale(self, y: Array) -> float:
+        return 1.0
+
     def __repr__(self) -> str:
         return describe(self, radius=(self.radius, None))
 
 
-class MaxNorm(ProxFunction):
+class MaxNorm(CatalogueFunction):
     """max |x|. Its conjugate is `L1Ball(1)`.
 
     >>> MaxNorm().prox([3.0, -2.5, 1.0], 1.5)
     array([ 2., -2.,  1.])
     """
-
-    is_tested = True
 
     is_finite = True
 
@@ -166,6 +199,3 @@ class MaxNorm(ProxFunction):
     @on_arrays
     def conjugate_scale(self, y: Array) -> float:
         return _l1_ball_scale(y, 1.0)
-
-    def __repr__(self) -> str:
-        return describe(self)

@@ -9,18 +9,10 @@ import array_api_compat as compat
 
 from splitting._core.arrays import device, epsilon, is_complex, namespace, slack, total, widen
 from splitting._core.blocks import Array
-from splitting.functions._base import ProxFunction, StepLength
-from splitting.functions._catalogue.entrywise import (
-    at_least,
-    at_most,
-    ball_scale,
-    clip,
-    describe,
-    indicator,
-    length,
-    on_arrays,
-    shrink,
-)
+from splitting.functions._base import StepLength
+from splitting.functions._catalogue._base import CatalogueFunction, on_arrays
+from splitting.functions._catalogue._entries import at_least, at_most, clip, indicator
+from splitting.functions._catalogue._groups import ball_scale, length, shrink
 from splitting.functions._domain import cone_scale
 
 _MATRIX = (-2, -1)
@@ -80,7 +72,7 @@ def _matrix_slack(x: Array) -> float:
     return slack(x) * math.sqrt(max(x.shape[-2:]))
 
 
-class Nuclear(ProxFunction):
+class Nuclear(CatalogueFunction):
     """The sum of the singular values of a matrix, or of a stack of them in the last two axes.
 
     The conjugate is the indicator of the unit ball of the spectral norm.
@@ -89,9 +81,7 @@ class Nuclear(ProxFunction):
     4.0
     """
 
-    is_tested = True
-
-    coupled_axes = _MATRIX
+    _group_axes = _MATRIX
     is_finite = True
 
     def _matrix(self, x: Array) -> Array:
@@ -124,11 +114,8 @@ class Nuclear(ProxFunction):
     def conjugate_scale(self, y: Array) -> float:
         return ball_scale(self._singular_values(y), 1.0)
 
-    def __repr__(self) -> str:
-        return describe(self)
 
-
-class SemidefiniteCone(ProxFunction):
+class SemidefiniteCone(CatalogueFunction):
     """The indicator of the Hermitian positive semidefinite matrices, in the last two axes.
 
     The argument is any square matrix, so the conjugate is the indicator of y + y* ⪯ 0.
@@ -138,9 +125,7 @@ class SemidefiniteCone(ProxFunction):
            [1., 1.]])
     """
 
-    is_tested = True
-
-    coupled_axes = _MATRIX
+    _group_axes = _MATRIX
 
     def _hermitian_part(self, x: Array) -> Array:
         if x.ndim < 2 or x.shape[-1] != x.shape[-2]:
@@ -178,6 +163,3 @@ class SemidefiniteCone(ProxFunction):
 
     def conjugate_scale(self, y: Array) -> float:
         return cone_scale(self.conjugate_value(y))
-
-    def __repr__(self) -> str:
-        return describe(self)
