@@ -1,10 +1,11 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
+LOWEST := .venv-lowest
 # Pinned, so that a CPU build already at hand is not replaced by a newer CUDA one.
 TORCH ?= torch==2.13.0
 
-.PHONY: demo test test-arrays lint docs benchmark
+.PHONY: demo test test-arrays test-lowest lint docs benchmark
 
 demo: $(VENV)/.base
 	$(BIN)/splitting demo
@@ -15,6 +16,21 @@ test: $(VENV)/.test
 test-arrays: $(VENV)/.test
 	$(BIN)/pip install --quiet "$(TORCH)" jax
 	$(BIN)/pytest -n auto -k "torch or jax"
+
+# Pins each dependency to its floor, which it must have, and runs the README's example.
+test-lowest:
+	$(PYTHON) -m venv --clear $(LOWEST)
+	$(PYTHON) -c "import tomllib; \
+	  needs = tomllib.load(open('pyproject.toml', 'rb'))['project']['dependencies']; \
+	  assert all('>=' in need for need in needs), 'a dependency has no floor'; \
+	  print(*(need.replace('>=', '==') for need in needs), sep='\n')" > $(LOWEST)/floors.txt
+	$(LOWEST)/bin/pip install --quiet --constraint $(LOWEST)/floors.txt .
+	sed -n '/^```python$$/,/^```$$/{/^```/!p;}' README.md > $(LOWEST)/readme.py
+	echo 'assert result.converged' >> $(LOWEST)/readme.py
+	$(LOWEST)/bin/python $(LOWEST)/readme.py
+	$(LOWEST)/bin/python -I -c "import pylops, pyproximal"
+	$(LOWEST)/bin/splitting demo --quiet --output $(LOWEST)/demo.png
+	$(LOWEST)/bin/splitting denoise $(LOWEST)/demo.png $(LOWEST)/demo.tif --weight 0 --quiet
 
 lint: $(VENV)/.lint
 	$(BIN)/ruff check
