@@ -20,8 +20,9 @@ examples:
 """
 
 _DENOISE = """\
-Denoise a PNG, JPEG, TIFF or .npy image. Bit depth, alpha and the colour profile
-are kept where OUT's format can hold them. A stack is denoised as one volume.
+Denoise a PNG, JPEG, TIFF or .npy image, or any other that Pillow reads. Bit
+depth, alpha, the colour profile and missing pixels are kept where OUT's format
+can hold them. A stack is denoised as one volume.
 """
 
 _DENOISE_EXAMPLES = """\

@@ -22,9 +22,9 @@ class Levels:
     @classmethod
     def of(cls, picture: Picture) -> Levels:
         dtype = picture.pixels.dtype
-        if dtype.kind == "u" and dtype.itemsize <= 2:
+        if picture.bits or (dtype.kind == "u" and dtype.itemsize <= 2):
             return cls(0, picture.full_scale)
-        low, high = float(picture.pixels.min()), float(picture.pixels.max())
+        low, high = picture.span()
         # Noise added to a picture in [0, 1] overshoots without changing its scale.
         if dtype.kind == "f" and low >= -1 and high <= 2:
             return cls(0, 1)
@@ -35,9 +35,14 @@ class Levels:
             return cls(min(low, 0), max(high, 0), measured=True)
         return cls(low, high, measured=True)
 
-    def to_intensities(self, values: Array, dtype: DTypeLike) -> Array:
+    def to_intensities(
+        self, values: Array, dtype: DTypeLike, missing: Array | None = None
+    ) -> Array:
+        """Return a new array of intensities, with 0 for those that are missing."""
         # Wide values lose their offset before they are narrowed.
         result = values.astype(np.result_type(values.dtype, dtype), order="C")
+        if missing is not None:
+            result[missing] = self.black
         result -= self.black
         result /= self.white - self.black
         return result.astype(dtype, copy=False)

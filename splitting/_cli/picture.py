@@ -38,6 +38,10 @@ class Picture:
     """The file's bit depth, where it is less than that of the number type."""
     stack_axes: str = ""
     """The TIFF letters of the stack's axes, if known. C counts channels, not slices."""
+    no_data: str | None = None
+    """The value that marks a missing sample, as the file spells it."""
+    missing: Array | None = None
+    """Which of `pixels` are missing, if any. It is found once the picture is upright."""
     profile: bytes | None = None
     exif: bytes | None = None
     dpi: tuple[float, float] | None = None
@@ -77,6 +81,13 @@ class Picture:
         dtype = self.pixels.dtype
         return f"{self.bits or 8 * dtype.itemsize}-bit" if dtype.kind == "u" else dtype.name
 
+    def span(self) -> tuple[float, float]:
+        """Return the least and the greatest value that is not missing."""
+        if self.missing is None:
+            return float(self.pixels.min()), float(self.pixels.max())
+        known = self.pixels[~self.missing]
+        return (float(known.min()), float(known.max())) if known.size else (0.0, 0.0)
+
     def samples(self) -> Array:
         """Return the pixels with their alpha as files store them: grey has no last axis."""
         samples = self.pixels
@@ -109,4 +120,6 @@ class Picture:
             parts.append("with alpha")
         if self.stack:
             parts.append(f"a stack of {' x '.join(map(str, self.stack))}")
+        if self.missing is not None:
+            parts.append(f"{np.count_nonzero(self.missing):,} missing values")
         return ", ".join(parts)

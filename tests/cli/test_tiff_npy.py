@@ -132,14 +132,14 @@ def test_thumbnail_is_not_a_slice(convert, rgb):
 
 
 def test_pages_of_different_sizes_are_refused(refused, rgb):
-    for page in (rgb, rgb[::2, ::2]):
+    for page in (rgb, rgb[2:]):
         tifffile.imwrite("in.tif", page, append=True, metadata=None)
     refused("in.tif", "out.tif", naming="in.tif", cause="differ in size")
 
 
 def test_other_colour_spaces_are_refused(refused, rgb):
-    tifffile.imwrite("in.tif", rgb, photometric="cielab")
-    refused("in.tif", "out.tif", naming="in.tif", cause="CIELAB")
+    tifffile.imwrite("in.tif", rgb, photometric="icclab")
+    refused("in.tif", "out.tif", naming="in.tif", cause="ICCLAB")
 
 
 @pytest.mark.parametrize("dtype", ["<u2", ">u2", ">f4", ">f8"])
@@ -173,7 +173,6 @@ def test_bool_npy_is_black_and_white(read, grey):
         (np.ones((4, 4), complex), "complex128"),
         (np.zeros((4, 4), [("a", "f4"), ("b", "u1")]), "structured"),
         (np.array([["a", "b"]]), "not real numbers"),
-        (np.array([[0, np.nan]]), "NaN"),
         (np.array([[0, -np.inf]]), "infinite"),
         (np.array([[[0, 0, 0, np.nan]]]), "NaN"),
         (np.array([[-1e308, 1e308]]), "span more"),

@@ -1,4 +1,4 @@
-"""The metadata that Pillow finds in PNG and JPEG files."""
+"""The metadata that Pillow finds in a file."""
 
 from __future__ import annotations
 
@@ -22,7 +22,7 @@ def with_metadata(picture: Picture, image: Image.Image, source: Source) -> Pictu
     except (SyntaxError, ValueError, TypeError, AttributeError, OSError, struct.error):
         source.warnings.append("its EXIF data are damaged and are dropped")
     profile = image.info.get("icc_profile")
-    if "icc_profile" in image.info and not profile:
+    if "icc_profile" in image.info and not profile and image.format in ("PNG", "JPEG", "MPO"):
         source.warnings.append("its colour profile is damaged and is dropped")
     across, down = map(float, image.info.get("dpi", (0, 0)))
     dpi = (across, down) if 0 < across < 1e7 and 0 < down < 1e7 else None

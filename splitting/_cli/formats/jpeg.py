@@ -17,7 +17,7 @@ _MODES: dict[str, Mode] = {"L": "grey", "RGB": "RGB", "CMYK": "CMYK"}
 def read(source: Source) -> Picture:
     # Image.open would apply Pillow's own size limit, which is too low for us.
     image = JpegImagePlugin.jpeg_factory(source.file)
-    source.check_size(image.size)
+    source.check_size(image.size[::-1], len(image.getbands()), 1)
     if (count := getattr(image, "n_frames", 1)) > 1:
         source.warnings.append(f"only the first of its {count} pictures (MPO) is kept")
     picture = Picture(np.atleast_3d(np.asarray(image)), _MODES[image.mode])

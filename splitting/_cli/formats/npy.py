@@ -31,7 +31,7 @@ def read(source: Source) -> Picture:
     layout = (1, *shape) if len(shape) == 1 else shape
     if len(layout) == 2 or layout[-1] > 4:
         layout = (*layout, 1)
-    source.check_size(layout[:-1], layout[-1])
+    source.check_size(layout[:-1], 1 if layout[-1] < 3 else 3, dtype.itemsize)
     if file.tell() + math.prod(shape) * dtype.itemsize > os.fstat(file.fileno()).st_size:
         raise ValueError("the file ends too early")
 

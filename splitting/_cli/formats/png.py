@@ -12,6 +12,7 @@ import numpy as np
 from PIL import PngImagePlugin
 
 from splitting._cli.colour import without_unused_colour
+from splitting._cli.formats import pillow
 from splitting._cli.formats.base import Format, Source
 from splitting._cli.formats.exif import with_metadata
 from splitting._cli.picture import Array, Picture
@@ -26,18 +27,20 @@ _METRES_PER_INCH = 0.0254
 def read(source: Source) -> Picture:
     # Image.open would apply Pillow's own size limit, which is too low for us.
     image = PngImagePlugin.PngImageFile(source.file)
-    source.check_size((image.n_frames, *image.size))
+    channels = sum(band != "A" for band in image.getbands())
+    source.file.seek(_BIT_DEPTH_AT)
+    depth, palette = source.file.read(1)[0], image.mode == "P"
+    source.check_size((image.n_frames, *image.size[::-1]), channels, 2 if depth > 8 else 1)
     source.file.seek(0)
     data = source.file.read()
     chunks = _checked_colour_chunks(data)
-    depth, palette = data[_BIT_DEPTH_AT], image.mode == "P"
     if image.n_frames - image.default_image > 1:
         samples = _frames(data, image)
         source.warnings.append("the animation is read as a stack, without its timing")
     else:
         samples = np.atleast_3d(imagecodecs.png_decode(data))
     if depth < 8 and not palette:
-        source.warnings.append(f"{depth}-bit values are widened to 8 bits, to hold the new shades")
+        source.warn_of_widening(depth)
     picture = with_metadata(Picture.from_samples(samples, png_chunks=chunks), image, source)
     return without_unused_colour(picture) if palette else picture
 
@@ -66,12 +69,10 @@ def _frames(data: bytes, image: PngImagePlugin.PngImageFile) -> Array:
     if data[_BIT_DEPTH_AT] == 16:
         frames: Array = imagecodecs.apng_decode(data)[int(image.default_image) :]
     else:
-        mode = "L" if image.mode in ("1", "L", "LA") else "RGB"
-        mode += "A" if image.has_transparency_data else ""
         shown = []
         for index in range(image.default_image, image.n_frames):
             image.seek(index)
-            shown.append(np.asarray(image.convert(mode)))
+            shown.append(pillow.shown(image))
         frames = np.stack(shown)
     return frames.reshape(*frames.shape[:3], -1)
 

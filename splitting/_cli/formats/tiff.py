@@ -17,6 +17,15 @@ from tifffile import COMPRESSION, EXTRASAMPLE, PHOTOMETRIC, PLANARCONFIG, RESUNI
 from splitting._cli.colour import divide_by_alpha, without_unused_colour, ycbcr_to_rgb
 from splitting._cli.console import CommandError
 from splitting._cli.formats.base import Format, Source
+from splitting._cli.formats.tiff_pages import check_pages, image_series, open_tiff
+from splitting._cli.formats.tiff_samples import (
+    JPEG,
+    needs_libtiff,
+    shown_by_libtiff,
+    stacked,
+    stored_samples,
+)
+from splitting._cli.missing import no_data_value
 from splitting._cli.picture import CHANNELS, Array, Mode, Picture
 
 _MODES: dict[int, Mode] = {
@@ -27,25 +36,64 @@ _MODES: dict[int, Mode] = {
     PHOTOMETRIC.YCBCR: "RGB",
     PHOTOMETRIC.SEPARATED: "CMYK",
 }
-_JPEG = (COMPRESSION.JPEG, COMPRESSION.OJPEG, COMPRESSION.ALT_JPEG, COMPRESSION.JPEG_LOSSY)
+_NO_DATA = 42113  # GDAL_NODATA
+_ALPHA = (EXTRASAMPLE.ASSOCALPHA, EXTRASAMPLE.UNASSALPHA)
 _UNITS_PER_INCH = {RESUNIT.INCH: 1.0, RESUNIT.CENTIMETER: 2.54}
 _UNCOPIED_METADATA = {"imagej": "ImageJ", "ome": "OME", "geotiff": "GeoTIFF", "exif": "EXIF"}
 
 
 def read(source: Source) -> Picture:
-    with _failing_on_logged_errors(), tifffile.TiffFile(source.file) as tiff:
-        parts = _full_size_series(tiff, source)
+    with _failing_on_logged_errors(), open_tiff(source) as tiff:
+        parts = image_series(tiff, source)
         page = parts[0].keyframe
         _check_supported(page, source)
-        count = page.samplesperpixel
-        source.check_size((len(parts), math.prod(parts[0].shape) // count), count)
-        samples, stack_axes = _decode(parts)
-        picture = _interpret(samples, page, source)
+        _check_size(parts, source)
+        check_pages(parts, tiff, source)
+        picture = _read_shown(parts, source) if needs_libtiff(page) else _read_stored(parts, source)
+        if _NO_DATA in page.tags and picture.no_data is None:
+            source.warnings.append(
+                "its no-data value cannot be applied to its pixels, and is dropped"
+            )
         for flag, name in _UNCOPIED_METADATA.items():
             if flag in page.flags or (flag == "exif" and "ExifTag" in page.tags):
                 source.warnings.append(f"its {name} metadata are not copied")
-        picture = replace(picture, stack_axes=stack_axes, dpi=_dpi(page))
-        return picture.upright(page.tags.valueof("Orientation"))
+        return picture
+
+
+def _read_stored(parts: list[Any], source: Source) -> Picture:
+    page = parts[0].keyframe
+    no_data = str(page.tags.valueof(_NO_DATA, "")).strip()
+    if (value := no_data_value(no_data, page.dtype)) is not None:
+        for part in parts:
+            part.keyframe.nodata = value  # tiles that the file leaves out are filled with this
+    try:
+        samples, stack_axes = stacked(stored_samples(parts), parts)
+    except (ValueError, RuntimeError) as error:
+        if page.compression == COMPRESSION.OJPEG:
+            raise source.not_read("TIFF with old-style JPEG compression") from error
+        raise
+    picture = replace(_interpret(samples, page, source), stack_axes=stack_axes, dpi=_dpi(page))
+
+    if value is not None and page.photometric not in (PHOTOMETRIC.PALETTE, PHOTOMETRIC.YCBCR):
+        # The marker is inverted or widened along with the samples.
+        marker = _as_grey_levels(np.array([value]), page)[0]
+        same = marker == value or np.isnan(value)
+        picture = replace(picture, no_data=no_data if same else str(marker.item()))
+    return picture.upright(page.tags.valueof("Orientation"))
+
+
+def _read_shown(parts: list[Any], source: Source) -> Picture:
+    page = parts[0].keyframe
+    samples, stack_axes = stacked(shown_by_libtiff(parts, source), parts)
+    profile, dpi = page.iccprofile, _dpi(page)
+    if page.photometric == PHOTOMETRIC.CIELAB:
+        source.warnings.append("its CIELAB colours are converted to sRGB")
+        profile = None
+    if page.bitspersample < 8:
+        source.warn_of_widening(page.bitspersample)
+    if dpi and page.tags.valueof("Orientation") in (5, 6, 7, 8):
+        dpi = dpi[::-1]
+    return Picture.from_samples(samples, stack_axes=stack_axes, profile=profile, dpi=dpi)
 
 
 @contextmanager
@@ -62,20 +110,12 @@ def _failing_on_logged_errors() -> Iterator[None]:
         raise ValueError(log.buffer[0].getMessage().rpartition("> ")[2])
 
 
-def _full_size_series(tiff: Any, source: Source) -> list[Any]:
-    """Return the runs of pages that make up the image, leaving out thumbnails."""
-    every = [level for series in tiff.series for level in series.levels]
-    if not every:
-        raise ValueError("it has no readable page")
-    parts = [series for series in every if not series.keyframe.is_reduced] or every[:1]
-    if len(parts) < len(every):
-        source.warnings.append("its reduced-resolution pages are not copied")
-    if len({(part.shape, part.dtype, part.keyframe.photometric) for part in parts}) > 1:
-        raise CommandError(source.path, "its pages differ in size or type, so they are no stack")
-    return parts
-
-
 def _check_supported(page: Any, source: Source) -> None:
+    if needs_libtiff(page):
+        return
+    if page.compression not in tifffile.TIFF.DECOMPRESSORS:
+        name = getattr(page.compression, "name", page.compression)
+        raise source.not_read(f"TIFF with {name} compression")
     if page.photometric not in _MODES or page.tags.valueof("InkSet", 1) != 1:
         name = getattr(page.photometric, "name", page.photometric)
         raise CommandError(source.path, f"its colour space ({name}) is not grey, RGB or CMYK")
@@ -83,47 +123,30 @@ def _check_supported(page: Any, source: Source) -> None:
         raise CommandError(source.path, f"holds {page.dtype or 'unknown'} values, not real numbers")
 
 
-def _decode(parts: list[Any]) -> tuple[Array, str]:
-    """Return the samples as (*stack, rows, columns, samples), and the stack's axis letters."""
-    for part in parts:
-        for page in part.pages:
-            if page is None:  # tifffile would fill it with zeros
-                raise ValueError("some of its pages are missing")
-            ends = map(sum, zip(page.dataoffsets, page.databytecounts, strict=True))
-            if max(ends) > page.parent.filehandle.size:
-                raise ValueError("the file ends too early")
-
-    first = parts[0]
-    # A page's own layout is certain; the shape that a writer declares for the series is not.
-    planes, _, rows, columns, interleaved = first.keyframe.shaped
-    arrays = [part.asarray().reshape(-1, *first.keyframe.shaped) for part in parts]
-    samples = np.moveaxis(np.concatenate(arrays) if len(arrays) > 1 else arrays[0], 1, -1)
-    samples = samples.reshape(-1, rows, columns, planes * interleaved)
-    declared = zip("Q" + first.axes, (len(parts), *first.shape), strict=True)
-    stack = [(letter, length) for letter, length in declared if letter not in "YXS" and length > 1]
-    if math.prod(length for _, length in stack) != len(samples):
-        stack = [("Q", len(samples))] if len(samples) > 1 else []
-    shape = (*(length for _, length in stack), *samples.shape[1:])
-    return samples.reshape(shape), "".join(letter for letter, _ in stack)
+def _check_size(parts: list[Any], source: Source) -> None:
+    page = parts[0].keyframe
+    pages = len(parts) * math.prod(parts[0].shape) * page.imagedepth // max(page.size, 1)
+    channels = page.samplesperpixel - any(kind in _ALPHA for kind in page.extrasamples)
+    source.check_size((pages, page.imagelength, page.imagewidth), channels, page.dtype.itemsize)
 
 
 def _interpret(samples: Array, page: Any, source: Source) -> Picture:
     """Return the picture that the samples stand for."""
-    mode = _MODES[page.photometric]
+    luma_only = page.photometric == PHOTOMETRIC.YCBCR and samples.shape[-1] == 1
+    mode = "grey" if luma_only else _MODES[page.photometric]
     if samples.shape[-1] < CHANNELS[mode]:
         raise ValueError(f"{mode} with {samples.shape[-1]} samples a pixel")
     if page.photometric == PHOTOMETRIC.PALETTE:
         return _look_up(samples, page)
 
-    bits = page.bitspersample if isinstance(page.bitspersample, int) else 8
-    if bits < 8:
-        source.warnings.append(f"{bits}-bit values are widened to 8 bits, to hold the new shades")
-        samples = np.rint(np.linspace(0, 255, 2**bits)).astype(np.uint8)[samples.astype(np.uint8)]
-    packed = samples.dtype.kind == "u" and 8 < bits < 16
+    if (bits := _bits(page)) < 8:
+        source.warn_of_widening(bits)
+        samples = _widened(samples, bits)
+    packed = samples.dtype.kind == "u" and 8 < bits < 8 * samples.itemsize
     picture = Picture(samples, mode, bits=bits if packed else None, profile=page.iccprofile)
 
     for index, kind in enumerate(page.extrasamples, samples.shape[-1] - len(page.extrasamples)):
-        if kind in (EXTRASAMPLE.ASSOCALPHA, EXTRASAMPLE.UNASSALPHA):
+        if kind in _ALPHA:
             alpha = samples[..., index : index + 1]
             picture = replace(picture, pixels=np.delete(samples, index, axis=-1), alpha=alpha)
             if kind == EXTRASAMPLE.ASSOCALPHA:
@@ -131,13 +154,10 @@ def _interpret(samples: Array, page: Any, source: Source) -> Picture:
             break
 
     if page.photometric == PHOTOMETRIC.MINISWHITE:
-        signed = samples.dtype.kind == "i"
-        pixels = ~picture.pixels if signed else picture.full_scale - picture.pixels
-        return replace(picture, pixels=pixels)
+        return replace(picture, pixels=_inverted(picture.pixels, bits))
     # The JPEG decoder converts to RGB itself, if it sees the three samples together.
-    if page.photometric == PHOTOMETRIC.YCBCR and not (
-        page.compression in _JPEG and page.planarconfig == PLANARCONFIG.CONTIG
-    ):
+    converted = page.compression in JPEG and page.planarconfig == PLANARCONFIG.CONTIG
+    if page.photometric == PHOTOMETRIC.YCBCR and not (luma_only or converted):
         top = picture.full_scale
         middle = (top + 1) / 2
         return ycbcr_to_rgb(
@@ -146,6 +166,30 @@ def _interpret(samples: Array, page: Any, source: Source) -> Picture:
             _fractions(page, "ReferenceBlackWhite", [0, top, middle, top, middle, top]),
         )
     return picture
+
+
+def _bits(page: Any) -> int:
+    return page.bitspersample if isinstance(page.bitspersample, int) else 8
+
+
+def _widened(samples: Array, bits: int) -> Array:
+    shades: Array = np.rint(np.linspace(0, 255, 2**bits)).astype(np.uint8)
+    indices: Array = np.minimum(samples.astype(np.uint8), 2**bits - 1)
+    widened: Array = shades[indices]
+    return widened
+
+
+def _inverted(samples: Array, bits: int) -> Array:
+    if samples.dtype.kind == "i":
+        return ~samples
+    white: int = 1 if samples.dtype.kind == "f" else 2 ** max(bits, 8) - 1
+    return white - samples
+
+
+def _as_grey_levels(samples: Array, page: Any) -> Array:
+    if (bits := _bits(page)) < 8:
+        samples = _widened(samples, bits)
+    return _inverted(samples, bits) if page.photometric == PHOTOMETRIC.MINISWHITE else samples
 
 
 def _look_up(samples: Array, page: Any) -> Picture:
@@ -193,6 +237,7 @@ def write(file: BinaryIO, picture: Picture) -> None:
         iccprofile=picture.profile,
         resolution=picture.dpi,
         metadata={"axes": axes},
+        extratags=[(_NO_DATA, "s", 0, picture.no_data, False)] if picture.no_data else [],
     )
 
 
@@ -202,5 +247,6 @@ FORMAT = Format(
     signatures=(b"II*\0", b"MM\0*", b"II+\0", b"MM\0+"),
     read=read,
     write=write,
-    holds=frozenset({"stack", "bands", "alpha", "CMYK", "profile"}),
+    holds=frozenset({"stack", "bands", "alpha", "CMYK", "profile", "no-data"}),
+    max_packed_bits=15,  # programs disagree on the byte order of deeper ones
 )
