@@ -10,6 +10,8 @@ from splitting import functions as F
 from splitting._core.blocks import Blocks
 from tests.functions.sampling import assert_close
 
+SIMPLICES = [[[1, 0], [0.25, 0.25]], [[0, 0], [0.25, 0.25]]]
+
 
 @pytest.mark.parametrize(
     ("f", "x", "expected"),
@@ -24,6 +26,16 @@ from tests.functions.sampling import assert_close
         (F.L2Ball(0), [0.0, 0.0], [0, 0]),
         (F.Simplex(), [1e20, 1e20, 0], [0.5, 0.5, 0]),
         (F.SecondOrderCone(-1), [[-3, 1, 0], [3, 1, 0]], [[0, 0, 0], [3, 1, 0]]),
+        (F.GroupL2([0, 0, 1]), [3, 4, 2], [2.4, 3.2, 1]),
+        (F.GroupL2([2, 2, 0], [0.5, 9, 5]), [6, 8, 2], [3, 4, 1.5]),
+        (F.Simplex(axis=0), [[0.2, 2], [0.4, 0]], [[0.4, 1], [0.6, 0]]),
+        (F.Simplex(axis=(-1, 0)), [[[3, 0], [0, 0]], [[0, 0], [0, 0]]], SIMPLICES),
+        (F.Box(None, 1), [-9, 9], [-9, 1]),
+        (F.Box([None, 0], [1, None]), [-9, -9], [-9, 0]),
+        (F.L1(1j, math.inf), [3 + 4j], [1j]),
+        (F.L1(1e20, 0), [1.0], [1]),
+        (F.KullbackLeibler([2, -1, math.nan], weight=[1, 0, 0]), [2, -5, 7], [2, -5, 7]),
+        (F.KullbackLeibler(2, weight=0), [-5.0], [-5]),
         (F.KullbackLeibler(0), [0.5, 3], [0, 2]),
         (F.L1(np.array([5], np.uint8), np.array([2], np.uint8)), [0], [2]),
         (F.SquaredL2(4, np.array([True, False])), [0, 0], [2, 0]),
@@ -104,6 +116,51 @@ def test_sums_accumulate_in_double_precision():
     assert F.SquaredL2()(np.float32([2.0**100])) == 2.0**199
 
 
+WITH_DATA = {
+    "linear": F.Linear,
+    "point": F.Point,
+    "l1": lambda a: F.L1(a, a),
+    "l2": F.L2,
+    "squared": lambda a: F.SquaredL2(a, a),
+    "l21": lambda a: F.L21(0, a[0]),
+    "group-l2": lambda a: F.GroupL2(a, a[0]),
+    "huber": F.Huber,
+    "group-huber": lambda a: F.GroupHuber(weight=a[0]),
+    "box": lambda a: F.Box(a, 300),
+    "max-ball": F.MaxBall,
+    "half-space": F.HalfSpace,
+    "quantile": lambda a: F.Quantile(0.3, a),
+    "kullback-leibler": lambda a: F.KullbackLeibler(a, a, a),
+}
+
+
+@pytest.mark.parametrize("name", WITH_DATA)
+def test_integer_data_never_wrap(name):
+    data, x = np.uint8([[10, 200, 255]]), np.array([[-3.0, 400.0, 7.0]])
+    small, wide = WITH_DATA[name](data), WITH_DATA[name](data * 1.0)
+    for f, g in ((small, wide), (small.conjugate, wide.conjugate)):
+        assert_close(f.prox(x, 2), g.prox(x, 2), 0)
+        assert f(g.prox(x, 2)) == g(g.prox(x, 2))
+        assert (f.domain_scale(x), f.smoothness) == (g.domain_scale(x), g.smoothness)
+
+
+@pytest.mark.parametrize("name", WITH_DATA)
+def test_masked_data_are_refused(name):
+    with pytest.raises(ValueError, match="masked"):
+        WITH_DATA[name](np.ma.masked_equal([[1.0, 999.0, 2.0]], 999))
+
+
+def test_the_gradient_of_the_divergence():
+    f = F.KullbackLeibler([2, 0, 2, 2], background=1, weight=[3, 3, 0, 3])
+    assert f.gradient([3, -1, -1, -1]).tolist() == [1.5, 3, 0, -math.inf]
+
+
+def test_quadratic_forms():
+    assert F.Zero().quadratic_form() == F.Linear([1, 2]).quadratic_form() == 0
+    assert F.SquaredL2(1, 3).quadratic_form() == 3
+    assert (-F.SquaredL2(1, np.uint8([2, 0])).quadratic_form()).tolist() == [-2, 0]
+
+
 def test_functions_without_arrays_extend_to_blocks():
     x = Blocks([np.array([3.0]), np.array([-1.0, 4.0])])
     assert F.L1()(x) == 8
@@ -136,6 +193,18 @@ def test_functions_without_arrays_extend_to_blocks():
         (lambda: F.HalfSpace([0, 0], 1), ValueError, "normal must not be zero"),
         (lambda: F.HalfSpace(1.0), ValueError, "normal must be an array"),
         (lambda: F.HalfSpace([1], [1, 2]), ValueError, "offset must be a number"),
+        (lambda: F.Nuclear((2, 2), 0.8), TypeError, "takes no arguments"),
+        (lambda: F.Hinge([0, 1]), ValueError, "labels must be -1 or 1, but one is 0"),
+        (lambda: F.Logistic([True, False]), ValueError, "labels must be -1 or 1"),
+        (lambda: F.SquaredHinge(np.uint8([1, 255])), ValueError, "one is 255"),
+        (lambda: F.Quantile(90), ValueError, "level must lie between 0 and 1"),
+        (lambda: F.GroupL2([0.5, 1]), ValueError, "groups must hold integers"),
+        (lambda: F.GroupL2(3), ValueError, "an integer for each entry"),
+        (lambda: F.GroupL2([0, 0, 1], [1, 1, 1]), ValueError, "there are 2 groups"),
+        (lambda: F.L21(0, [1, 1])(np.ones((2, 3))), ValueError, r"groups of shape \(3,\)"),
+        (lambda: F.Simplex(axis=1)([1.0]), ValueError, r"axis=\(1,\)"),
+        (lambda: F.KullbackLeibler([math.nan, 1], weight=[1, 0]), ValueError, "counts .* NaN"),
+        (lambda: F.L1()(np.ma.masked_equal([1, 999], 999)), ValueError, "masked"),
         (lambda: F.L21(0.5), TypeError, "axis must be an integer"),
         (lambda: F.L21((0, 0)), ValueError, "distinct"),
         (lambda: F.L21(2)(np.ones((2, 3))), ValueError, r"axis=\(2,\).*\(2, 3\)"),

@@ -1,11 +1,17 @@
 """The scalar kernels, run as plain Python, against the array methods."""
 
+import itertools
+import math
+
 import numpy as np
 import pytest
 
+from splitting import Problem, solve
 from splitting import functions as F
 from splitting._core.arrays import slack
+from splitting.algorithms import PDPS
 from splitting.functions._catalogue import entropy, kullback_leibler, margins
+from splitting.operators import Gradient, Identity
 from tests.functions.catalogue import catalogue
 from tests.functions.sampling import assert_close, draw, example
 
@@ -47,6 +53,46 @@ def test_proxes(name, dtype, rng):
             result = run(f.kernel(), method, x, step)
             assert result.dtype == dtype
             assert_close(result, getattr(f, method)(x, step), 100 * size * np.finfo(dtype).eps)
+
+
+@with_kernel
+@pytest.mark.parametrize("dtype", [np.float32, np.float64])
+def test_proxes_at_extremes(name, dtype, rng):
+    """Far, tiny and lopsided inputs: the same point to rounding, and never outside the domain."""
+    primal, shape, _ = example(name, dtype)
+    for f in (primal, primal.conjugate):
+        for size, step in itertools.product((1e-9, 1.0, 1e9), (1e-9, 1.0, 1e9)):
+            x = draw(rng, shape, dtype, size)
+            result, expected = run(f.kernel(), "prox", x, step), f.prox(x, step)
+            assert result.dtype == dtype
+            unit = 1 + np.abs(expected).max() + (size if f.kernel().axes else 0)
+            np.testing.assert_allclose(result, expected, rtol=0, atol=4 * slack(x) * unit)
+            assert math.isfinite(f(result)) == math.isfinite(f(expected))
+
+
+def test_the_compiled_divergence_stays_off_its_poles():
+    f = F.KullbackLeibler(np.full(64, 1e-12, np.float32), background=1.0)
+    problem = Problem(f, f, Identity(64))
+    starts = {"x0": np.full(64, -1e4, np.float32), "y0": np.full(64, 1e4, np.float32)}
+    array, compiled = (
+        solve(problem, PDPS(), tol=0, max_iter=1, runner=runner, **starts)
+        for runner in ("array", "compiled")
+    )
+    assert np.all(compiled.x > -1)
+    assert np.all(compiled.y < 1)
+    np.testing.assert_array_equal([compiled.x, compiled.y], [array.x, array.y])
+
+
+@pytest.mark.parametrize("groups", [F.L21, F.GroupHuber])
+def test_compiled_weights_and_labels(groups, rng):
+    weight = rng.integers(0, 3, (6, 40))
+    loss = F.SquaredHinge if groups is F.L21 else F.Hinge
+    problem = Problem(loss(rng.choice([-1, 1], (6, 40))), groups(weight=weight), Gradient((6, 40)))
+    array, compiled = (
+        solve(problem, tol=0, max_iter=20, runner=runner) for runner in ("array", "compiled")
+    )
+    assert_close(compiled.x, array.x)
+    assert compiled.objective == pytest.approx(array.objective)
 
 
 @with_kernel
