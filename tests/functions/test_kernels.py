@@ -91,7 +91,7 @@ def test_compiled_weights_and_labels(groups, rng):
     array, compiled = (
         solve(problem, tol=0, max_iter=20, runner=runner) for runner in ("array", "compiled")
     )
-    assert_close(compiled.x, array.x)
+    assert_close(compiled.x, array.x, 1e-10)
     assert compiled.objective == pytest.approx(array.objective)
 
 
