@@ -24,7 +24,7 @@ def basis(gram: Gram, x: Array) -> tuple[Transform, Transform, Array]:
     A real x needs a Gram that keeps it real, and takes only half of an FFT.
     """
     axes = gram.axes
-    values = np.array(gram.eigenvalues) if gram.is_scalar else gram.eigenvalues
+    values = np.array([gram.eigenvalues]) if gram.is_scalar else gram.eigenvalues
     if not axes:
         return _copy, _same, values
     if gram.transform == "dct":

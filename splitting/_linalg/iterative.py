@@ -42,7 +42,7 @@ def conjugate_gradients(
     target: float,
     max_iter: int,
     start: Vector | None = None,
-    precondition: Map = lambda r: r,
+    precondition: Map | None = None,
 ) -> Outcome:
     """Solve Mx = rhs, for a positive definite M, until ‖Mx − rhs‖ ≤ target."""
     x, r = zeros_like(rhs), rhs
@@ -55,7 +55,7 @@ def conjugate_gradients(
             return Outcome(x + r, residual)  # pass the NaN on
         if residual <= target:
             return Outcome(x, residual)
-        z = precondition(r)
+        z = precondition(r) if precondition else r
         current = residual**2 if z is r and not is_traced(r) else _dot(r, z)
         direction = z + direction * (current / previous)
         image = M(direction)

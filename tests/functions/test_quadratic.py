@@ -16,6 +16,7 @@ from splitting.operators import (
     Convolution,
     Diagonal,
     Fourier,
+    FromCallables,
     Gradient,
     Identity,
     Matrix,
@@ -42,9 +43,21 @@ DIRECT = {
     ),
     "weighted mask": lambda c=np.asarray: Sampling(MASK) @ Diagonal(c(real(*GRID))),
 }
-ITERATIVE = {name: OPERATORS[name] for name in ("gradient", "wide radon", "stack", "blocks")} | {
-    "zero-padded blur": lambda c=np.asarray: Convolution(c([1.0, 3, 1]), 6, boundary="zero")
-}
+
+
+def opaque(build):
+    """The same operator, telling nothing of its structure."""
+
+    def hidden(c=np.asarray):
+        K = build(c)
+        return FromCallables(K.apply, K.adjoint, K.in_shape, K.out_shape)
+
+    return hidden
+
+
+ITERATIVE = {
+    name: opaque(OPERATORS[name]) for name in ("gradient", "wide radon", "stack", "blocks")
+} | {"zero-padded blur": opaque(lambda c: Convolution(c([1.0, 3, 1]), 6, boundary="zero"))}
 ALL = DIRECT | ITERATIVE
 REAL_ONLY = REAL_DOMAIN | {"sampled half fourier", "weighted real fourier"}
 

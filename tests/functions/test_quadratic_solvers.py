@@ -5,13 +5,13 @@ from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pytest
+import qdldl
 import scipy.fft
 import scipy.sparse
-import scipy.sparse.linalg
 from numpy.testing import assert_allclose, assert_array_equal
 
-from splitting.functions import LeastSquares, Quadratic
-from splitting.operators import Convolution, Fourier, Gradient, Sampling
+from splitting.functions import AffineSet, LeastSquares, Quadratic
+from splitting.operators import Convolution, Fourier, FromCallables, Gradient, Sampling
 
 
 @pytest.fixture
@@ -59,6 +59,12 @@ def banded(rows, columns, factor=1.0):
     )
 
 
+def differences(shape):
+    """A gradient that tells nothing of its structure."""
+    D = Gradient(shape)
+    return FromCallables(D.apply, D.adjoint, D.in_shape, D.out_shape)
+
+
 def assert_is_prox(f, x, step, tolerance):
     p = f.prox(x, step)
     assert_allclose(p + step * f.gradient(p), x, atol=tolerance * (1 + step), rtol=0)
@@ -68,7 +74,7 @@ def assert_is_prox(f, x, step, tolerance):
     "A", [banded(3000, 2000), banded(2000, 3000), banded(1500, 1500, 1j), banded(900, 1500, 1j)]
 )
 def test_a_changing_step_seldom_refactorises(A, calls, rng):
-    calls.watch(scipy.sparse.linalg, "splu")
+    calls.watch(qdldl, "Solver")
     f, x = LeastSquares(A, rng.standard_normal(A.shape[0])), rng.standard_normal(A.shape[1])
     assert f.has_exact_prox
     for step in np.geomspace(10, 1, 20):
@@ -82,12 +88,24 @@ def test_a_changing_step_seldom_refactorises(A, calls, rng):
 
 @pytest.mark.parametrize(("shape", "exact"), [((400, 4000), True), ((2500, 3000), False)])
 def test_sparse_matrices_with_full_factors(shape, exact, calls, rng):
-    calls.watch(scipy.sparse.linalg, "splu")
+    calls.watch(qdldl, "Solver")
     A = scipy.sparse.random_array(shape, density=20 / shape[1], rng=rng)
     f = LeastSquares(A, rng.standard_normal(shape[0]))
     for step in (0.1, 5.0):
         assert_is_prox(f, rng.standard_normal(shape[1]), step, 1e-12 if exact else 1e-7)
-    assert (f.has_exact_prox, calls) == (exact, [])
+    assert f.has_exact_prox == exact
+    assert exact or not calls
+
+
+@pytest.mark.parametrize("copies", [1, 2])
+def test_a_large_sparse_affine_set(copies, rng):
+    rows = banded(1000, 1500).tocsr()
+    A, member, x = scipy.sparse.vstack([rows] * copies), *rng.standard_normal((2, 1500))
+    f = AffineSet(A, A @ member, max_iter=10)
+    shortest = np.linalg.solve((rows @ rows.T).toarray(), rows @ (x - member))
+    assert_allclose(f.prox(x, 1.0), x - rows.T @ shortest, atol=1e-7)
+    with pytest.raises(ValueError, match="is empty"):
+        AffineSet(scipy.sparse.vstack([rows, rows]), rng.standard_normal(2000), max_iter=50)
 
 
 def test_a_large_sparse_quadratic(rng):
@@ -99,7 +117,7 @@ def test_a_large_sparse_quadratic(rng):
 
 @pytest.fixture(params=["conjugate gradients", "sparse"])
 def remembering(request, rng):
-    A = banded(1200, 1000) if request.param == "sparse" else Gradient(1000)
+    A = banded(1200, 1000) if request.param == "sparse" else differences(1000)
     return LeastSquares(A, 1.0), rng.standard_normal(1000)
 
 
@@ -118,6 +136,15 @@ def test_forgetting_makes_results_repeat(remembering):
     assert_array_equal(run(pickle.loads(pickle.dumps(f)), x), first)
 
 
+@pytest.mark.parametrize(
+    "memory", [2.5, -1.0, np.nan, np.ones(7), np.full(1000, np.nan), np.ones(1000, "f"), (1, "a")]
+)
+def test_a_memory_that_does_not_apply_is_ignored(remembering, memory):
+    f, x = remembering
+    f.prox_memory = memory
+    assert_is_prox(f, x, 3.0, 1e-8)
+
+
 def test_threads_do_not_share_a_history(remembering):
     f, x = remembering
     starts = [k * x for k in range(8)]
@@ -127,7 +154,7 @@ def test_threads_do_not_share_a_history(remembering):
 
 
 def test_the_warm_start_saves_iterations(calls, rng):
-    f, x = LeastSquares(Gradient((20, 20)), 1.0), rng.standard_normal((20, 20))
+    f, x = LeastSquares(differences((20, 20)), 1.0), rng.standard_normal((20, 20))
     calls.watch(f.A, "apply")
     f.prox(x, 5.0)[...] = np.nan  # the result is the caller's to overwrite
     cold = len(calls)
@@ -137,10 +164,10 @@ def test_the_warm_start_saves_iterations(calls, rng):
 
 def test_conjugate_gradients_warn_if_they_fall_short(rng):
     with pytest.warns(RuntimeWarning, match="max_iter=2"):
-        LeastSquares(Gradient(50), 0, max_iter=2).prox(rng.standard_normal(50), 9.0)
+        LeastSquares(differences(50), 0, max_iter=2).prox(rng.standard_normal(50), 9.0)
 
 
 def test_conjugate_gradients_pass_nan_on_and_recover():
-    f = LeastSquares(Gradient(3), 0)
+    f = LeastSquares(differences(3), 0)
     assert np.isnan(f.prox([0, np.nan, 1], 1.0)).any()
     assert_is_prox(f, np.arange(3.0), 1.0, 1e-9)

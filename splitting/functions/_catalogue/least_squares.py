@@ -2,20 +2,33 @@
 
 from __future__ import annotations
 
-import functools
 import math
+from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from splitting._core.arrays import inner, like, namespace, norm, slack, zeros
-from splitting._core.blocks import Array, Vector, size
-from splitting._core.caching import Memo
+from splitting._core.arrays import as_array, inner, is_complex, like, namespace, norm, slack, zeros
+from splitting._core.blocks import Array, Blocks, Shape, Vector, is_product
+from splitting._core.caching import Memo, cached, trait
+from splitting._core.distributed import mpi_classes
 from splitting._core.pieces import arrays_in
-from splitting.functions._base import StepLength, checked
+from splitting._linalg import System
+from splitting._linalg.iterative import conjugate_gradients
+from splitting._linalg.method import Map
+from splitting._linalg.repeated import worthwhile_method
+from splitting.functions._base import ProxFunction, StepLength, Summand, checked
+from splitting.functions._calculus.separable import SeparableSum
+from splitting.functions._catalogue.polynomials import SquaredL2
 from splitting.functions._catalogue.quadratic_base import OperatorFunction, QuadraticFunction
-from splitting.functions._catalogue.quadratic_iterative import WarmSolver, conjugate_gradients
-from splitting.functions._catalogue.quadratic_spectral import Resolvent
+from splitting.functions._catalogue.sets import Point
+from splitting.operators import LinearOperator, Matrix, as_operator
+from splitting.operators._catalogue.columnwise import Columnwise
+from splitting.operators._catalogue.elementary import RealPart
+from splitting.operators._matrices import is_sparse
+
+_RIDGE = 1e-8  # it keeps a preconditioner mild where equations are dependent
+_DRIFT = 1e-5  # between the residual that conjugate gradients track and the true one
 
 
 class _Fit(NamedTuple):
@@ -27,12 +40,20 @@ class _Fit(NamedTuple):
 
 
 class _ResidualFunction(OperatorFunction):
-    _derived = (*OperatorFunction._derived, "_fits")
-
-    def __init__(self, A: Any, b: Any, *, tol: float = 1e-10, max_iter: int = 2000) -> None:
-        super().__init__(A, "b", b, tol, max_iter)
+    def __init__(self, A: Any, b: Any, tol: float, max_iter: int, *, real: bool = False) -> None:
+        self._given = K = as_operator(A)
+        self._is_real, self._columns = real, _columns_of(b, K)
+        if self._columns:
+            K = Columnwise(K, self._columns)
+        super().__init__(K @ RealPart(K.in_shape).H if real else K, "b", b, tol, max_iter)
         self.A, self.b = self._operator, self._vector
         self._fits = Memo(arrays_in(self))
+
+    def _matrix(self) -> tuple[Any, Shape, int | None]:
+        A = self._given.as_matrix()
+        if self._is_real and A is not None:
+            A = _on_real_vectors(A)
+        return A, self._given.in_shape, self._columns
 
     def _residual(self, x: Vector) -> Vector:
         return self.A.apply(x) - self._vector_like(x)
@@ -43,22 +64,23 @@ class _ResidualFunction(OperatorFunction):
 
     def _make_fit(self, x: Array) -> _Fit:
         spectrum = self._required_spectrum()
-        modes = spectrum.modes(x)
-        x = namespace(x).zeros_like(x)
+        solve, x = self._normal_solver(x), namespace(x).zeros_like(x)
         for _ in range(3):  # refinement wins back the digits that the normal equations lose
-            x = x - modes.pseudo_inverse(self.A.adjoint(self._residual(x)))
+            x = x - solve(self.A.adjoint(self._residual(x)))
         return _Fit(x, norm(self._residual(x)), spectrum.uncertainty(x))
 
+    def _normal_solver(self, x: Array) -> Map:
+        return self._required_spectrum().balanced(x).solve
+
     def _preimage_norm(self, y: Array) -> float:
-        """The least ‖z‖ with A*z = y; infinite if y is outside the range by more than rounding."""
-        spectrum = self._required_spectrum()
-        wide = self._widened(y)
-        modes = spectrum.modes(wide)
-        length = math.sqrt(max(inner(wide, modes.pseudo_inverse(wide)), 0.0))
+        """The least ‖z‖ with A*z = y; infinite if y may be further than rounding from the range."""
+        spectrum, wide, fit = self._required_spectrum(), self._widened(y), self._fit(y)
+        balanced = spectrum.balanced(wide)
+        length = math.sqrt(balanced.energy(wide))
         # A computed A*z is off by about ε‖A‖‖z‖, and a gradient's z includes the misfit.
-        scale = self._operator_norm * (length + self._fit(y).misfit)
-        inside = norm(modes.null_part(wide)) <= (slack(y) + spectrum.rounding) * scale
-        return length if inside else math.inf
+        scale = math.sqrt(balanced.highest) * (length + fit.misfit)
+        inside = norm(balanced.null_part(wide)) <= (slack(y) + spectrum.rounding) * scale
+        return length if inside and fit.uncertainty < math.inf else math.inf
 
     @checked
     def conjugate_scale(self, y: Vector) -> float:
@@ -71,23 +93,39 @@ class _ResidualFunction(OperatorFunction):
 class LeastSquares(_ResidualFunction, QuadraticFunction):
     """½‖Ax − b‖², for anything A that `as_operator` takes.
 
-    The prox is exact if A is diagonal, a sampling, a sampled or weighted Fourier transform, a
-    circular convolution, a matrix, or a multiple of these. A matrix is factorised when the prox or
+    The prox is exact if A*A is diagonal, as it is or after an FFT or a DCT, if A is a dense matrix,
+    and if it is a sparse one whose factors stay sparse. A matrix is factorised when the prox or
     the conjugate is first needed, so using the function as E costs only products with A and A*.
+    For other A, the prox comes from warm-started conjugate gradients. For these, and for a sparse
+    matrix of over a million entries, the conjugate's value is not known and γ is 0.
 
-    For other A, and for a large sparse matrix whose factors would be full, the prox comes from
-    warm-started conjugate gradients. They stop at the relative residual `tol`, or with a warning
-    after `max_iter` iterations. For these, and for any sparse matrix of over a million entries,
-    the conjugate's value is not known and `strong_convexity` is 0.
+    Args:
+        A: The matrix or operator.
+        b: An array of A's output shape, or a number for a constant one. With one more axis at the
+            end, its k columns are right-hand sides, and x has k columns too.
+        real: Keep x real, although A or b is complex.
+        tol: The relative residual at which conjugate gradients stop.
+        max_iter: After this many iterations they stop with a warning.
 
     >>> f = LeastSquares(np.array([[1, 1]]), [2])
     >>> f([0, 0]), f.gradient([0, 0]), f.prox([0, 0], 0.5)
     (2.0, array([-2., -2.]), array([0.5, 0.5]))
     """
 
-    @functools.cached_property
-    def smoothness(self) -> float:  # type: ignore[override]
+    def __init__(
+        self, A: Any, b: Any, *, real: bool = False, tol: float = 1e-10, max_iter: int = 2000
+    ) -> None:
+        super().__init__(A, b, tol, max_iter, real=real)
+
+    @cached
+    def smoothness(self) -> float:
         return self._operator_norm**2
+
+    def quadratic_form(self) -> LinearOperator:
+        return self.A.H @ self.A  # type: ignore[no-any-return]
+
+    def summands(self) -> Sequence[Summand]:
+        return [(_by_blocks(SquaredL2, self.b), self.A)]
 
     @checked
     def __call__(self, x: Vector) -> float:
@@ -98,16 +136,16 @@ class LeastSquares(_ResidualFunction, QuadraticFunction):
     def gradient(self, x: Vector) -> Vector:
         return self.A.adjoint(self._residual(x))
 
-    def _solved_prox(self, x: Vector, step: StepLength) -> Vector:
+    def _system(self) -> System:
         A = self.A
-        if self._sparse and size(A.out_shape) < size(A.in_shape):
-            return x - step * A.adjoint(self._sparse.solve(self._residual(x), step))
-        rhs = x + self._adjoint_like(x) * step
-        if self._sparse:
-            return self._sparse.solve(rhs, step)
-        return self._iterative.solve(
-            lambda v: v + A.adjoint(A.apply(v)) * step, rhs, norm(rhs), self
-        )
+        matrix, shape, columns = self._matrix()
+        if self._is_real and matrix is not None:  # the same H, from an operator that has a matrix
+            A = Matrix(matrix, in_shape=shape)
+            A = Columnwise(A, columns) if columns else A
+        return System(self.shape, [(A, 1.0)])
+
+    def _linear_part(self, x: Vector) -> Vector:
+        return self._adjoint_like(x)
 
     @checked
     def conjugate_value(self, y: Vector) -> float:
@@ -118,56 +156,88 @@ class LeastSquares(_ResidualFunction, QuadraticFunction):
         x, misfit, uncertainty = self._fit(y)
         error = uncertainty * norm(self._vector_like(x))
         minimum = max(misfit - error, 0.0) ** 2 / 2
-        return inner(y, x) + error * length + (1 + uncertainty) * length**2 / 2 - minimum
+        return inner(y, x) + error * length + (1 + uncertainty) ** 2 * length**2 / 2 - minimum
 
     def conjugate_gradient(self, y: Vector) -> Vector:
         spectrum, wide = self._required_spectrum(), self._widened(y)
-        return like(self._fit(y).x + spectrum.modes(wide).pseudo_inverse(wide), y)
+        return like(self._fit(y).x + spectrum.balanced(wide).solve(wide), y)
 
     def _inner_operator(self) -> Any:
         return self.A
-
-    def _resolvent(self, x: Array) -> Resolvent:
-        r = self._adjoint_like(self._widened(x))
-        return Resolvent(self._required_spectrum(), r, x, in_range=True)
 
 
 class AffineSet(_ResidualFunction):
     """The indicator of {x : Ax = b}, which must not be empty. The equations may be dependent.
 
-    The projection is exact for the operators that `LeastSquares` lists, up to a million entries
-    for a sparse matrix. For the others it comes from conjugate gradients, with `tol` and
-    `max_iter` as there, and the conjugate's value is not known.
+    The projection is exact where `LeastSquares` knows its conjugate. Elsewhere it comes from
+    conjugate gradients, preconditioned by sparse factors if those fit, and the conjugate's value
+    is not known.
+
+    Args:
+        A: Anything that `as_operator` takes.
+        b: The right-hand side, or several as columns, as for `LeastSquares`.
+        tol: The relative residual at which conjugate gradients stop.
+        max_iter: After this many iterations they stop with a warning.
 
     >>> AffineSet(np.array([[1, 1]]), [2]).prox([3, 0], 1.0)
     array([ 2.5, -0.5])
     """
 
-    _sparse = None  # its systems carry a shift, which a projection has not
-
     def __init__(self, A: Any, b: Any, *, tol: float = 1e-10, max_iter: int = 2000) -> None:
-        super().__init__(A, b, tol=tol, max_iter=max_iter)
+        super().__init__(A, b, tol, max_iter)
+        self._misfit  # noqa: B018
+
+    @trait
+    def has_exact_prox(self) -> bool:
+        return self._spectrum is not None
+
+    def summands(self) -> Sequence[Summand]:
+        return [(_by_blocks(Point, self.b), self.A)]
+
+    @cached
+    def _misfit(self) -> float:
+        """The distance of b from the range of A. More than rounding error is refused."""
         origin = zeros(self.shape, self._template)
-        b = self._vector_like(origin)
         if self._spectrum:
-            x, self._misfit, _ = self._fit(origin)
-            if self._misfit > self._tolerance(origin) * self._scale(x):
+            x, misfit, _ = self._fit(origin)
+            if misfit > self._tolerance(origin) * self._scale(x):
                 raise ValueError(
-                    f"the set Ax = b is empty: b is at a distance of {self._misfit:.3g} from the "
+                    f"the set Ax = b is empty: b is at a distance of {misfit:.3g} from the "
                     "range of A. Use LeastSquares(A, b) for inconsistent equations"
                 )
-            return
-        # b may miss the range of A by this much, so a projection must not try to come closer.
-        accuracy = max(self.tol / 2, slack(self._template))
-        self._iterative = WarmSolver(2 * accuracy, self.max_iter, self._history)
-        self._misfit, target = 0.0, accuracy * norm(b)
+            return misfit
+        b = self._vector_like(origin)
+        target = self._accuracy * norm(b)
         with np.errstate(all="ignore"):  # on inconsistent equations the iterates run away
-            outcome = conjugate_gradients(self._cogram, b, target, self.max_iter)
-        if not outcome.residual <= target:
+            y, residual, _ = conjugate_gradients(
+                self._cogram, b, target, self.max_iter, None, self._preconditioner
+            )
+            is_solved = (
+                residual <= target and norm(self._cogram(y) - b) <= _DRIFT * norm(b) + target
+            )
+        if not is_solved:
             raise ValueError(
                 "the set Ax = b is empty, or conjugate gradients need more than "
                 f"max_iter={self.max_iter} iterations to solve it to tol={self.tol:g}"
             )
+        return 0.0
+
+    @property
+    def _accuracy(self) -> float:
+        """b may miss the range of A by this much, so a projection must not try to come closer."""
+        return max(self.tol / 2, slack(self._template))
+
+    @property
+    def _preconditioner(self) -> Map | None:
+        def factorise(template: Array) -> tuple[Map | None]:
+            system = System(self.A.out_shape, [(self.A.H, 1.0)])
+            method = worthwhile_method(system, template)
+            return (method.solver(system, ridge=_RIDGE) if method else None,)
+
+        return self._methods.get(self._template, factorise)[0]
+
+    def _normal_solver(self, x: Array) -> Map:
+        return self._required_spectrum().modes(x).pseudo_inverse  # which gives the nearest point
 
     def _cogram(self, y: Vector) -> Vector:
         return self.A.apply(self.A.adjoint(y))
@@ -177,7 +247,7 @@ class AffineSet(_ResidualFunction):
         return self._operator_norm * norm(x) + norm(self._vector_like(x))
 
     def _tolerance(self, x: Vector) -> float:
-        return slack(x) + (self._spectrum.rounding if self._spectrum else 2 * self._iterative.tol)
+        return slack(x) + (self._spectrum.rounding if self._spectrum else 4 * self._accuracy)
 
     @checked
     def __call__(self, x: Vector) -> float:
@@ -187,9 +257,11 @@ class AffineSet(_ResidualFunction):
     @checked
     def prox(self, x: Vector, step: StepLength) -> Vector:
         if not self._spectrum:
+            solver = self._solver(2 * self._accuracy)
             for _ in range(3):  # from afar, one pass leaves an error relative to the old x
                 residual, scale = self._residual(x), self._scale(x)
-                x = x - self.A.adjoint(self._iterative.solve(self._cogram, residual, scale, self))
+                y = solver.iterate(self._cogram, residual, scale, self._preconditioner)
+                x = x - self.A.adjoint(y)
                 if self(x) == 0:
                     break
             return x
@@ -234,3 +306,25 @@ class AffineSet(_ResidualFunction):
         solution = self._fit(x).x
         modes = self._required_spectrum().modes(solution)
         return like(modes.active * modes.analyse(solution), x)
+
+
+def _columns_of(b: Any, A: LinearOperator) -> int | None:
+    """The number of right-hand sides, if b has an axis for them."""
+    if is_product(A.in_shape) or is_product(A.out_shape) or mpi_classes(b):
+        return None
+    shape = tuple(as_array("b", b).shape)
+    return shape[-1] if shape and shape[:-1] == A.out_shape else None
+
+
+def _on_real_vectors(A: Any) -> Any:
+    """A real matrix that gives real vectors the same lengths as A does."""
+    if is_sparse(A):
+        import scipy.sparse
+
+        return scipy.sparse.vstack([A.real, A.imag], format="csr") if A.dtype.kind == "c" else A
+    xp = namespace(A)
+    return xp.concat([xp.real(A), xp.imag(A)]) if is_complex(A) else A
+
+
+def _by_blocks(kind: Callable[[Any], ProxFunction], b: Any) -> ProxFunction:
+    return SeparableSum(_by_blocks(kind, part) for part in b) if isinstance(b, Blocks) else kind(b)

@@ -2,21 +2,23 @@
 
 from __future__ import annotations
 
-import functools
 import math
 from typing import Any
 
 import numpy as np
 
 from splitting._core.arrays import inner, like, norm, random_like, slack, zeros
-from splitting._core.blocks import Array, Vector
-from splitting.functions._base import StepLength, checked
+from splitting._core.blocks import Vector
+from splitting._core.caching import cached
+from splitting._linalg import System
+from splitting._linalg.iterative import conjugate_gradients
+from splitting._linalg.matrix_spectrum import MatrixSpectrum
+from splitting.functions._base import checked
 from splitting.functions._catalogue.quadratic_base import QuadraticFunction
-from splitting.functions._catalogue.quadratic_iterative import conjugate_gradients
-from splitting.functions._catalogue.quadratic_spectral import MatrixSpectrum, Resolvent
-from splitting.operators import as_operator
-from splitting.operators._builtin import conjugated
+from splitting.operators import LinearOperator, as_operator
+from splitting.operators._casts import conjugated
 
+_MATRIX_TOLERANCE = 1e-11  # a computed matrix may have lost digits to cancellation
 _PROBE_TOLERANCE = 1e-5  # an operator may work in single precision without saying so
 _PROBE_STEPS = 100
 
@@ -25,8 +27,15 @@ class Quadratic(QuadraticFunction):
     """½⟨x, Qx⟩ + ⟨c, x⟩, for a symmetric (Hermitian) positive semidefinite matrix or operator Q.
 
     That is checked: in full for a matrix, a diagonal or a circular convolution, and by random
-    probes for other operators and for sparse matrices of over a million entries. The prox and the
-    conjugate are found as for `LeastSquares`, with the same `tol` and `max_iter`.
+    probes for other operators and for sparse matrices of over a million entries. Negative
+    eigenvalues at the level of rounding pass. The prox and the conjugate are found as for
+    `LeastSquares`.
+
+    Args:
+        Q: Anything square that `as_operator` takes.
+        c: An array of x's shape, or a number for a constant one.
+        tol: The relative residual at which conjugate gradients stop, where the prox needs them.
+        max_iter: The most iterations that they take.
 
     >>> f = Quadratic(np.diag([2, 0]), c=[0, 1])
     >>> f([1, 1]), f.prox([3, 3], 1.0), f.conjugate_value([0, 0])
@@ -41,10 +50,16 @@ class Quadratic(QuadraticFunction):
             raise ValueError(f"Q must be square, but maps {self.Q.in_shape} to {self.Q.out_shape}")
         super().__init__(self.Q, "c", c, tol, max_iter)
         self.c = self._vector
+        self._checked_operator  # noqa: B018
+
+    @cached
+    def _checked_operator(self) -> LinearOperator:
+        """Q, which is checked again if its data have changed."""
         if isinstance(self._spectrum, MatrixSpectrum):
             _check_matrix(self._spectrum)
         else:
             self._check_by_probes()
+        return self.Q
 
     def _check_by_probes(self) -> None:
         Q, generator = self.Q, np.random.default_rng(0)
@@ -66,39 +81,42 @@ class Quadratic(QuadraticFunction):
         if is_indefinite:
             raise ValueError(f"Q must be positive semidefinite, but {Q!r} has a negative direction")
 
-    @functools.cached_property
-    def smoothness(self) -> float:  # type: ignore[override]
+    @cached
+    def smoothness(self) -> float:
         return self._operator_norm
+
+    def quadratic_form(self) -> LinearOperator:
+        return self._checked_operator
 
     @checked
     def __call__(self, x: Vector) -> float:
-        return inner(x, self.Q.apply(x)) / 2 + inner(self._vector_like(x), x)
+        return inner(x, self._checked_operator.apply(x)) / 2 + inner(self._vector_like(x), x)
 
     @checked
     def gradient(self, x: Vector) -> Vector:
-        return self.Q.apply(x) + self._vector_like(x)
+        return self._checked_operator.apply(x) + self._vector_like(x)
 
-    def _solved_prox(self, x: Vector, step: StepLength) -> Vector:
-        rhs = x - self._vector_like(x) * step
-        if self._sparse:
-            return self._sparse.solve(rhs, step)
-        return self._iterative.solve(lambda v: v + self.Q.apply(v) * step, rhs, norm(rhs), self)
+    def _system(self) -> System:
+        return System(self.shape, (), [self._checked_operator])
+
+    def _linear_part(self, x: Vector) -> Vector:
+        return -self._vector_like(x)
 
     @checked
     def conjugate_value(self, y: Vector) -> float:
         # f*(y) = ½⟨y − c, Q⁺(y − c)⟩ on c + range Q, moved up by its possible error.
-        spectrum = self._required_spectrum()
-        wide = self._widened(y)
-        modes, c = spectrum.modes(wide), self._vector_like(wide)
-        x = modes.pseudo_inverse(wide - c)
-        scale = self._operator_norm * norm(x) + norm(c)
-        if norm(modes.null_part(wide - c)) > (slack(y) + spectrum.rounding) * scale:
+        spectrum, wide = self._required_spectrum(), self._widened(y)
+        balanced, c = spectrum.balanced(wide), self._vector_like(wide)
+        x, uncertainty = balanced.solve(wide - c), spectrum.uncertainty(wide)
+        scale = balanced.highest * norm(x / balanced.scale) + norm(c * balanced.scale)
+        is_outside = norm(balanced.null_part(wide - c)) > (slack(y) + spectrum.rounding) * scale
+        if is_outside or uncertainty == math.inf:
             return math.inf
-        return (1 + spectrum.uncertainty(wide)) * inner(wide - c, x) / 2
+        return (1 + 2 * uncertainty) * balanced.energy(wide - c) / 2
 
     def conjugate_gradient(self, y: Vector) -> Vector:
         spectrum, wide = self._required_spectrum(), self._widened(y)
-        return like(spectrum.modes(wide).pseudo_inverse(wide - self._vector_like(wide)), y)
+        return like(spectrum.balanced(wide).solve(wide - self._vector_like(wide)), y)
 
     @checked
     def conjugate_scale(self, y: Vector) -> float:
@@ -108,23 +126,20 @@ class Quadratic(QuadraticFunction):
             return 0.0
         # The only candidate matches the parts of sy and c in the null space of Q.
         wide = self._widened(y)
-        null = self._spectrum.modes(wide).null_part(wide)
-        s = inner(null, self._vector_like(wide)) / (inner(null, null) or math.inf)
+        balanced = self._spectrum.balanced(wide)
+        null, c = balanced.null_part(wide), balanced.scale * self._vector_like(wide)
+        s = inner(null, c) / (inner(null, null) or math.inf)
         return s if 0 < s < 1 and self.conjugate_value(s * y) < math.inf else 1.0
 
     def infimum(self, x: Vector) -> float:
         return 0.0 if norm(self._vector_like(x)) == 0 else super().infimum(x)
 
-    def _resolvent(self, x: Array) -> Resolvent:
-        r = -self._vector_like(self._widened(x))
-        return Resolvent(self._required_spectrum(), r, x, in_range=False)
-
 
 def _check_matrix(spectrum: MatrixSpectrum) -> None:
-    Q = spectrum.dense()
+    Q, tolerance = spectrum.dense(), max(spectrum.rounding, _MATRIX_TOLERANCE)
     asymmetry = norm(Q - conjugated(Q).T)
-    if asymmetry > spectrum.rounding * norm(Q):
+    if asymmetry > tolerance * norm(Q):
         raise ValueError(f"Q must be symmetric, but ‖Q − Q*‖ is {asymmetry:.3g}")
     lowest, highest = spectrum.extremes
-    if lowest < -spectrum.rounding * abs(highest):
+    if lowest < -tolerance * abs(highest):
         raise ValueError(f"Q must be positive semidefinite, but has the eigenvalue {lowest:.3g}")

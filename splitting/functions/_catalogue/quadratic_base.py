@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import functools
 import math
 from abc import abstractmethod
 from typing import Any
@@ -16,6 +15,8 @@ from splitting._core.arrays import (
     is_complex,
     is_floating,
     like,
+    norm,
+    number,
     require_same_library,
     widen,
     zeros,
@@ -30,21 +31,18 @@ from splitting._core.blocks import (
     leaf_shapes,
     leaves,
 )
-from splitting._core.caching import Memo
+from splitting._core.caching import Memo, cached, trait
 from splitting._core.pieces import arrays_in
-from splitting._core.validation import checked_count, checked_data, checked_number
+from splitting._core.validation import checked_count, checked_number
+from splitting._linalg import Method, System
+from splitting._linalg.matrix_spectrum import MatrixSpectrum
+from splitting._linalg.repeated import History, RepeatedSolver, shifted, worthwhile_method
+from splitting._linalg.spectra import GramSpectrum, Resolvent, Spectrum
 from splitting.functions._base import ProxFunction, StepLength, checked
-from splitting.functions._catalogue.quadratic_iterative import History, SparseSolver, WarmSolver
-from splitting.functions._catalogue.quadratic_spectral import (
-    GramSpectrum,
-    MatrixSpectrum,
-    Resolvent,
-    Spectrum,
-)
-from splitting.operators import LinearOperator, as_operator
+from splitting.operators import LinearOperator
 from splitting.operators._base import norm_bound
-from splitting.operators._builtin import as_complex
-from splitting.operators._catalogue.matrix import is_sparse
+from splitting.operators._casts import as_complex
+from splitting.operators._matrices import is_sparse
 
 _DENSIFY_UP_TO = 1_000_000  # entries of a sparse matrix
 
@@ -52,35 +50,49 @@ _DENSIFY_UP_TO = 1_000_000  # entries of a sparse matrix
 class OperatorFunction(ProxFunction):
     """A function made of an operator K and a vector in K's output space.
 
-    Systems in K are solved by the first of these that exists: a `Spectrum`, a `SparseSolver`,
-    conjugate gradients. Each is set up at its first use.
+    Systems in K are solved by the first of these that serves: a `Spectrum`, factors, conjugate
+    gradients. Each is set up at its first use.
     """
 
     is_tested = True
 
-    _derived: tuple[str, ...] = (
-        *("_iterative", "_vectors", "_adjoints", "_memo", "_spectra", "_sparse", "_template"),
-        *("_history", "_operator_norm", "strong_convexity", "smoothness"),
-    )
+    _derived: tuple[str, ...] = ("_template",)
     _root: bool = False
     """Whether the systems are in K itself, rather than in K*K."""
 
-    def __init__(self, K: Any, name: str, vector: Any, tol: float, max_iter: int) -> None:
-        self._operator: LinearOperator = as_operator(K)
-        self._vector = _checked_vector(name, vector, self._operator.out_shape)
-        self.shape: Shape = self._operator.in_shape
+    def __init__(
+        self, K: LinearOperator, name: str, vector: Any, tol: float, max_iter: int
+    ) -> None:
+        self._operator = K
+        self._vector = self._take_vector(name, vector, K.out_shape)
+        self.shape: Shape = K.in_shape
         self.tol = checked_number("tol", tol, positive=True)
         self.max_iter = checked_count("max_iter", max_iter, least=1)
         self._history = History()
-        self._iterative = WarmSolver(self.tol, self.max_iter, self._history)
         data = arrays_in(self._operator, self._vector)
         for array in data:
             require_same_library(data[0], array)
         self._vectors, self._adjoints, self._memo = Memo(data), Memo(data), Memo(data)
-        self._spectra = Memo(arrays_in(self._operator))
+        self._spectra, self._methods = Memo(arrays_in(K)), Memo()
         # A real scalar in the library and on the device of the data, and of their least precision.
         samples = [zeros((), array if is_floating(array) else as_float(array)) for array in data]
         self._template = max(samples, key=epsilon, default=np.zeros(()))
+
+    def _take_vector(self, name: str, value: Any, shape: Shape) -> Any:
+        """Data of the given shape, in which a number stands for a constant array."""
+        if is_product(shape):
+            parts = value if isinstance(value, list | tuple) else [value] * len(shape)
+            if len(parts) != len(shape) or (is_array(value) and value.ndim):
+                raise ValueError(f"{name} must be {len(shape)} blocks, of shapes {shape}")
+            return Blocks(
+                self._take_vector(f"{name}[{i}]", parts[i], s) for i, s in enumerate(shape)
+            )
+        data = self._take(name, value, live=True)
+        if is_array(data) and tuple(data.shape) != shape:
+            raise ValueError(
+                f"{name} has shape {tuple(data.shape)}, but the operator gives {shape}"
+            )
+        return data
 
     def _vector_like(self, x: Vector) -> Vector:
         """The vector in x's precision."""
@@ -103,7 +115,7 @@ class OperatorFunction(ProxFunction):
     def _widened(self, x: Array) -> Array:
         return self._promoted(widen(x))
 
-    @functools.cached_property
+    @cached
     def _operator_norm(self) -> float:
         return norm_bound(self._operator, self._template)
 
@@ -117,21 +129,17 @@ class OperatorFunction(ProxFunction):
             return None
         if gram := self._operator.gram_structure():
             return GramSpectrum(gram, epsilon(self._template), root=self._root)
-        matrix = self._operator.as_matrix()
+        matrix, shape, columns = self._matrix()
         if matrix is None or (is_sparse(matrix) and math.prod(matrix.shape) > _DENSIFY_UP_TO):
             return None
-        return MatrixSpectrum(matrix, self.shape, root=self._root)
+        return MatrixSpectrum(matrix, shape, columns, root=self._root)
 
-    @functools.cached_property
-    def _sparse(self) -> SparseSolver | None:
-        matrix = None if self._spectrum else self._operator.as_matrix()
-        if matrix is None:
-            return None
-        return (SparseSolver.of if self._root else SparseSolver.of_gram)(matrix, self._history)
+    def _matrix(self) -> tuple[Any, Shape, int | None]:
+        """K's matrix or None, the shape that it acts on, and the number of columns of x if any."""
+        return self._operator.as_matrix(), self.shape, None
 
-    @property
-    def has_exact_prox(self) -> bool:  # type: ignore[override]
-        return self._spectrum is not None or self._sparse is not None
+    def _solver(self, tol: float) -> RepeatedSolver:
+        return RepeatedSolver(tol, self.max_iter, self._history, self)
 
     def _required_spectrum(self) -> Spectrum:
         if self._spectrum is None:
@@ -143,28 +151,45 @@ class OperatorFunction(ProxFunction):
 
     @property
     def prox_memory(self) -> Any:
-        return self._history.start if self._history.anchor is None else self._history.anchor
+        return self._history.memory
 
     @prox_memory.setter
     def prox_memory(self, value: Any) -> None:
-        # A sparse factor stays, as it depends on its step alone.
-        is_step = isinstance(value, float)
-        self._history.anchor, self._history.start = (value, None) if is_step else (None, value)
+        self._history.memory = value
 
 
 class QuadraticFunction(OperatorFunction):
-    """A convex quadratic, whose proxes are a `Resolvent`'s wherever there is a spectrum."""
+    """½⟨x, Hx⟩ − ⟨r, x⟩ plus a constant, for a positive semidefinite H."""
 
-    @functools.cached_property
-    def strong_convexity(self) -> float:  # type: ignore[override]
+    @cached
+    def strong_convexity(self) -> float:
         return self._spectrum.lower_bound() if self._spectrum else 0.0
+
+    @trait
+    def has_exact_prox(self) -> bool:
+        return self._spectrum is not None or self._direct[1] is not None
+
+    @property
+    def _direct(self) -> tuple[System, Method | None]:
+        """H, and the method that factorises it if that is worth while."""
+
+        def choose(template: Array) -> tuple[System, Method | None]:
+            system = self._system()
+            return system, worthwhile_method(shifted(system, 1.0), template)
+
+        return self._methods.get(self._template, choose)
 
     @checked
     def prox(self, x: Vector, step: StepLength) -> Vector:
         if self._spectrum:
             x = self._promoted(x)
             return self._memo.get(x, self._resolvent).prox(x, step)
-        return self._solved_prox(x, step)
+        system, method = self._direct
+        rhs = x + self._linear_part(x) * step
+        solver = self._solver(self.tol)
+        if method:
+            return solver.factorised(method, system, rhs, number(step))
+        return solver.iterate(lambda v: v + system.apply(v) * step, rhs, norm(rhs))
 
     @checked
     def conjugate_prox(self, y: Vector, step: StepLength) -> Vector:
@@ -173,23 +198,14 @@ class QuadraticFunction(OperatorFunction):
         y = self._promoted(y)
         return self._memo.get(y, self._resolvent).conjugate_prox(y, step)
 
-    @abstractmethod
     def _resolvent(self, x: Array) -> Resolvent:
-        """The resolvent for arrays like x."""
+        r = self._linear_part(self._widened(x))
+        return Resolvent(self._required_spectrum(), r, x, in_range=not self._root)
 
     @abstractmethod
-    def _solved_prox(self, x: Vector, step: StepLength) -> Vector:
-        """The prox without a spectrum: by sparse factors, or by conjugate gradients."""
+    def _system(self) -> System:
+        """H."""
 
-
-def _checked_vector(name: str, value: Any, shape: Shape) -> Any:
-    """Data of the given shape, in which a number stands for a constant array."""
-    if is_product(shape):
-        parts = value if isinstance(value, list | tuple) else [value] * len(shape)
-        if len(parts) != len(shape) or (is_array(value) and value.ndim):
-            raise ValueError(f"{name} must be {len(shape)} blocks, of shapes {shape}")
-        return Blocks(_checked_vector(f"{name}[{i}]", parts[i], s) for i, s in enumerate(shape))
-    value = checked_data(name, value)
-    if is_array(value) and tuple(value.shape) != shape:
-        raise ValueError(f"{name} has shape {tuple(value.shape)}, but the operator gives {shape}")
-    return value
+    @abstractmethod
+    def _linear_part(self, x: Vector) -> Vector:
+        """r, in x's precision."""

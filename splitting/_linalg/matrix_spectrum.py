@@ -1,0 +1,175 @@
+"""The spectrum of a matrix, with a rank that does not depend on the units of its columns."""
+
+from __future__ import annotations
+
+import functools
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from splitting._core.arrays import as_float, epsilon, namespace, number, widen
+from splitting._core.blocks import Array, Shape
+from splitting._core.caching import Memo, is_traced
+from splitting._linalg.matrices import dense
+from splitting._linalg.spectra import Balanced, Modes, Spectrum, deflated
+from splitting._linalg.system import on_host
+from splitting.operators import LinearOperator, Matrix
+from splitting.operators._casts import conjugated, table_like
+from splitting.operators._catalogue.columnwise import Columnwise
+
+_TINY = 1e-8
+_WIDEST_SPREAD = 100.0  # of the columns' norms, for which one plain SVD serves
+
+
+class _Factors(NamedTuple):
+    """Singular values and right singular vectors of K·diag(scale), with `root` of S·K·S."""
+
+    values: Array
+    rows: Array
+    scale: Array | None = None
+
+
+class MatrixSpectrum(Spectrum):
+    """The spectrum of a matrix, from one SVD (with `root`, one eigendecomposition).
+
+    Where columns differ much in size, that is of the matrix with unit columns, and the orthonormal
+    modes follow from it with a small relative error in every singular value.
+
+    Args:
+        matrix: K, dense or sparse.
+        in_shape: The shape that its input is flattened from.
+        columns: If given, x has one more axis of this length, and K acts on each column.
+        root: Whether Q is K itself.
+    """
+
+    def __init__(
+        self, matrix: Any, in_shape: Shape, columns: int | None = None, *, root: bool = False
+    ) -> None:
+        super().__init__(matrix, root=root)
+        self.matrix, self.in_shape, self.columns = matrix, in_shape, columns
+        corner = as_float(dense(matrix[:1, :1]))
+        self._wide, self.data_epsilon = widen(corner), epsilon(corner)
+        self._error = max(*matrix.shape, 16) * epsilon(self._wide)
+        self._data_error = (16 if root else 2) * self.data_epsilon
+        self.rounding = self._error + self._data_error
+        self._factors, self._graded, self._balanced = Memo(matrix), Memo(matrix), Memo(matrix)
+
+    def dense(self) -> Array:
+        return widen(as_float(dense(self.matrix)))
+
+    @functools.cached_property
+    def extremes(self) -> tuple[float, float]:
+        """The least and the greatest eigenvalue, at a fraction of the cost of the modes."""
+        A = self.dense()
+        values = namespace(A).linalg.eigvalsh(A if self.root else conjugated(A).T @ A)
+        return number(values[0]), number(values[-1])
+
+    def lower_bound(self) -> float:
+        rows, columns = self.matrix.shape
+        return 0.0 if rows < columns else deflated(*self.extremes, self._error, self.data_epsilon)
+
+    def balanced(self, x: Array) -> Balanced:
+        factors = self._factors.get(self._wide, self._factorise)
+        if factors.scale is None:
+            return super().balanced(x)
+        scale = factors.scale.reshape(self.in_shape + (1,) * bool(self.columns))
+        return self._balanced.get(
+            x, lambda x: Balanced(self._modes_of(factors, x, self._floor), table_like(scale, x))
+        )
+
+    @property
+    def _floor(self) -> float:
+        """The rank's threshold. The errors of a factorisation add up like a random walk."""
+        return max(math.sqrt(max(self.matrix.shape)), 16) * epsilon(self._wide) + self._data_error
+
+    def _make_modes(self, x: Array) -> Modes:
+        factors = self._factors.get(self._wide, self._factorise)
+        if factors.scale is None:
+            return self._modes_of(factors, x, self._floor)
+        return self._modes_of(self._graded.get(self._wide, lambda _: self._in_units(factors)), x, 0)
+
+    def _modes_of(self, factors: _Factors, x: Array, floor: float) -> Modes:
+        values, rows, _ = factors
+        is_square = rows.shape[0] == rows.shape[1]
+        U: LinearOperator = Matrix(table_like(rows, widen(x)), in_shape=self.in_shape)
+        if self.columns:
+            U, values = Columnwise(U, self.columns), values[:, None]
+        return Modes(U.apply, U.adjoint, *self._eigenvalues(values, x, floor), complete=is_square)
+
+    def _factorise(self, _: Array) -> _Factors:
+        if not is_traced(self.matrix):
+            A = on_host(dense(self.matrix))
+            scale = _equalising(abs(A.diagonal()) ** 0.5 if self.root else _norms(A, 0))
+            if scale is not None:
+                values, rows = self._decompose(A * scale * (scale[:, None] if self.root else 1))
+                # A diagonal entry that is only rounding error must not be blown up.
+                if values.min() >= -self.rounding * values.max():
+                    return _Factors(values, rows, scale)
+        return _Factors(*self._decompose(self.dense()))
+
+    def _decompose(self, A: Array) -> tuple[Array, Array]:
+        linalg = namespace(A).linalg
+        if self.root:
+            values, vectors = linalg.eigh(A)
+            return values, conjugated(vectors).T
+        if A.shape[0] > 2 * A.shape[1] and isinstance(A, np.ndarray):
+            A = linalg.qr(A, mode="r")  # the left vectors would take most of the time
+        _, values, rows = linalg.svd(A, full_matrices=False)
+        return values, rows
+
+    def _in_units(self, balanced: _Factors) -> _Factors:
+        """The factors of K from those of the balanced matrix, at the rank of that.
+
+        Pivoted QR of sorted rows leaves a graded triangle, whose small singular values the QR
+        iteration finds to high relative accuracy.
+        """
+        from scipy.linalg import qr, solve_triangular, svd
+
+        values, rows, scale = balanced
+        kept = values > self._floor * values.max()
+        roots = np.sqrt(values[kept]) if self.root else values[kept]
+        tall = (roots[:, None] * rows[kept] / scale).conj().T
+        order = np.argsort(-abs(tall).max(1))
+        Q, R, _ = qr(tall[order], mode="economic", pivoting=True)
+        left, values, rows = svd(R.conj().T, lapack_driver="gesvd")
+        # The iteration takes tiny entries of the vectors for zero, though x may be huge there.
+        ratios = values[:, None] / values
+        rows = np.where(ratios > 1 / _TINY, (R @ left).conj().T / values[:, None], rows)
+        inverse = solve_triangular(R, left, trans="C")
+        rows = np.where(ratios < _TINY, inverse.conj().T * values[:, None], rows)
+        return _Factors(values ** (2 if self.root else 1), rows @ Q[np.argsort(order)].conj().T)
+
+    def _uncertainty(self, x: Array) -> float:
+        return math.inf if self._may_lose_rank() else super()._uncertainty(x)
+
+    def _may_lose_rank(self) -> bool:
+        """Whether a singular value under the threshold is more than the data's rounding error."""
+        values, rows, scale = self._factors.get(self._wide, self._factorise)
+        values, rows = on_host(values), on_host(rows)
+        kept = values > self._floor * values.max()
+        if self.root or kept.all() or not kept.any():
+            return False
+        A = on_host(dense(self.matrix)) * (1.0 if scale is None else scale)
+        noise = (2 * epsilon(self._wide) + self._data_error) * values.max()
+        if values[~kept].max() > noise:
+            # A product measures it without the errors that the factorisation has gathered.
+            images, rest = A @ rows[kept].conj().T / values[kept], A @ rows[~kept].conj().T
+            if _norms(rest - images @ (images.conj().T @ rest), 0).max() > noise:
+                return True
+        if (by_rows := _equalising(_norms(A, 1))) is None:
+            return False
+        values = np.linalg.svdvals(A * by_rows[:, None])
+        return bool(np.sum(values > self.rounding * values.max()) > kept.sum())
+
+
+def _norms(A: Array, axis: int) -> Array:
+    return np.linalg.norm(A, axis=axis)
+
+
+def _equalising(sizes: Array) -> Array | None:
+    """Powers of two that bring sizes near 1, unless they are near one another already."""
+    sizes = np.where(sizes > 0, sizes, sizes.max())
+    if sizes.max() <= _WIDEST_SPREAD * sizes.min():
+        return None
+    return np.exp2(-np.round(np.log2(sizes)))
