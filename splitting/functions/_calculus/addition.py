@@ -1,42 +1,56 @@
-"""The rules for f + g: the terms that keep a prox, and sums of smooth functions."""
+"""Adding a constant, a linear term or a weighted square, each of which keeps a prox."""
 
 from __future__ import annotations
 
 import math
+from abc import abstractmethod
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
-from splitting._core.arrays import inner, namespace, widen
-from splitting._core.blocks import Shape, Vector, blockwise, is_product, size
-from splitting._core.caching import trait
-from splitting._core.validation import checked_data, common_shape
+from splitting._core.arrays import inner, namespace, widen, zeros_like
+from splitting._core.blocks import Blocks, Shape, Vector, blockwise, is_product, size
+from splitting._core.caching import cached, trait
+from splitting._core.validation import common_shape
 from splitting.functions._base import ProxFunction, StepLength, Summand, checked
-from splitting.functions._calculus.forms import added
-from splitting.functions._calculus.forwarding import (
-    Forwarding,
-    agreed_shape,
-    cast_for,
-    is_finite,
-    is_whole,
+from splitting.functions._calculus.forms import (
+    Parabola,
+    parabola,
 )
-from splitting.functions._calculus.kernels import RaisedKernel, RegularisedKernel, TiltedKernel
-from splitting.functions._calculus.transforms import Scaled
+from splitting.functions._calculus.forwarding import Forwarding, is_whole
+from splitting.functions._calculus.probes import VANISHING, PerShape, origin_for
+from splitting.functions._calculus.sums import Joint
 from splitting.functions._catalogue.entrywise import (
     describe,
     is_number,
     nonzero,
     real_kernel,
+    smallest,
     spread,
 )
 from splitting.functions._catalogue.norms import L1
 from splitting.functions._catalogue.polynomials import SquaredL2
 from splitting.functions._domain import search_scale, value_at_difference
-from splitting.functions._kernel import Kernel
+from splitting.functions._kernel import ONE, Kernel
 
 
-def unscaled(f: ProxFunction) -> tuple[Any, Any]:
-    """The c and g for which f = c·g."""
-    return (f.factor, f.inner) if isinstance(f, Scaled) else (1.0, f)
+class RaisedKernel(NamedTuple):
+    inner: Any
+    share: Any
+
+    def prox(self, v: float, step: float) -> Any:
+        return self.inner.prox(v, step)
+
+    def conjugate_prox(self, v: float, step: float) -> Any:
+        return self.inner.conjugate_prox(v, step)
+
+    def value(self, v: float, slack: float) -> Any:
+        return self.inner.value(v, slack) + self.share
+
+    def conjugate_value(self, v: float, slack: float) -> Any:
+        return self.inner.conjugate_value(v, slack) - self.share
+
+    def conjugate_scale(self, v: float) -> Any:
+        return self.inner.conjugate_scale(v)
 
 
 class Raised(Forwarding, keep_facts=True):
@@ -62,8 +76,7 @@ class Raised(Forwarding, keep_facts=True):
         kernel, shape = self.inner.kernel(), self.shape
         if kernel is None or shape is None or is_product(shape):
             return None
-        groups = size(shape) // math.prod(shape[axis] for axis in kernel.axes)
-        return Kernel(RaisedKernel(kernel.scalar, self.constant / groups), kernel.axes)
+        return _raised(kernel, self.constant, shape)
 
     def summands(self) -> Sequence[Summand]:
         if is_whole(summands := self.inner.summands()):
@@ -80,189 +93,227 @@ class Raised(Forwarding, keep_facts=True):
         return f"({self.inner!r} + {self.constant:g})"
 
 
-class Sum(Forwarding, keep_facts=True):
-    """f + g for a differentiable g. In general it has a gradient, if f does, and no prox."""
+def _raised(kernel: Kernel, constant: float, shape: Shape) -> Kernel:
+    groups = size(shape) // math.prod(shape[axis] for axis in kernel.axes)
+    return Kernel(RaisedKernel(kernel.scalar, constant / groups), kernel.axes)
+
+
+class _PlusQuadratic(Joint):
+    """f + q, where q has a diagonal quadratic form. The rest of q is read from its gradient."""
 
     def __init__(self, inner: ProxFunction, term: ProxFunction) -> None:
-        super().__init__(inner)
-        self.term = term
-        self.shape = agreed_shape(inner, repr(term), term.shape)
+        super().__init__(inner, term)
+        self._parabolas = PerShape(term)
+
+    def _parabola(self, x: Vector) -> Parabola:
+        return self._parabolas.value(x, self._measure)
+
+    def _measure(self, x: Vector) -> Parabola:
+        return parabola(self.term, x)
 
     @trait
     def coupled_axes(self) -> tuple[int, ...] | None:
-        first, second = self.inner.coupled_axes, self.term.coupled_axes
-        return None if first is None or second is None else tuple(dict.fromkeys(first + second))
-
-    @trait
-    def is_convex(self) -> bool:
-        return self.inner.is_convex and self.term.is_convex
-
-    def quadratic_form(self) -> Any:
-        return added(self.inner.quadratic_form(), self.term.quadratic_form())
-
-    def summands(self) -> Sequence[Summand]:
-        return [*self.inner.summands(), *self.term.summands()]
-
-    @trait
-    def strong_convexity(self) -> float:
-        return self.inner.strong_convexity + self.term.strong_convexity
-
-    @trait
-    def smoothness(self) -> float:
-        return self.inner.smoothness + self.term.smoothness
-
-    @checked
-    def __call__(self, x: Vector) -> float:
-        return self.inner(x) + self.term(x)
-
-    @checked
-    def gradient(self, x: Vector) -> Vector:
-        return self.inner.gradient(x) + self.term.gradient(x)
+        return self.inner.coupled_axes
 
     @trait
     def is_finite(self) -> bool:
-        return is_finite(self.inner) and is_finite(self.term)
+        return self.inner.is_finite
 
-    def domain_scale(self, x: Vector) -> float:
-        return min(self.inner.domain_scale(x), self.term.domain_scale(x))
+    def kernel(self) -> Kernel | None:
+        return self._kernel
 
-    def infimum(self, x: Vector) -> float:
-        apart = self.inner.infimum(x) + self.term.infimum(x)
-        return max(apart, ProxFunction.infimum(self, x))
+    @cached
+    def _kernel(self) -> Kernel | None:
+        kernel = self.inner.kernel()
+        if kernel is None or is_product(self.shape or ()):
+            return None
+        origin = origin_for(self.shape, self.term)
+        q = self._parabola(origin)
+        if kernel.axes and not (is_number(q.center, 0) and is_number(q.slope, 0)):
+            return None  # a kernel of groups must be even
+        kernel = real_kernel(self._scalar(kernel.scalar, q), kernel.axes)
+        level = self.term(origin + q.center)
+        if kernel is None or level == 0:
+            return kernel
+        return None if self.shape is None else _raised(kernel, level, self.shape)
 
-    def __repr__(self) -> str:
-        return f"({self.inner!r} + {self.term!r})"
-
-
-class SmoothSum(Sum, keep_facts=True):
-    """f + g where nothing is known beyond the two gradients."""
-
-    @trait
-    def has_prox(self) -> bool:
-        return False
-
-    @trait
-    def _has_conjugate_gradient(self) -> bool:
-        return False
-
-    def conjugate_scale(self, y: Vector) -> float:
-        return 1.0
-
-    prox, conjugate_prox = ProxFunction.prox, ProxFunction.conjugate_prox
-    conjugate_value = ProxFunction.conjugate_value
-    conjugate_gradient = ProxFunction.conjugate_gradient
-    kernel = ProxFunction.kernel
+    @abstractmethod
+    def _scalar(self, inner: Any, q: Parabola) -> Any:
+        """The scalar code of f + q, without q's constant."""
 
 
-class Tilted(Sum, keep_facts=True):
-    """f + Re⟨c, ·⟩, where the term is a multiple of `Linear`. Its conjugate is f*(y − c)."""
+class TiltedKernel(NamedTuple):
+    inner: Any
+    slope: Any
 
-    def _slope(self, x: Vector) -> Any:
-        factor, linear = unscaled(self.term)
-        slope = cast_for(linear.c, x)
-        return slope if is_number(factor, 1) else slope * cast_for(factor, x)
+    def prox(self, v: float, step: float) -> Any:
+        return self.inner.prox(v - step * self.slope, step)
+
+    def conjugate_prox(self, v: float, step: float) -> Any:
+        return self.slope + self.inner.conjugate_prox(v - self.slope, step)
+
+    def value(self, v: float, slack: float) -> Any:
+        return self.inner.value(v, slack) + self.slope * v
+
+    def conjugate_value(self, v: float, slack: float) -> Any:
+        offset = v - self.slope
+        value = self.inner.conjugate_value(offset, slack)
+        if value < math.inf:
+            return value
+        point = self.inner.conjugate_prox(offset, VANISHING)
+        is_near = abs(point - offset) <= slack * (abs(v) / 8 + abs(offset))
+        return self.inner.conjugate_value(point, slack) if is_near else value
+
+    def conjugate_scale(self, v: float) -> Any:
+        if v == 0 or self.inner.conjugate_value(v - self.slope, 0.0) < math.inf:
+            return 1.0
+        scale = self.conjugate_prox(v, VANISHING) / v
+        return scale if 0 <= scale < 1 else 1.0
+
+
+class Tilted(_PlusQuadratic):
+    """f + Re⟨s, ·⟩ + a. Its conjugate is f*(y − s) − a."""
 
     @checked
     def prox(self, x: Vector, step: StepLength) -> Vector:
-        return self.inner.prox(x - step * self._slope(x), step)
+        return self.inner.prox(x - _times(step, self._parabola(x).slope), step)
 
     @checked
     def conjugate_value(self, y: Vector) -> float:
-        return value_at_difference(self.inner.conjugate, y, self._slope(y))
+        value = value_at_difference(self.inner.conjugate, y, self._parabola(y).slope)
+        return value - self.term(zeros_like(y))
 
     @checked
     def conjugate_prox(self, y: Vector, step: StepLength) -> Vector:
-        slope = self._slope(y)
+        slope = self._parabola(y).slope
         return self.inner.conjugate_prox(y - slope, step) + slope
 
-    def kernel(self) -> Kernel | None:
-        kernel, (factor, linear) = self.inner.kernel(), unscaled(self.term)
-        if kernel is None or kernel.axes:
-            return None
-        return real_kernel(TiltedKernel(kernel.scalar, linear.c, factor))
+    @trait
+    def _has_conjugate_gradient(self) -> bool:
+        return self.inner.conjugate.has_gradient
 
+    @checked
     def conjugate_gradient(self, y: Vector) -> Vector:
-        return self.inner.conjugate_gradient(y - self._slope(y))
+        return self.inner.conjugate_gradient(y - self._parabola(y).slope)
 
-    def conjugate_scale(self, y: Vector) -> float:
-        return search_scale(self.conjugate, y)
+    def _scalar(self, inner: Any, q: Parabola) -> Any:
+        return TiltedKernel(inner, q.slope)
 
 
-class Regularised(Sum, keep_facts=True):
-    """f + q, where q = ½ Σ w |· − c|² is a multiple of `SquaredL2`.
+def _times(step: StepLength, value: Any) -> Any:
+    return value * step if isinstance(value, Blocks) else step * value
+
+
+class RegularisedKernel(NamedTuple):
+    inner: Any
+    center: Any
+    weight: Any
+
+    def prox(self, v: float, step: float) -> Any:
+        pull = step * self.weight
+        damping = ONE / (ONE + pull)
+        return self.inner.prox((v + pull * self.center) * damping, step * damping)
+
+    def conjugate_prox(self, v: float, step: float) -> Any:
+        weight = self.weight
+        share = self.inner.conjugate_prox(v + weight * self.center, step + weight)
+        return (weight * (v - step * self.center) + step * share) * (ONE / (step + weight))
+
+    def value(self, v: float, slack: float) -> Any:
+        return self.inner.value(v, slack) + 0.5 * self.weight * (v - self.center) ** 2
+
+    def conjugate_value(self, v: float, slack: float) -> Any:
+        if self.weight == 0:
+            return self.inner.conjugate_value(v, slack)
+        inverse = 1.0 / self.weight
+        point = self.inner.prox(self.center + v * inverse, inverse)
+        value = self.value(point, slack)
+        return v * point - value if value < math.inf else math.inf
+
+    def conjugate_scale(self, v: float) -> Any:
+        return 1.0 if self.weight > 0 else self.inner.conjugate_scale(v)
+
+
+class Regularised(_PlusQuadratic):
+    """f + q, where q = ½ Σ w |· − c|² up to a constant, and up to a slope wherever w = 0.
 
     The weight w is one number unless f is elementwise. The conjugate is min f*(u) + q*(· − u).
     """
 
-    def _center_and_weight(self, x: Vector) -> tuple[Any, Any]:
-        factor, square = unscaled(self.term)
-        return cast_for(square.center, x), cast_for(square.weight, x) * cast_for(factor, x)
+    @cached
+    def _is_definite(self) -> bool:
+        return smallest(self.term.quadratic_form() * 1.0) > 0
 
     @checked
     def prox(self, x: Vector, step: StepLength) -> Vector:
-        _, weight = self._center_and_weight(x)
-        return self.inner.prox(self.term.prox(x, step), step / (step * weight + 1))
+        q = self._parabola(x)
+        damping = step * q.weight + 1
+        moved = x if is_number(q.pull, 0) else x + _times(step, q.pull)
+        return self.inner.prox(moved / damping, step / damping)
 
     @checked
     def conjugate_value(self, y: Vector) -> float:
-        if self.term.strong_convexity > 0 and self.has_exact_prox:
+        if self._is_definite and self.has_exact_prox:
             y = blockwise(widen, y)
             point = self.conjugate_gradient(y)
             value = self(point)
             return inner(y, point) - value if value < math.inf else math.inf
         # Any u bounds the minimum from above, so an inexact prox cannot understate a gap.
-        center, weight = self._center_and_weight(y)
-        if self.term.strong_convexity > 0:
-            u = self.inner.conjugate_prox(y + weight * center, weight)
+        q = self._parabola(y)
+        if self._is_definite:
+            weight, u = q.weight, self.inner.conjugate_prox(y + q.pull, q.weight)
+            point = (y - u) / weight + q.center
         else:
-            weight = spread(weight, abs(y))
-            best = self.inner.conjugate_prox(y + weight * center, nonzero(weight))
-            u = namespace(y).where(weight == 0, y, best)
-        return self.inner.conjugate_value(u) + self.term.conjugate_value(y - u)
+            xp, weight = namespace(y), spread(q.weight, abs(y))
+            best = self.inner.conjugate_prox(y + q.pull, nonzero(weight))
+            u = xp.where(weight == 0, y + q.pull, best)
+            point = xp.where(weight == 0, 0.0, (y - u) / nonzero(weight)) + q.center
+        return self.inner.conjugate_value(u) + inner(y - u, point) - self.term(point)
 
     @checked
     def conjugate_prox(self, y: Vector, step: StepLength) -> Vector:
-        center, weight = self._center_and_weight(y)
-        share = self.inner.conjugate_prox(y + weight * center, step + weight)
-        return self.term.conjugate_prox(y, step) + share * (step / (step + weight))
-
-    def kernel(self) -> Kernel | None:
-        kernel, (factor, square) = self.inner.kernel(), unscaled(self.term)
-        if kernel is None or (kernel.axes and not is_number(square.center, 0)):
-            return None
-        scalar = RegularisedKernel(kernel.scalar, square.center, square.weight, factor)
-        return real_kernel(scalar, kernel.axes)
+        q = self._parabola(y)
+        share = self.inner.conjugate_prox(y + q.pull, step + q.weight)
+        own = (y * q.weight - _times(step, q.pull)) / (step + q.weight)
+        return own + share * (step / (step + q.weight))
 
     @trait
     def _has_conjugate_gradient(self) -> bool:
-        return self.has_prox and self.term.strong_convexity > 0
+        return self.has_prox and self._is_definite
 
+    @checked
     def conjugate_gradient(self, y: Vector) -> Vector:
-        _, weight = self._center_and_weight(y)
-        return self.inner.prox(self.term.conjugate_gradient(y), 1 / weight)
+        if not self._is_definite:
+            return super().conjugate_gradient(y)
+        q = self._parabola(y)
+        return self.inner.prox(y / q.weight + q.center, 1 / q.weight)
 
     def conjugate_scale(self, y: Vector) -> float:
-        if self.term.strong_convexity > 0:
-            return 1.0
-        return search_scale(self.conjugate, y)
+        return 1.0 if self._is_definite else search_scale(self.conjugate, y)
+
+    def _scalar(self, inner: Any, q: Parabola) -> Any:
+        scalar = RegularisedKernel(inner, q.center, q.weight)
+        return scalar if is_number(q.slope, 0) else TiltedKernel(scalar, q.slope)
 
 
 class ElasticNet(Regularised):
-    """Σ l1·|x| + ½·l2·|x|², with weights l1, l2 ≥ 0. It has γ = min l2.
+    """Σ l1·|x| + ½·l2·|x|². It has γ = min l2.
 
     The conjugate is Σ max(|y| − l1, 0)²/(2·l2).
+
+    Args:
+        l1: The weight of the absolute values, a non-negative number or array.
+        l2: The weight of the squares, likewise.
 
     >>> ElasticNet(l1=1.0, l2=1.0).prox([3.0, 0.5], 1.0)
     array([1., 0.])
     """
 
-    inner: L1
-    term: SquaredL2
-
     def __init__(self, l1: Any = 1.0, l2: Any = 1.0) -> None:
-        l1, l2 = checked_data("l1", l1, nonnegative=True), checked_data("l2", l2, nonnegative=True)
-        common_shape(l1=l1, l2=l2)
-        super().__init__(L1(weight=l1), SquaredL2(weight=l2))
+        self.l1 = self._take("l1", l1, live=True, nonnegative=True)
+        self.l2 = self._take("l2", l2, live=True, nonnegative=True)
+        common_shape(l1=self.l1, l2=self.l2)
+        super().__init__(L1(weight=self.l1), SquaredL2(weight=self.l2))
 
     def __repr__(self) -> str:
-        return describe(self, l1=(self.inner.weight, None), l2=(self.term.weight, None))
+        return describe(self, l1=(self.l1, None), l2=(self.l2, None))

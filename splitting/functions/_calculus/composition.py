@@ -1,4 +1,4 @@
-"""The rules for f∘A."""
+"""The rule for f∘A."""
 
 from __future__ import annotations
 
@@ -9,25 +9,28 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from splitting._core.arrays import (
-    as_float,
     epsilon,
     inner,
     is_floating,
+    namespace,
     norm,
     random_like,
     slack,
-    widen,
     zeros,
 )
-from splitting._core.blocks import Array, Blocks, Shape, Vector
-from splitting._core.caching import trait
+from splitting._core.blocks import Array, Blocks, Shape, Vector, blockwise, size
+from splitting._core.caching import cached, trait
 from splitting._core.pieces import arrays_in
 from splitting.functions._base import ProxFunction, StepLength, Summand, checked
 from splitting.functions._calculus.forms import pulled_back
 from splitting.functions._calculus.forwarding import Forwarding
-from splitting.functions._catalogue.entrywise import max_norm
+from splitting.functions._calculus.probes import PerShape, template
+from splitting.functions._catalogue.entrywise import max_norm, squared
 from splitting.functions._domain import search_scale, value_near
+from splitting.functions._kernel import Kernel
 from splitting.operators._base import LinearOperator, norm_bound
+
+_COLUMN_PROBES = 6
 
 
 class Frame(NamedTuple):
@@ -38,16 +41,12 @@ class Frame(NamedTuple):
     is_basis: bool
 
 
-def _template(f: ProxFunction, A: LinearOperator) -> Array:
-    """An array of the library and device on which f and A work."""
-    arrays = arrays_in(A, f)
-    return widen(as_float(arrays[0])) if arrays else np.zeros(())
-
-
-def tight_frame(f: ProxFunction, A: LinearOperator) -> Frame | None:
+def tight_frame(A: LinearOperator, like: Array) -> Frame | None:
     """Test AA* = νI on a random vector, which almost surely reveals any other operator."""
+    if size(A.out_shape) > 2 * size(A.in_shape):  # too many rows, even if x is complex and Ax real
+        return None
     generator = np.random.default_rng(0)
-    x = random_like(zeros(A.in_shape, _template(f, A)), generator)
+    x = random_like(zeros(A.in_shape, like), generator)
     Ax = A.apply(x)
     y = random_like(Ax, generator)
     back = A.adjoint(y)
@@ -63,18 +62,110 @@ def tight_frame(f: ProxFunction, A: LinearOperator) -> Frame | None:
 
 
 class Composed(Forwarding, keep_facts=True):
-    """f(Ax) for a differentiable f and any A. It has a gradient and no prox."""
+    """f(Ax). It has a gradient if f has, and a prox if f has and AA* = νI.
+
+    The conjugate is then f*(Ay/ν) on the range of A*.
+    """
+
+    coupled_axes = None
 
     def __init__(self, inner: ProxFunction, operator: LinearOperator) -> None:
         super().__init__(inner)
-        self.operator = operator
-        self.shape = operator.in_shape
+        self.operator, self.shape = operator, operator.in_shape
+        self._column_lengths = PerShape(operator)
 
-    coupled_axes = None
-    prox, conjugate_prox = ProxFunction.prox, ProxFunction.conjugate_prox
-    conjugate_value = ProxFunction.conjugate_value
-    conjugate_gradient = ProxFunction.conjugate_gradient
-    kernel = ProxFunction.kernel
+    @cached
+    def _frame(self) -> Frame | None:
+        return tight_frame(self.operator, template(self)) if self.inner.has_prox else None
+
+    def _required_frame(self) -> Frame:
+        if self._frame is None:
+            raise NotImplementedError(
+                f"{self!r} has no known prox or conjugate, which need the outer function's prox "
+                "and AA* = νI: use it as E, or let solve split it"
+            )
+        return self._frame
+
+    @trait
+    def has_prox(self) -> bool:
+        return self._frame is not None
+
+    @trait
+    def strong_convexity(self) -> float:
+        frame = self._frame
+        return frame.nu * self.inner.strong_convexity if frame and frame.is_basis else 0.0
+
+    @trait
+    def smoothness(self) -> float:
+        outer, A = self.inner.smoothness, self.operator
+        if outer in (0, math.inf):
+            return outer
+        if self._frame:
+            return outer * self._frame.nu
+        return outer * norm_bound(A, zeros(A.in_shape, template(self))) ** 2
+
+    @trait
+    def _has_conjugate_gradient(self) -> bool:
+        return bool(self._frame and self._frame.is_basis and self.inner.conjugate.has_gradient)
+
+    @checked
+    def __call__(self, x: Vector) -> float:
+        image = self.operator.apply(x)
+        if self._frame is None or self.is_finite:
+            return self.inner(image)
+        return value_near(self.inner, image, self._rounding(x) * norm(x * self._columns(x)))
+
+    @checked
+    def gradient(self, x: Vector) -> Vector:
+        return self.operator.adjoint(self.inner.gradient(self.operator.apply(x)))
+
+    @checked
+    def prox(self, x: Vector, step: StepLength) -> Vector:
+        A, (nu, _, is_basis) = self.operator, self._required_frame()
+        Ax = A.apply(x)
+        target = self.inner.prox(Ax, _one_step(self, step) * nu)
+        if is_basis:
+            return A.adjoint(target) / nu
+        x = x + A.adjoint(target - Ax) / nu
+        # From far away, the first pass misses dom f by more than the result's own rounding.
+        return x if self.is_finite else x + A.adjoint(target - A.apply(x)) / nu
+
+    @checked
+    def conjugate_value(self, y: Vector) -> float:
+        coefficients = self._coefficients(y)
+        error = self._rounding(y) * norm(y) / math.sqrt(self._required_frame().nu)
+        value = value_near(self.inner.conjugate, coefficients, error)
+        return value if self._spans(coefficients, y) else math.inf
+
+    @checked
+    def conjugate_prox(self, y: Vector, step: StepLength) -> Vector:
+        step = _one_step(self, step) / self._required_frame().nu
+        return self.operator.adjoint(self.inner.conjugate_prox(self._coefficients(y), step))
+
+    def conjugate_gradient(self, y: Vector) -> Vector:
+        if not self._required_frame().is_basis:
+            return ProxFunction.conjugate_gradient(self, y)
+        point = self.inner.conjugate_gradient(self._coefficients(y))
+        return self.operator.adjoint(point) / self._required_frame().nu
+
+    def domain_scale(self, x: Vector) -> float:
+        scale = self.inner.domain_scale(self.operator.apply(x))
+        # The inner function cannot forgive A's rounding, so its verdict of 0 is checked.
+        return search_scale(self, x) if self._frame and not scale else scale
+
+    def conjugate_scale(self, y: Vector) -> float:
+        if self._frame is None:
+            return 1.0
+        coefficients = self._coefficients(y)
+        if not self._spans(coefficients, y):
+            return 0.0
+        return self.inner.conjugate_scale(coefficients) or search_scale(self.conjugate, y)
+
+    def infimum(self, x: Vector) -> float:
+        return self.inner.infimum(self.operator.apply(x))
+
+    def kernel(self) -> Kernel | None:
+        return None
 
     def quadratic_form(self) -> Any:
         return pulled_back(self.inner.quadratic_form(), self.operator)
@@ -84,129 +175,43 @@ class Composed(Forwarding, keep_facts=True):
         return [(h, A if B is None else B @ A) for h, B in self.inner.summands()]
 
     def for_shape(self, shape: Shape) -> ProxFunction:
-        return self._around(self.inner.for_shape(self.operator.out_shape))
-
-    @trait
-    def strong_convexity(self) -> float:
-        return 0.0
-
-    @trait
-    def smoothness(self) -> float:
-        outer = self.inner.smoothness
-        if outer in (0, math.inf):
-            return outer
-        template = zeros(self.operator.in_shape, _template(self.inner, self.operator))
-        return outer * norm_bound(self.operator, template) ** 2
-
-    @checked
-    def __call__(self, x: Vector) -> float:
-        return self.inner(self.operator.apply(x))
-
-    @checked
-    def gradient(self, x: Vector) -> Vector:
-        return self.operator.adjoint(self.inner.gradient(self.operator.apply(x)))
-
-    @trait
-    def has_prox(self) -> bool:
-        return False
-
-    @trait
-    def _has_conjugate_gradient(self) -> bool:
-        return False
-
-    def domain_scale(self, x: Vector) -> float:
-        return self.inner.domain_scale(self.operator.apply(x))
-
-    def conjugate_scale(self, y: Vector) -> float:
-        return 1.0
-
-    def infimum(self, x: Vector) -> float:
-        return self.inner.infimum(self.operator.apply(x))
+        return self
 
     def _inner_operator(self) -> Any:
         return self.operator
+
+    def _rounding(self, x: Vector) -> float:
+        """The relative error of a round trip through A and A*."""
+        return slack(x) + 4 * self._required_frame().defect
+
+    def _coefficients(self, y: Vector) -> Vector:
+        return self.operator.apply(y) / self._required_frame().nu
+
+    def _spans(self, coefficients: Vector, y: Vector) -> bool:
+        if self._required_frame().is_basis:
+            return True
+        columns = blockwise(_without_zeros, self._columns(y))
+        miss = (self.operator.adjoint(coefficients) - y) / columns
+        return norm(miss) <= 2 * self._rounding(y) * norm(y / columns)
+
+    def _columns(self, x: Vector) -> Any:
+        """The lengths of A's columns, roughly. A huge one must not excuse the others' errors."""
+        frame = self._required_frame()
+        return math.sqrt(frame.nu) if frame.is_basis else self._column_lengths.value(x, self._probe)
+
+    def _probe(self, x: Vector) -> Vector:
+        A, generator = self.operator, np.random.default_rng(0)
+        image, squares = A.apply(x), zeros(A.in_shape, x)
+        for _ in range(_COLUMN_PROBES):
+            squares = squares + blockwise(squared, A.adjoint(random_like(image, generator)))
+        return blockwise(lambda leaf: (leaf / _COLUMN_PROBES) ** 0.5, squares)
 
     def __repr__(self) -> str:
         return f"({self.inner!r} @ {self.operator!r})"
 
 
-class Framed(Composed, keep_facts=True):
-    """f(Ax) where AA* = νI. Its conjugate is f*(Ay/ν) on the range of A*."""
-
-    def __init__(self, inner: ProxFunction, operator: LinearOperator, frame: Frame) -> None:
-        super().__init__(inner, operator)
-        self.frame = frame
-
-    @trait
-    def strong_convexity(self) -> float:
-        return self.frame.nu * self.inner.strong_convexity if self.frame.is_basis else 0.0
-
-    @trait
-    def smoothness(self) -> float:
-        return self.frame.nu * self.inner.smoothness
-
-    def _error(self, x: Vector) -> float:
-        """The norm of the error in a round trip of x through A and A*."""
-        return (slack(x) + 4 * self.frame.defect) * norm(x)
-
-    def _coefficients(self, y: Vector) -> Vector:
-        return self.operator.apply(y) / self.frame.nu
-
-    def _spans(self, coefficients: Vector, y: Vector) -> bool:
-        return self.frame.is_basis or norm(self.operator.adjoint(coefficients) - y) <= self._error(
-            y
-        )
-
-    @checked
-    def __call__(self, x: Vector) -> float:
-        error = math.sqrt(self.frame.nu) * self._error(x)
-        return value_near(self.inner, self.operator.apply(x), error)
-
-    @checked
-    def prox(self, x: Vector, step: StepLength) -> Vector:
-        A, nu = self.operator, self.frame.nu
-        Ax = A.apply(x)
-        target = self.inner.prox(Ax, _one_step(self, step) * nu)
-        if self.frame.is_basis:
-            return A.adjoint(target) / nu
-        x = x + A.adjoint(target - Ax) / nu
-        # From far away, the first pass misses dom f by more than the result's own rounding.
-        return x if self.is_finite else x + A.adjoint(target - A.apply(x)) / nu
-
-    @checked
-    def conjugate_value(self, y: Vector) -> float:
-        coefficients, error = self._coefficients(y), self._error(y) / math.sqrt(self.frame.nu)
-        value = value_near(self.inner.conjugate, coefficients, error)
-        return value if self._spans(coefficients, y) else math.inf
-
-    @checked
-    def conjugate_prox(self, y: Vector, step: StepLength) -> Vector:
-        step = _one_step(self, step) / self.frame.nu
-        return self.operator.adjoint(self.inner.conjugate_prox(self._coefficients(y), step))
-
-    @trait
-    def has_prox(self) -> bool:
-        return self.inner.has_prox
-
-    @trait
-    def _has_conjugate_gradient(self) -> bool:
-        return self.frame.is_basis and self.inner.conjugate.has_gradient
-
-    def conjugate_gradient(self, y: Vector) -> Vector:
-        if not self.frame.is_basis:
-            return super().conjugate_gradient(y)
-        point = self.inner.conjugate_gradient(self._coefficients(y))
-        return self.operator.adjoint(point) / self.frame.nu
-
-    def domain_scale(self, x: Vector) -> float:
-        # The inner function cannot forgive A's rounding, so its verdict of 0 is checked.
-        return super().domain_scale(x) or search_scale(self, x)
-
-    def conjugate_scale(self, y: Vector) -> float:
-        coefficients = self._coefficients(y)
-        if not self._spans(coefficients, y):
-            return 0.0
-        return self.inner.conjugate_scale(coefficients) or search_scale(self.conjugate, y)
+def _without_zeros(lengths: Array) -> Array:
+    return namespace(lengths).where(lengths == 0, max_norm(lengths) or 1.0, lengths)
 
 
 def _one_step(f: ProxFunction, step: StepLength) -> StepLength:

@@ -10,17 +10,30 @@ import numpy as np
 
 from splitting._core.arrays import is_array, is_complex
 from splitting._core.blocks import Blocks, is_product
-from splitting._core.validation import checked_data, checked_number
+from splitting._core.pieces import pieces_in
+from splitting._core.validation import checked_number
 from splitting.functions._base import ProxFunction
-from splitting.functions._calculus.addition import Raised, Regularised, SmoothSum, Tilted, unscaled
-from splitting.functions._calculus.composition import Composed, Framed, tight_frame
+from splitting.functions._calculus.addition import Raised
+from splitting.functions._calculus.composition import Composed
+from splitting.functions._calculus.envelope import Envelope
+from splitting.functions._calculus.forms import is_diagonal, is_flat
 from splitting.functions._calculus.forwarding import agreed_shape, function, is_finite
+from splitting.functions._calculus.merging import (
+    joint,
+    merged,
+    terms_of,
+    with_constant,
+    without_constant,
+)
+from splitting.functions._calculus.probes import is_zero
+from splitting.functions._calculus.quadratics import Solved
+from splitting.functions._calculus.scaling import Scaled
 from splitting.functions._calculus.separable import SeparableSum
-from splitting.functions._calculus.transforms import Envelope, Scaled, Shifted
+from splitting.functions._calculus.shifting import Shifted
+from splitting.functions._calculus.sums import Sum, common_argument
 from splitting.functions._catalogue.entrywise import is_number
-from splitting.functions._catalogue.least_squares import LeastSquares
-from splitting.functions._catalogue.polynomials import Linear, SquaredL2, Zero
-from splitting.operators._base import LinearOperator
+from splitting.functions._catalogue.polynomials import Zero
+from splitting.operators import LinearOperator, as_operator
 
 
 def scale(f: ProxFunction, c: Any) -> ProxFunction:
@@ -41,9 +54,15 @@ def scale(f: ProxFunction, c: Any) -> ProxFunction:
             f"the factor is 0, but {f!r} may be infinite somewhere and 0·∞ is undefined: "
             "leave the term out, or state its domain as a constraint"
         )
-    if is_number(c, 1) or type(f) is Zero:
+    if is_number(c, 1) or (is_flat(f.quadratic_form()) and is_zero(f)):
         return f
-    return Scaled(f.inner, c * f.factor) if isinstance(f, Scaled) else Scaled(f, c)
+    if type(f) is Sum:
+        return Sum(scale(term, c) for term in f.terms)
+    if isinstance(f, Raised) and isinstance(c, float):
+        return Raised(scale(f.inner, c), c * f.constant)
+    if isinstance(f, Scaled) and isinstance(c, float) and isinstance(f.factor, float):
+        return Scaled(f.inner, c * f.factor)
+    return Scaled(f, c)
 
 
 def shift(f: ProxFunction, center: Any) -> ProxFunction:
@@ -55,21 +74,11 @@ def shift(f: ProxFunction, center: Any) -> ProxFunction:
         return SeparableSum(map(shift, f.parts, centers))
     if isinstance(f, Scaled):
         return Scaled(shift(f.inner, center), f.factor)
+    if isinstance(f, Raised):
+        return Raised(shift(f.inner, center), f.constant)
     if isinstance(center, tuple | list) and is_product(f.shape or ()):
         center = Blocks(center)
-    center = _checked_center(center)
-    if type(f) is SquaredL2 and is_number(f.center, 0) and not isinstance(center, Blocks):
-        return SquaredL2(center, f.weight)
     return Shifted(f, center)
-
-
-def _checked_center(center: Any) -> Any:
-    if not isinstance(center, Blocks):
-        return checked_data("center", center)
-    blocks = Blocks(map(_checked_center, center))
-    if not all(hasattr(block, "shape") for block in blocks):
-        raise TypeError("each block of center must be an array")
-    return blocks
 
 
 def envelope(f: ProxFunction, step: float) -> ProxFunction:
@@ -83,25 +92,14 @@ def envelope(f: ProxFunction, step: float) -> ProxFunction:
 
 
 def add(f: ProxFunction, other: Any) -> ProxFunction:
-    """f + other, with a prox if one is known, and else with a gradient."""
+    """f + other, which has a prox if a rule gives one."""
     if isinstance(other, numbers.Number) or is_array(other):
         return _raise(f, other)
     g = function(other)
-    agreed_shape(f, repr(g), g.shape)
-    if type(f) is SeparableSum and type(g) is SeparableSum:
-        if len(f.parts) != len(g.parts):
-            raise ValueError(f"cannot add functions of {len(f.parts)} and {len(g.parts)} blocks")
-        return SeparableSum(map(add, f.parts, g.parts))
-    for base, extra in ((f, g), (g, f)):
-        if (result := _absorb(base, extra)) is not None:
-            return result
-    if f.has_gradient and g.has_gradient:
-        return SmoothSum(f, g)
-    raise TypeError(
-        f"no prox of {f!r} + {g!r} is known, and the two are not both differentiable. Split the "
-        "sum: Problem(G=f, F=g), or Problem(G=f, E=g) for a smooth g; for more terms, "
-        "Problem(G=f, F=SeparableSum([g, h]), K=Stack([Identity(shape), A]))"
-    )
+    common_argument([*terms_of(f), *terms_of(g)])
+    (f, a), (g, b) = without_constant(f), without_constant(g)
+    total = _by_blocks(f, g) or _by_blocks(g, f) or _with_prox(f, g)
+    return _raise(total or Sum([*terms_of(f), *terms_of(g)]), a + b)
 
 
 def _raise(f: ProxFunction, constant: Any) -> ProxFunction:
@@ -109,53 +107,54 @@ def _raise(f: ProxFunction, constant: Any) -> ProxFunction:
         raise TypeError(f"the constant added to {f!r} must be a real number; see Linear for ⟨c, x⟩")
     if not math.isfinite(constant := float(constant)):
         raise ValueError(f"the constant added to {f!r} must be finite, got {constant}")
+    if not constant:
+        return f
     if type(f) is SeparableSum:
         return SeparableSum([_raise(f.parts[0], constant), *f.parts[1:]])
-    return Raised(f, constant) if constant else f
+    if type(f) is Sum:
+        return Sum([*f.terms[:-1], _raise(f.terms[-1], constant)])
+    return with_constant(f, constant)
 
 
-def _absorb(f: ProxFunction, g: ProxFunction) -> ProxFunction | None:
-    """f + g with f's prox carried over, if g is made of constant, linear and squared terms."""
-    factor, core = unscaled(g)
-    if type(core) is Zero:
-        return f
-    if type(core) is Raised:
-        rest = _absorb(f, scale(core.inner, factor))
-        return rest and _raise(rest, factor * core.constant)
-    if type(core) in (Tilted, Regularised):
-        rest = _absorb(f, scale(core.inner, factor))
-        return rest and _absorb(rest, scale(core.term, factor))
-    if type(core) not in (Linear, SquaredL2):
+def _by_blocks(f: ProxFunction, g: ProxFunction) -> ProxFunction | None:
+    """f + g as a `SeparableSum`, if f is one and g separates over the same blocks."""
+    if type(f) is not SeparableSum:
         return None
-    if type(f) is SeparableSum:
-        if g.shape is not None:
-            raise ValueError(f"{f!r} takes blocks, but {g!r} takes an array of shape {g.shape}")
+    if type(g) is SeparableSum:
+        if len(f.parts) != len(g.parts):
+            raise ValueError(f"cannot add functions of {len(f.parts)} and {len(g.parts)} blocks")
+        return SeparableSum(map(add, f.parts, g.parts))
+    if g.shape is not None and not is_product(g.shape):
+        raise ValueError(f"{f!r} takes blocks, but {g!r} takes an array of shape {g.shape}")
+    if g.shape is None and g.coupled_axes == () and not holds_constant(g):
         return SeparableSum(add(part, g) for part in f.parts)
-    if type(f) is Zero:
-        return g
-    if type(core) is Linear:
-        return Tilted(f, g)
-    if getattr(core.weight, "ndim", 0):
-        return Regularised(f, g) if f.coupled_axes == () else None
-    return Regularised(f, g) if core.smoothness > 0 else f
+    return None
+
+
+def holds_constant(f: ProxFunction) -> bool:
+    """Whether a constant was added to f or to a part of it. Each block would add it again."""
+    return any(isinstance(piece, Raised) for piece in pieces_in(f))
+
+
+def _with_prox(f: ProxFunction, g: ProxFunction) -> ProxFunction | None:
+    if not (is_diagonal(f.quadratic_form()) or is_diagonal(g.quadratic_form())):
+        # A sum that is merged already may have to be taken apart: (Box + Linear) + L1.
+        summands = [*f.summands(), *g.summands()] if f.has_prox and g.has_prox else []
+        if len(summands) > 2 and all(A is None for _, A in summands):
+            groups = merged(h for h, _ in summands)
+            if len(groups) == 1:
+                return groups[0]
+    return joint(f, g)
 
 
 def compose(f: ProxFunction, A: Any) -> ProxFunction:
-    """x ↦ f(Ax), with a prox if AA* = νI, and else with a gradient."""
-    if not isinstance(A, LinearOperator):
-        from splitting.operators._pylops.conversion import as_operator
-
-        A = as_operator(A)
+    """x ↦ f(Ax), which has a prox if AA* = νI or if f is quadratic."""
+    A = as_operator(A)
     agreed_shape(f, f"the output of {A!r}", A.out_shape)
     if isinstance(f, Scaled):
         return scale(compose(f.inner, A), f.factor)
-    if f.has_prox and (frame := tight_frame(f, A)):
-        return Framed(f, A, frame)
-    if type(f) is SquaredL2 and isinstance(f.weight, float) and f.weight > 0:
-        return scale(LeastSquares(A, f.center), f.weight)
-    if f.has_gradient:
-        return Composed(f, A)
-    raise TypeError(
-        f"{f!r} @ {A!r} has no known prox, since AA* is not a multiple of the identity, and no "
-        "gradient. Let the solver split it: Problem(G, F=f, K=A)"
-    )
+    if isinstance(f, Raised):
+        return _raise(compose(f.inner, A), f.constant)
+    composed = Composed(f.for_shape(A.out_shape), A)
+    is_quadratic = f.is_convex and f.quadratic_form() is not None
+    return Solved(composed) if not composed.has_prox and is_quadratic else composed

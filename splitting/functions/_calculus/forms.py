@@ -3,20 +3,45 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
-import numpy as np
-
-from splitting._core.arrays import as_float, widen
-from splitting._core.blocks import Array, Shape
-from splitting._core.pieces import arrays_in
+from splitting._core.arrays import as_float, namespace
+from splitting._core.blocks import Shape, Vector
+from splitting.functions._base import ProxFunction
+from splitting.functions._calculus.forwarding import cast_for
+from splitting.functions._calculus.probes import compact, origin_like
+from splitting.functions._catalogue.entrywise import nonzero
 from splitting.operators import BlockOperator, Diagonal, Identity, LinearOperator
 
 
-def template(*pieces: Any) -> Array:
-    """An array of the library and device on which the pieces work, in double precision."""
-    arrays = arrays_in(*pieces)
-    return widen(as_float(arrays[0])) if arrays else np.zeros(())
+class Parabola(NamedTuple):
+    """½ Σ weight·|x − center|² + Re⟨slope, x⟩, with a slope only where the weight is 0.
+
+    Attributes:
+        pull: Minus the gradient at the origin, weight·center − slope.
+    """
+
+    weight: Any
+    center: Any
+    slope: Any
+    pull: Any
+
+
+def parabola(q: ProxFunction, x: Vector) -> Parabola:
+    """A function with a diagonal form, for vectors like x and up to a constant."""
+    origin = origin_like(x, q)
+    pull, weight = -q.gradient(origin), cast_for(q.quadratic_form(), origin)
+    weight = float(weight) if isinstance(weight, int | float) else weight
+    if is_flat(weight):
+        return Parabola(0.0, 0.0, compact(-pull), compact(pull))
+    divisor, slope = weight, 0.0
+    if not isinstance(weight, float):
+        xp, divisor = namespace(weight), nonzero(weight)
+        slope = compact(xp.where(weight == 0, -pull, 0.0))
+    center = (pull + slope) / divisor
+    # A Newton step takes back the rounding of weight·center, which a far center would magnify.
+    center = center - (q.gradient(center) - slope) / divisor
+    return Parabola(compact(weight), compact(center), slope, compact(pull))
 
 
 def is_diagonal(form: Any) -> bool:
@@ -32,8 +57,8 @@ def is_flat(form: Any) -> bool:
     return isinstance(form, int | float) and form == 0
 
 
-def scaled_form(form: Any, factor: float) -> Any:
-    return None if form is None else factor * _floating(form)
+def scaled_form(form: Any, factor: Any) -> Any:
+    return form if form is None or is_flat(form) else factor * _floating(form)
 
 
 def added(first: Any, second: Any) -> Any:
@@ -51,6 +76,11 @@ def pulled_back(form: Any, A: LinearOperator) -> Any:
     """A*QA, the form of f∘A."""
     if form is None or is_flat(form):
         return form
+    gram = A.gram_structure() if is_scalar(form) else None
+    if gram is not None and gram.is_scalar:
+        return form * gram.eigenvalues
+    if gram is not None and not gram.axes:
+        return form * namespace(gram.eigenvalues).broadcast_to(gram.eigenvalues, A.in_shape)
     return float(form) * (A.H @ A) if is_scalar(form) else A.H @ _operator(form, A.out_shape) @ A
 
 

@@ -5,13 +5,15 @@ from __future__ import annotations
 import copy
 import math
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, TypeVar
 
 from splitting._core.arrays import like
 from splitting._core.blocks import Blocks, Shape, Vector, blockwise, leaves
-from splitting._core.caching import trait
+from splitting._core.caching import Memo, trait
 from splitting.functions._base import Conjugate, ProxFunction, StepLength, Summand, checked
 from splitting.functions._kernel import Kernel
+
+F = TypeVar("F", bound=ProxFunction)
 
 
 def function(candidate: Any) -> ProxFunction:
@@ -37,6 +39,13 @@ def agreed_shape(f: ProxFunction, name: str, shape: Shape | None) -> Shape | Non
 def cast_for(value: Any, x: Vector) -> Any:
     """`like`, for vectors of a product space too."""
     return blockwise(like, value, x) if isinstance(value, Blocks) else like(value, leaves(x)[0])
+
+
+def fresh_copy(f: F) -> F:
+    """A copy of f that shares its data, but nothing that was derived from them."""
+    twin = copy.copy(f)
+    vars(twin).update({k: copy.copy(v) for k, v in vars(f).items() if isinstance(v, Memo)})
+    return twin
 
 
 def is_whole(summands: Sequence[Summand]) -> bool:
@@ -79,7 +88,7 @@ class Forwarding(ProxFunction):
         """The same rule, applied to `inner.for_shape(…)`."""
         if inner is self.inner:
             return self
-        twin = copy.copy(self)
+        twin = fresh_copy(self)
         twin.inner, twin.shape = inner, inner.shape if self.shape is None else self.shape
         return twin
 
@@ -183,21 +192,21 @@ class Forwarding(ProxFunction):
 
     @property
     def conjugate(self) -> ProxFunction:
-        return _ForwardedConjugate(self)
+        return RuleConjugate(self)
 
     def __repr__(self) -> str:
         return repr(self.inner)
 
 
-class _ForwardedConjugate(Conjugate):
-    """`Forwarding` writes `conjugate_gradient`, but it may rest on a function that does not."""
+class RuleConjugate(Conjugate):
+    """A rule writes `conjugate_gradient`, but it may rest on a function that does not."""
 
-    primal: Forwarding
+    primal: Any
 
     @trait
     def has_gradient(self) -> bool:
-        return self.primal._has_conjugate_gradient
+        return bool(self.primal._has_conjugate_gradient)
 
     def for_shape(self, shape: Shape) -> ProxFunction:
-        primal = self.primal.for_shape(shape)
+        primal: ProxFunction = self.primal.for_shape(shape)
         return self if primal is self.primal else primal.conjugate

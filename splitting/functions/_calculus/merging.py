@@ -1,0 +1,92 @@
+"""Which terms of a sum have a joint prox."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+
+from splitting.functions._base import ProxFunction
+from splitting.functions._calculus.addition import Raised, Regularised, Tilted
+from splitting.functions._calculus.confinement import Confined
+from splitting.functions._calculus.forms import is_diagonal, is_flat, is_scalar
+from splitting.functions._calculus.probes import is_box, is_elementwise, is_zero, keeps_reals
+from splitting.functions._calculus.quadratics import Solved
+from splitting.functions._calculus.shrinkage import Nested, shrinks_in_turn
+from splitting.functions._calculus.sums import ProbedJoint, Sum
+
+
+def without_constant(f: ProxFunction) -> tuple[ProxFunction, float]:
+    return (f.inner, f.constant) if isinstance(f, Raised) else (f, 0.0)
+
+
+def with_constant(f: ProxFunction, constant: float) -> ProxFunction:
+    f, own = without_constant(f)
+    return Raised(f, own + constant) if own + constant else f
+
+
+def joint(f: ProxFunction, g: ProxFunction, *, complex_: bool = False) -> ProxFunction | None:
+    """f + g with a prox, if a rule gives one; with `complex_`, one that holds for complex x."""
+    (f, a), (g, b) = without_constant(f), without_constant(g)
+    for rule in (_drop_zero, _add_linear, _add_square, _confine, _nest, _solve):
+        for pair in ((f, g), (g, f)):
+            if (result := rule(*pair)) is None:
+                continue
+            if not (complex_ and isinstance(result, ProbedJoint) and not result.holds_for_complex):
+                return with_constant(result, a + b)
+    return None
+
+
+def merged(terms: Iterable[ProxFunction], *, complex_: bool = False) -> list[ProxFunction]:
+    """The same sum in as few terms as the rules allow."""
+    groups: list[ProxFunction] = []
+    for term in sorted(terms, key=_turn):
+        for i, group in enumerate(groups):
+            if (both := joint(group, term, complex_=complex_)) is not None:
+                groups[i] = both
+                break
+        else:
+            groups.append(term)
+    return groups
+
+
+def _turn(f: ProxFunction) -> int:
+    """When a term is merged. Those that can join anything come last, and so block no other rule."""
+    form = f.quadratic_form()
+    if form is not None:
+        return 5 if is_flat(form) else 4 if is_diagonal(form) else 3
+    if f.coupled_axes != ():
+        return 2
+    return 1 if is_box(without_constant(f)[0]) else 0
+
+
+def _drop_zero(f: ProxFunction, g: ProxFunction) -> ProxFunction | None:
+    return f if is_flat(g.quadratic_form()) and is_zero(g) else None
+
+
+def _add_linear(f: ProxFunction, g: ProxFunction) -> ProxFunction | None:
+    return Tilted(f, g) if f.has_prox and is_flat(g.quadratic_form()) else None
+
+
+def _add_square(f: ProxFunction, g: ProxFunction) -> ProxFunction | None:
+    form = g.quadratic_form()
+    fits = is_scalar(form) or (is_diagonal(form) and f.coupled_axes == ())
+    return Regularised(f, g) if fits and f.has_prox else None
+
+
+def _confine(f: ProxFunction, g: ProxFunction) -> ProxFunction | None:
+    return Confined(f, g) if is_elementwise(f) and is_box(g) and keeps_reals(f) else None
+
+
+def _nest(f: ProxFunction, g: ProxFunction) -> ProxFunction | None:
+    return Nested(f, g) if shrinks_in_turn(f, g) else None
+
+
+def _solve(f: ProxFunction, g: ProxFunction) -> ProxFunction | None:
+    if f.quadratic_form() is None or g.quadratic_form() is None:
+        return None
+    total = Sum(term for h in (f, g) for term in terms_of(h))
+    return None if total.shape is None or not total.is_convex else Solved(total)
+
+
+def terms_of(f: ProxFunction) -> list[ProxFunction]:
+    """The terms of a sum without a joint prox; any other function is its one term."""
+    return list(f.terms) if type(f) is Sum else [f]

@@ -1,0 +1,50 @@
+"""A sum like |x|₁ + a norm of groups, whose prox is one shrinkage after the other."""
+
+from __future__ import annotations
+
+from splitting._core.arrays import norm, slack
+from splitting._core.blocks import Vector
+from splitting._core.caching import cached, trait
+from splitting.functions._base import ProxFunction, StepLength, checked
+from splitting.functions._calculus.probes import is_absolute, is_sublinear
+from splitting.functions._calculus.sums import ProbedJoint
+from splitting.functions._domain import value_near
+
+
+def shrinks_in_turn(f: ProxFunction, g: ProxFunction) -> bool:
+    """Whether the prox of f + g is g's after f's.
+
+    It is if g depends on the moduli alone and f is elementwise and positively homogeneous: g's prox
+    then turns no entry's sign, and so keeps the subgradient of f that f's prox has found.
+    """
+    if not (g.is_convex and g.has_prox and all(A is None for _, A in g.summands())):
+        return False
+    return is_sublinear(f) and is_absolute(g)
+
+
+class Nested(ProbedJoint):
+    """f + g, where `shrinks_in_turn`. Its conjugate is g*(y − Py), with P the prox of f*."""
+
+    @cached
+    def _rule_holds(self) -> bool:
+        return shrinks_in_turn(*self.terms)
+
+    @trait
+    def has_exact_prox(self) -> bool:
+        return self.term.has_exact_prox
+
+    @checked
+    def prox(self, x: Vector, step: StepLength) -> Vector:
+        self._require_rule(x)
+        return self.term.prox(self.inner.prox(x, step), step)
+
+    @checked
+    def conjugate_prox(self, y: Vector, step: StepLength) -> Vector:
+        self._require_rule(y)
+        share = self.inner.conjugate_prox(y, step)
+        return share + self.term.conjugate_prox(y - share, step)
+
+    @checked
+    def conjugate_value(self, y: Vector) -> float:
+        self._require_rule(y)
+        return value_near(self.term.conjugate, self.inner.prox(y, 1.0), slack(y) * norm(y) / 8)
