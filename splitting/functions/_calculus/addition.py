@@ -19,14 +19,9 @@ from splitting.functions._calculus.forms import (
 from splitting.functions._calculus.forwarding import Forwarding, is_whole
 from splitting.functions._calculus.probes import VANISHING, PerShape, origin_for
 from splitting.functions._calculus.sums import Joint
-from splitting.functions._catalogue.entrywise import (
-    describe,
-    is_number,
-    nonzero,
-    real_kernel,
-    smallest,
-    spread,
-)
+from splitting.functions._catalogue._base import real_kernel
+from splitting.functions._catalogue._entries import is_number, nonzero, smallest, spread
+from splitting.functions._catalogue._printing import describe
 from splitting.functions._catalogue.norms import L1
 from splitting.functions._catalogue.polynomials import SquaredL2
 from splitting.functions._domain import search_scale, value_at_difference

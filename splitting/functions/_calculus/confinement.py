@@ -16,20 +16,22 @@ from splitting._core.arrays import (
     total,
     widen,
 )
-from splitting._core.blocks import Array
+from splitting._core.blocks import Array, Blocks, blockwise
 from splitting._core.caching import cached, trait
-from splitting.functions._base import ProxFunction, StepLength
+from splitting.functions._base import ProxFunction, StepLength, checked
 from splitting.functions._calculus.probes import (
     PerShape,
     bounds,
     compact,
     far,
     is_box,
+    is_elementwise,
+    keeps_reals,
     origin_for,
     origin_like,
 )
 from splitting.functions._calculus.sums import ProbedJoint
-from splitting.functions._catalogue.entrywise import clip, everywhere, on_arrays, spread
+from splitting.functions._catalogue._entries import clip, everywhere, spread
 from splitting.functions._domain import nearest, search_scale
 from splitting.functions._kernel import Kernel
 
@@ -80,7 +82,6 @@ class Confined(ProbedJoint):
     def __init__(self, inner: ProxFunction, term: ProxFunction) -> None:
         super().__init__(inner, term)
         self._all_ends = PerShape(inner, term)
-        self._require_a_point()
 
     def _require_a_point(self) -> None:
         origin = origin_for(self.shape, *self.terms)
@@ -100,25 +101,32 @@ class Confined(ProbedJoint):
 
     @cached
     def _rule_holds(self) -> bool:
+        if not (is_elementwise(self.inner) and is_box(self.term) and keeps_reals(self.inner)):
+            return False
         self._require_a_point()
-        return is_box(self.term)
+        return True
 
-    @on_arrays
+    @checked
     def prox(self, x: Array, step: StepLength) -> Array:
         self._require_rule(x)
         return self.term.prox(self.inner.prox(x, step), step)
 
-    @on_arrays
+    @checked
     def conjugate_prox(self, y: Array, step: StepLength) -> Array:
         self._require_rule(y)
         # Moreau's identity, but only where a bound is met, since it loses digits for large y.
         free = self.inner.conjugate_prox(y, step)
         point = (y - free) / step
         clipped = self.term.prox(point, 1.0)
-        return namespace(y).where(clipped == point, free, y - step * clipped)
+        where = namespace(y).where
+        return blockwise(
+            lambda a, b, u, v: where(a == b, u, v), clipped, point, free, y - clipped * step
+        )
 
-    @on_arrays
+    @checked
     def conjugate_value(self, y: Array) -> float:
+        if isinstance(y, Blocks):
+            return sum(map(self.conjugate_value, y))
         self._require_rule(y)
         y = abs(y) if is_complex(y) else y
         xp, ends = namespace(y), self._ends(y)
@@ -128,8 +136,10 @@ class Confined(ProbedJoint):
         corner = xp.where(rest > 0, spread(ends.upper, rest), spread(ends.lower, rest))
         return self.inner.conjugate_value(slope) + total(xp.where(rest == 0, 0.0, corner) * rest)
 
-    @on_arrays
+    @checked
     def conjugate_scale(self, y: Array) -> float:
+        if isinstance(y, Blocks):
+            return min(map(self.conjugate_scale, y))
         if self.inner.infimum(y) == -math.inf:  # then 0 may be outside the domain of f*
             return search_scale(self.conjugate, y)
         y = abs(y) if is_complex(y) else y
@@ -142,7 +152,7 @@ class Confined(ProbedJoint):
     def _has_conjugate_gradient(self) -> bool:
         return self.inner.conjugate.has_gradient
 
-    @on_arrays
+    @checked
     def conjugate_gradient(self, y: Array) -> Array:
         self._require_rule(y)
         return self.term.prox(self.inner.conjugate_gradient(y), 1.0)
@@ -165,17 +175,15 @@ class Confined(ProbedJoint):
     def _measure(self, x: Array) -> _Ends:
         origin = widen(origin_like(x, *self.terms))
         xp, inside = namespace(origin), self.term.prox(origin, 1.0)
+
+        def slope_at(end: Array) -> Array:
+            if everywhere(is_open := xp.isinf(end)):
+                return end
+            return xp.where(is_open, end, _slope(self.inner, xp.where(is_open, inside, end)))
+
         with np.errstate(all="ignore"):
             ends = bounds(self.term, origin)
-            slopes = [
-                end
-                if everywhere(xp.isinf(end))
-                else xp.where(
-                    xp.isinf(end), end, _slope(self.inner, xp.where(xp.isinf(end), inside, end))
-                )
-                for end in ends
-            ]
-        return _Ends(*map(compact, (*ends, *slopes)))
+            return _Ends(*map(compact, (*ends, *map(slope_at, ends))))
 
 
 def _slope(f: ProxFunction, point: Array) -> Array:

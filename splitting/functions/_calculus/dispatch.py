@@ -31,7 +31,7 @@ from splitting.functions._calculus.scaling import Scaled
 from splitting.functions._calculus.separable import SeparableSum
 from splitting.functions._calculus.shifting import Shifted
 from splitting.functions._calculus.sums import Sum, common_argument
-from splitting.functions._catalogue.entrywise import is_number
+from splitting.functions._catalogue._entries import is_number
 from splitting.functions._catalogue.polynomials import Zero
 from splitting.operators import LinearOperator, as_operator
 

@@ -5,13 +5,15 @@ from __future__ import annotations
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from splitting._core.arrays import as_float, namespace
-from splitting._core.blocks import Shape, Vector
+from splitting._core.blocks import Shape, Vector, is_product
 from splitting.functions._base import ProxFunction
 from splitting.functions._calculus.forwarding import cast_for
 from splitting.functions._calculus.probes import compact, origin_like
-from splitting.functions._catalogue.entrywise import nonzero
-from splitting.operators import BlockOperator, Diagonal, Identity, LinearOperator
+from splitting.functions._catalogue._entries import nonzero
+from splitting.operators import BlockOperator, Diagonal, Gram, Identity, LinearOperator
 
 
 class Parabola(NamedTuple):
@@ -33,15 +35,22 @@ def parabola(q: ProxFunction, x: Vector) -> Parabola:
     pull, weight = -q.gradient(origin), cast_for(q.quadratic_form(), origin)
     weight = float(weight) if isinstance(weight, int | float) else weight
     if is_flat(weight):
-        return Parabola(0.0, 0.0, compact(-pull), compact(pull))
+        return Parabola(0.0, 0.0, _lean(-pull), _lean(pull))
     divisor, slope = weight, 0.0
     if not isinstance(weight, float):
         xp, divisor = namespace(weight), nonzero(weight)
-        slope = compact(xp.where(weight == 0, -pull, 0.0))
+        slope = _lean(xp.where(weight == 0, -pull, 0.0))
     center = (pull + slope) / divisor
     # A Newton step takes back the rounding of weight·center, which a far center would magnify.
     center = center - (q.gradient(center) - slope) / divisor
-    return Parabola(compact(weight), compact(center), slope, compact(pull))
+    return Parabola(_lean(weight), _lean(center), slope, _lean(pull))
+
+
+def _lean(value: Any) -> Any:
+    """`compact`, but without reading another library's array, which may be on a device."""
+    if isinstance(value, np.ndarray | np.generic):
+        return compact(value)
+    return value[0] if getattr(value, "shape", None) == (1,) else value
 
 
 def is_diagonal(form: Any) -> bool:
@@ -72,15 +81,21 @@ def added(first: Any, second: Any) -> Any:
     return _operator(first, shape) + _operator(second, shape)
 
 
+def gram_under(form: Any, A: LinearOperator) -> Gram | None:
+    """The structure of A*QA, up to Q's size if Q is a number."""
+    if not is_diagonal(form) or is_product(A.in_shape):
+        return None
+    return A.gram_structure() if is_scalar(form) else A.weighted_gram_structure(_floating(form))
+
+
 def pulled_back(form: Any, A: LinearOperator) -> Any:
     """A*QA, the form of f∘A."""
     if form is None or is_flat(form):
         return form
-    gram = A.gram_structure() if is_scalar(form) else None
-    if gram is not None and gram.is_scalar:
-        return form * gram.eigenvalues
-    if gram is not None and not gram.axes:
-        return form * namespace(gram.eigenvalues).broadcast_to(gram.eigenvalues, A.in_shape)
+    if (gram := gram_under(form, A)) is not None and not gram.axes:
+        d = gram.eigenvalues
+        d = d if gram.is_scalar else namespace(d).broadcast_to(d, A.in_shape)
+        return form * d if is_scalar(form) else d
     return float(form) * (A.H @ A) if is_scalar(form) else A.H @ _operator(form, A.out_shape) @ A
 
 

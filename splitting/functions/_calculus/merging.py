@@ -8,9 +8,9 @@ from splitting.functions._base import ProxFunction
 from splitting.functions._calculus.addition import Raised, Regularised, Tilted
 from splitting.functions._calculus.confinement import Confined
 from splitting.functions._calculus.forms import is_diagonal, is_flat, is_scalar
-from splitting.functions._calculus.probes import is_box, is_elementwise, is_zero, keeps_reals
+from splitting.functions._calculus.probes import is_box, is_zero
 from splitting.functions._calculus.quadratics import Solved
-from splitting.functions._calculus.shrinkage import Nested, shrinks_in_turn
+from splitting.functions._calculus.shrinkage import Nested
 from splitting.functions._calculus.sums import ProbedJoint, Sum
 
 
@@ -73,11 +73,11 @@ def _add_square(f: ProxFunction, g: ProxFunction) -> ProxFunction | None:
 
 
 def _confine(f: ProxFunction, g: ProxFunction) -> ProxFunction | None:
-    return Confined(f, g) if is_elementwise(f) and is_box(g) and keeps_reals(f) else None
+    return both if (both := Confined(f, g)).has_prox else None
 
 
 def _nest(f: ProxFunction, g: ProxFunction) -> ProxFunction | None:
-    return Nested(f, g) if shrinks_in_turn(f, g) else None
+    return both if (both := Nested(f, g)).has_prox else None
 
 
 def _solve(f: ProxFunction, g: ProxFunction) -> ProxFunction | None:

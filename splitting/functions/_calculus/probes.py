@@ -24,7 +24,7 @@ from splitting._core.blocks import Array, Blocks, Shape, Vector, is_product, lea
 from splitting._core.caching import Memo, is_traced
 from splitting._core.pieces import all_tested, arrays_in
 from splitting.functions._base import ProxFunction
-from splitting.functions._catalogue.entrywise import everywhere
+from splitting.functions._catalogue._entries import everywhere
 from splitting.functions._domain import nearest
 
 T = TypeVar("T")

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from typing import Any
 
-from splitting._core.arrays import zeros
+from splitting._core.arrays import library, zeros
 from splitting._core.blocks import Blocks, Vector
 from splitting._core.caching import cached, is_traced, trait
 from splitting._core.pieces import arrays_in
@@ -13,7 +13,7 @@ from splitting.functions._calculus.forms import is_diagonal, is_scalar, parabola
 from splitting.functions._calculus.forwarding import Forwarding
 from splitting.functions._calculus.probes import compact, template
 from splitting.functions._calculus.scaling import Scaled
-from splitting.functions._catalogue.entrywise import is_number, root
+from splitting.functions._catalogue._entries import is_number, root
 from splitting.functions._catalogue.least_squares import LeastSquares
 from splitting.functions._catalogue.quadratic import Quadratic
 from splitting.operators import Diagonal, Identity, LinearOperator, Stack
@@ -27,6 +27,11 @@ class Solved(Forwarding, keep_facts=True):
     """
 
     has_prox = True
+
+    def __init__(self, inner: ProxFunction) -> None:
+        super().__init__(inner)
+        if library(template(self)) != "numpy" and _fits(inner):
+            _ = self._twin  # its first use may be in traced code, which cannot check data
 
     @property
     def _twin(self) -> ProxFunction:
@@ -107,7 +112,7 @@ def _fits(f: ProxFunction) -> list[_Fit] | None:
             return None
         operator = Identity(f.shape) if A is None else A
         q = parabola(h, zeros(operator.out_shape, template(f)))
-        if not is_number(q.slope, 0):
+        if not is_number(compact(q.slope), 0):
             return None
         if not is_number(q.weight, 0):
             fits.append((h, operator, q.weight, q.center))

@@ -11,7 +11,7 @@ from splitting._core.caching import trait
 from splitting.functions._base import ProxFunction, StepLength
 from splitting.functions._calculus.forms import on_blocks
 from splitting.functions._calculus.forwarding import function
-from splitting.functions._catalogue.entrywise import per_block
+from splitting.functions._catalogue._base import per_block
 
 
 class SeparableSum(ProxFunction):

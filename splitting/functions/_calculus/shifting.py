@@ -13,10 +13,8 @@ from splitting.functions._base import ProxFunction, StepLength, Summand, checked
 from splitting.functions._calculus.forwarding import Forwarding, agreed_shape, cast_for, is_whole
 from splitting.functions._calculus.probes import VANISHING, template
 from splitting.functions._calculus.scaling import grouped
-from splitting.functions._catalogue.entrywise import (
-    brief,
-    real_kernel,
-)
+from splitting.functions._catalogue._base import real_kernel
+from splitting.functions._catalogue._printing import brief
 from splitting.functions._domain import search_scale, value_at_difference
 from splitting.functions._kernel import Kernel
 from splitting.operators import LinearOperator

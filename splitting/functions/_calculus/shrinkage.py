@@ -5,29 +5,25 @@ from __future__ import annotations
 from splitting._core.arrays import norm, slack
 from splitting._core.blocks import Vector
 from splitting._core.caching import cached, trait
-from splitting.functions._base import ProxFunction, StepLength, checked
-from splitting.functions._calculus.probes import is_absolute, is_sublinear
+from splitting.functions._base import StepLength, checked
+from splitting.functions._calculus.probes import is_absolute, is_elementwise, is_sublinear
 from splitting.functions._calculus.sums import ProbedJoint
 from splitting.functions._domain import value_near
 
 
-def shrinks_in_turn(f: ProxFunction, g: ProxFunction) -> bool:
-    """Whether the prox of f + g is g's after f's.
-
-    It is if g depends on the moduli alone and f is elementwise and positively homogeneous: g's prox
-    then turns no entry's sign, and so keeps the subgradient of f that f's prox has found.
-    """
-    if not (g.is_convex and g.has_prox and all(A is None for _, A in g.summands())):
-        return False
-    return is_sublinear(f) and is_absolute(g)
-
-
 class Nested(ProbedJoint):
-    """f + g, where `shrinks_in_turn`. Its conjugate is g*(y − Py), with P the prox of f*."""
+    """f + g, for an elementwise, positively homogeneous f and a g of the moduli alone.
+
+    The prox is g's after f's, since g's turns no entry's sign, and so keeps the subgradient of f
+    that f's has found. The conjugate is g*(y − Py), where P is the prox of f*.
+    """
 
     @cached
     def _rule_holds(self) -> bool:
-        return shrinks_in_turn(*self.terms)
+        f, g = self.terms
+        if not is_elementwise(f) or any(A is not None for _, A in g.summands()):
+            return False
+        return g.is_convex and g.has_prox and is_sublinear(f) and is_absolute(g)
 
     @trait
     def has_exact_prox(self) -> bool:

@@ -85,8 +85,11 @@ class Sum(ProxFunction):
         return max(sum(f.infimum(x) for f in self.terms), ProxFunction.infimum(self, x))
 
     def for_shape(self, shape: Shape) -> ProxFunction:
+        terms = tuple(f.for_shape(shape) for f in self.terms)
+        if (terms, shape) == (self.terms, self.shape):
+            return self
         twin = fresh_copy(self)
-        twin.terms, twin.shape = tuple(f.for_shape(shape) for f in self.terms), shape
+        twin.terms, twin.shape = terms, shape
         return twin
 
     def __repr__(self) -> str:

@@ -1,0 +1,5 @@
+"""From a sum of terms to a `Problem`."""
+
+from splitting._split._split import dual_of, resplit, split
+
+__all__ = ["dual_of", "resplit", "split"]

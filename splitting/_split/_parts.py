@@ -1,0 +1,93 @@
+"""An objective taken apart into pieces h(Ax), and put together where a joint prox exists."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Sequence
+from typing import NamedTuple
+
+from splitting._core.arrays import is_complex
+from splitting._core.blocks import Shape, is_product
+from splitting._core.pieces import arrays_in
+from splitting._split._operators import Pick, after, is_identity, is_same, makes_complex
+from splitting.functions import ProxFunction, SeparableSum
+from splitting.functions._calculus.forwarding import is_whole
+from splitting.functions._calculus.merging import merged
+from splitting.functions._calculus.probes import template
+from splitting.operators import LinearOperator
+
+
+class Part(NamedTuple):
+    """x ↦ h(Ax), with None for A = I.
+
+    Attributes:
+        term: The same function as the user wrote it, if it was one term.
+    """
+
+    h: ProxFunction
+    A: LinearOperator | None = None
+    term: ProxFunction | None = None
+
+    def whole(self) -> ProxFunction:
+        """The part as one function of x."""
+        return self.h if self.A is None else self.term or self.h @ self.A
+
+
+def parts_of(f: ProxFunction, shape: Shape | None) -> list[Part]:
+    """The finest parts of f, whose argument has this shape."""
+    summands = f.summands()
+    if is_whole(summands):
+        if isinstance(f, SeparableSum) and shape is not None and not f.has_prox:
+            return [part for i, g in enumerate(f.parts) for part in on_block(g, shape, i)]
+        return [Part(f)]
+    parts = []
+    for h, A in summands:
+        inner = parts_of(h, shape if A is None else A.out_shape)
+        B = None if A is None or is_identity(A, template(f)) else A
+        parts += [Part(p.h, after(p.A, B), p.term if B is None else None) for p in inner]
+    return [parts[0]._replace(term=f)] if len(parts) == 1 else parts
+
+
+def on_block(f: ProxFunction, shape: Shape, index: int) -> list[Part]:
+    """The parts of x ↦ f(xᵢ)."""
+    return [Part(p.h, after(p.A, Pick(shape, index))) for p in parts_of(f, shape[index])]
+
+
+def fitted(parts: Iterable[Part], shape: Shape | None) -> list[Part]:
+    """The parts for their arguments' shapes. An error names the part that does not fit."""
+    return [p._replace(h=_fitted(p.h, shape if p.A is None else p.A.out_shape)) for p in parts]
+
+
+def _fitted(h: ProxFunction, shape: Shape | None) -> ProxFunction:
+    if shape is None:
+        return h
+    if h.shape not in (None, shape):
+        raise ValueError(f"the term {h!r} takes shape {h.shape}, but is given shape {shape}")
+    return h.for_shape(shape) if isinstance(h, SeparableSum) or not is_product(shape) else h
+
+
+def has_complex_unknown(parts: Sequence[Part]) -> bool:
+    if any(is_complex(array) for p in parts if p.A is None for array in arrays_in(p.h)):
+        return True
+    like = template(*(piece for p in parts for piece in (p.h, p.A)))
+    return any(
+        makes_complex(p.A, like) or any(map(is_complex, arrays_in(p.h))) for p in parts if p.A
+    )
+
+
+def gathered(parts: Sequence[Part], *, complex_: bool) -> list[Part]:
+    """The parts with one object for each distinct operator, and merged under each operator.
+
+    A part that is not convex stays alone, so that its prox is called as the user wrote it.
+    """
+    groups: list[list[Part]] = []
+    for part in parts:
+        group = next((g for g in groups if is_same(g[0].A, part.A)), None)
+        groups.append([part]) if group is None else group.append(part._replace(A=group[0].A))
+    result = []
+    for group in groups:
+        functions = [p.h for p in group if p.h.is_convex]
+        functions = merged(functions, complex_=complex_) if len(functions) > 1 else functions
+        functions += [p.h for p in group if not p.h.is_convex]
+        known = {id(p.h): p for p in group}
+        result += [known.get(id(h)) or Part(h, group[0].A) for h in functions]
+    return result
