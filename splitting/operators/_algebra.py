@@ -10,13 +10,15 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from splitting._core.arrays import as_float
-from splitting._core.blocks import Vector, is_product
+from splitting._core.blocks import Vector, is_product, size
+from splitting.operators._assembly import matrices_of, matrix_product
 from splitting.operators._base import LinearOperator, norm_bound
 from splitting.operators._casts import conjugated
 from splitting.operators._checked import CheckedOperator
-from splitting.operators._gram import Gram, diagonal_of, isometry_factor, on_real_arrays
-from splitting.operators._stencil import Stencil, scaled, transposed
+from splitting.operators._gram import Gram, diagonal_of, on_real_arrays
+from splitting.operators._matrices import is_sparse, matrix_of
+from splitting.operators._norm import SMALL_MATRIX, estimate_norm
+from splitting.operators._stencil import Stencil, composed, scaled, stencil_sum, transposed
 
 Entries: TypeAlias = dict[tuple[int, int], LinearOperator]
 
@@ -74,6 +76,15 @@ def summed(terms: Iterable[tuple[tuple[int, int], LinearOperator]]) -> Entries:
     return entries
 
 
+def is_isometry(K: LinearOperator) -> bool:
+    """Whether K says that K*K is a multiple of I."""
+    # A stencil that looks at its neighbours is hardly one, and its Gram is as large as an image.
+    if (stencil := K.stencil()) and any(tap.shift for tap in stencil.taps):
+        return False
+    gram = K.gram_structure()
+    return gram is not None and gram.is_scalar
+
+
 class Composite(CheckedOperator):
     """An operator that is made of others."""
 
@@ -83,12 +94,9 @@ class Composite(CheckedOperator):
         return bound
 
     def _tightened(self, bound: float, template: Vector | None) -> float:
-        """The smaller of an algebraic bound and the estimate."""
-        inherited = self._norm_is_estimate
-        estimate = LinearOperator._norm(self, template)
-        if bound <= estimate:
-            self._norm_is_estimate = inherited
-        return min(bound, estimate)
+        """The smaller of an algebraic bound and what the whole operator shows."""
+        is_small = size(self.in_shape) * size(self.out_shape) <= SMALL_MATRIX
+        return estimate_norm(self, template, ceiling=bound, use_matrix=is_small)
 
     def block_entries(self) -> Entries | None:
         if is_product(self.in_shape) or is_product(self.out_shape):
@@ -123,15 +131,15 @@ class Adjoint(Composite):
         return entries and {(j, i): K.H for (i, j), K in entries.items()}
 
     def as_matrix(self) -> Any:
-        A = self.inner.as_matrix()
+        A = matrix_of(self.inner, cast=False)
         if A is None:
             return None
-        return A.T.conj(copy=False) if hasattr(A, "tocsr") else conjugated(A).T
+        return A.T.conj(copy=False) if is_sparse(A) else conjugated(A).T
 
     def gram_structure(self) -> Gram | None:
         return self.inner.cogram_structure()
 
-    def cogram_structure(self) -> Any:
+    def cogram_structure(self) -> Gram | None:
         return self.inner.gram_structure()
 
     def __repr__(self) -> str:
@@ -164,13 +172,11 @@ class _Scaled(Composite):
         return entries and {place: scale(K, self.factor) for place, K in entries.items()}
 
     def as_matrix(self) -> Any:
-        A = self.inner.as_matrix()
-        if A is None:
-            return None
-        return (A if hasattr(A, "tocsr") else as_float(A)) * self.factor
+        A = matrix_of(self.inner)
+        return None if A is None else A * self.factor
 
     def gram_structure(self) -> Gram | None:
-        gram: Gram | None = self.inner.gram_structure()
+        gram = self.inner.gram_structure()
         return gram and gram.times(abs(self.factor) ** 2)
 
     def cogram_structure(self) -> Gram | None:
@@ -199,9 +205,11 @@ class _Sum(Composite):
 
     def stencil(self) -> Stencil | None:
         stencils = [stencil for K in self.terms if (stencil := K.stencil())]
-        if len(stencils) < len(self.terms) or len({stencil.grid for stencil in stencils}) > 1:
-            return None
-        return Stencil(stencils[0].grid, tuple(tap for s in stencils for tap in s.taps))
+        return stencil_sum(stencils) if len(stencils) == len(self.terms) else None
+
+    def as_matrix(self) -> Any:
+        matrices = matrices_of(self.terms)
+        return matrices and sum(matrices[1:], matrices[0])
 
     def _norm(self, template: Vector | None) -> float:
         return self._tightened(sum(self._norm_of(K, template) for K in self.terms), template)
@@ -227,15 +235,20 @@ class _Product(Composite):
     def adjoint(self, y: Vector) -> Vector:
         return self.right.adjoint(self.left.adjoint(self._output(y)))
 
+    def stencil(self) -> Stencil | None:
+        outer, inner = self.left.stencil(), self.right.stencil()
+        return composed(outer, inner) if outer and inner else None
+
+    def as_matrix(self) -> Any:
+        matrices = matrices_of([self.left, self.right])
+        return matrices and matrix_product(*matrices)
+
     def _norm(self, template: Vector | None) -> float:
-        if gram := self.gram_structure() or self.cogram_structure():
+        is_attained = is_isometry(self.left) or is_isometry(self.right.H)
+        if not is_attained and (gram := self.gram_structure() or self.cogram_structure()):
             return math.sqrt(gram.highest)
         bound = self._norm_of(self.left, template) * self._norm_of(self.right, template)
-        if isometry_factor(self.left.gram_structure()) or isometry_factor(
-            self.right.cogram_structure()
-        ):
-            return bound
-        return self._tightened(bound, template)
+        return bound if is_attained else self._tightened(bound, template)
 
     def _product_entries(self) -> Entries | None:
         left, right = self.left.block_entries(), self.right.block_entries()
@@ -249,7 +262,13 @@ class _Product(Composite):
         )
 
     def gram_structure(self) -> Gram | None:
-        outer = self.left.gram_structure()
+        return self._after_right(self.left.gram_structure())
+
+    def weighted_gram_structure(self, weights: Any) -> Gram | None:
+        return self._after_right(self.left.weighted_gram_structure(weights))
+
+    def _after_right(self, outer: Gram | None) -> Gram | None:
+        """R*·outer·R, for the right factor R."""
         if outer is None:
             return None
         if outer.is_scalar:
@@ -261,8 +280,7 @@ class _Product(Composite):
         return on_real_arrays(outer) if getattr(self.right, "_embeds_reals", False) else None
 
     def cogram_structure(self) -> Gram | None:
-        factor, outer = isometry_factor(self.right.cogram_structure()), self.left.cogram_structure()
-        return None if factor is None or outer is None else outer.times(factor**2)
+        return _Product(self.right.H, self.left.H).gram_structure()
 
     def __repr__(self) -> str:
         return f"({self.left!r} @ {self.right!r})"

@@ -3,15 +3,16 @@
 from __future__ import annotations
 
 import itertools
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 import numpy as np
 
-from splitting._core.blocks import Blocks, Shape, Vector, leaf_shapes
-from splitting.operators._algebra import Composite, Entries
+from splitting._core.blocks import Blocks, Shape, Vector, is_product, leaf_shapes, size
+from splitting.operators._algebra import Composite, Entries, is_isometry
+from splitting.operators._assembly import block_matrix, matrices_of
 from splitting.operators._base import LinearOperator
-from splitting.operators._gram import isometry_factor
+from splitting.operators._gram import Gram, gram_sum
 
 
 class _Grid(Composite):
@@ -36,12 +37,6 @@ class _Grid(Composite):
             for j, column in enumerate(self._columns)
         )
 
-    def _forward(self, x: Sequence[Vector]) -> Blocks:
-        return Blocks(_total([K.apply(x[j]) for j, K in row]) for row in self._rows)
-
-    def _backward(self, y: Sequence[Vector]) -> Blocks:
-        return Blocks(_total([K.adjoint(y[i]) for i, K in column]) for column in self._columns)
-
     def _norm(self, template: Vector | None) -> float:
         norms = np.zeros((len(self._rows), len(self._columns)))
         for place, K in self._blocks.items():
@@ -54,12 +49,29 @@ class _Grid(Composite):
         if len(self._blocks) == len(self._rows) == len(self._columns):
             return True  # block diagonal, up to order
         if len(self._columns) == 1:
-            grams = [K.gram_structure() for K in self._blocks.values()]
+            parts = list(self._blocks.values())
         elif len(self._rows) == 1:
-            grams = [K.cogram_structure() for K in self._blocks.values()]
+            parts = [K.H for K in self._blocks.values()]
         else:
             return False
-        return sum(isometry_factor(gram) is None for gram in grams) <= 1
+        return sum(not is_isometry(K) for K in parts) <= 1
+
+    def as_matrix(self) -> Any:
+        if not (matrices := matrices_of(self._blocks.values())):
+            return None
+        blocks = dict(zip(self._blocks, matrices, strict=True))
+        return block_matrix(blocks, [*map(size, self._heights)], [*map(size, self._widths)])
+
+    def gram_structure(self) -> Gram | None:
+        if len(self._blocks) > len(self._rows):
+            return None  # two blocks in a row couple their columns
+        sums = (gram_sum(K.gram_structure() for _, K in column) for column in self._columns)
+        return _common_multiple(sums) if is_product(self.in_shape) else next(sums)
+
+    def cogram_structure(self) -> Gram | None:
+        if len(self._blocks) > len(self._columns):
+            return None
+        return _common_multiple(gram_sum(K.cogram_structure() for _, K in r) for r in self._rows)
 
     def _product_entries(self) -> Entries | None:
         top, left = _offsets(self._heights), _offsets(self._widths)
@@ -70,6 +82,12 @@ class _Grid(Composite):
                 return None
             entries |= {(top[i] + k, left[j] + l): K for (k, l), K in inner.items()}
         return entries
+
+
+def _common_multiple(grams: Iterable[Gram | None]) -> Gram | None:
+    """The Gram of a product space from those of its blocks, if they are one multiple of I."""
+    factors = {gram.eigenvalues if gram and gram.is_scalar else None for gram in grams}
+    return Gram(factors.pop()) if len(factors) == 1 and None not in factors else None
 
 
 def _operator(K: Any) -> LinearOperator:
@@ -107,6 +125,9 @@ def _listed(name: str, items: Any) -> Sequence[Any]:
 class Stack(_Grid):
     """x ↦ (K₁x, …, Kₙx), as `Blocks`, for operators with one input shape.
 
+    Args:
+        operators: A list of operators, or of anything that `as_operator` takes.
+
     >>> from splitting.operators import Gradient, Identity
     >>> Stack([Identity(2), Gradient(2)]) @ [1, 3]
     Blocks([array([1., 3.]), array([[2., 0.]])])
@@ -120,20 +141,32 @@ class Stack(_Grid):
         self.operators = tuple(self._blocks.values())
 
     def apply(self, x: Vector) -> Vector:
-        return self._forward([self._input(x)])
+        x = self._input(x)
+        return Blocks([K.apply(x) for K in self.operators])
 
     def adjoint(self, y: Vector) -> Vector:
-        return self._backward(self._output(y))[0]
+        y, operators = self._output(y), self.operators
+        x = operators[0].adjoint(y[0])
+        for i in range(1, len(operators)):
+            x = x + operators[i].adjoint(y[i])
+        return x
+
+    def weighted_gram_structure(self, weights: Any) -> Gram | None:
+        pairs = zip(self.operators, weights, strict=True)
+        return gram_sum(K.weighted_gram_structure(part) for K, part in pairs)
 
     def __repr__(self) -> str:
         return f"Stack({list(self.operators)!r})"
 
 
 class BlockOperator(_Grid):
-    """(xⱼ) ↦ (Σⱼ Kᵢⱼxⱼ), from `Blocks` to `Blocks`, given the rows of K with None for zero.
+    """(xⱼ) ↦ (Σⱼ Kᵢⱼxⱼ), from `Blocks` to `Blocks`.
 
     Both sides are product spaces even if there is one row or one column. For a single output
     array, Σⱼ Kⱼxⱼ, write `Stack([K.H, L.H]).H`.
+
+    Args:
+        rows: A list of equally long lists, of operators and of None for zero.
 
     >>> from splitting.operators import Identity
     >>> I = Identity(1)
@@ -154,7 +187,9 @@ class BlockOperator(_Grid):
         )
 
     def apply(self, x: Vector) -> Vector:
-        return self._forward(self._input(x))
+        x = self._input(x)
+        return Blocks([_total([K.apply(x[j]) for j, K in row]) for row in self._rows])
 
     def adjoint(self, y: Vector) -> Vector:
-        return self._backward(self._output(y))
+        y = self._output(y)
+        return Blocks([_total([K.adjoint(y[i]) for i, K in column]) for column in self._columns])

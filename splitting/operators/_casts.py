@@ -13,7 +13,7 @@ from splitting._core.blocks import Array
 def table_like(table: Any, x: Array) -> Any:
     """`like`, but a NumPy table also moves to x's library and device."""
     if isinstance(table, np.ndarray) and namespace(x) is not np:
-        return from_numpy(np.require(table, requirements="CW"), x)
+        return from_numpy(np.require(table, requirements=["C", "W"]), x)
     return like(table, x)
 
 

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from splitting._core.arrays import PLAIN_DTYPES
-from splitting._core.blocks import Shape, Vector
+from splitting._core.blocks import Blocks, Shape, Vector, is_product
 from splitting._core.validation import checked_vector
 from splitting.operators._base import LinearOperator
 
@@ -28,8 +28,17 @@ class CheckedOperator(LinearOperator):
         return self._checked("the argument of the adjoint of", y, self.out_shape)
 
     def _checked(self, role: str, x: Any, shape: Shape) -> Vector:
+        if _is_plain(x, shape):
+            return x
         try:
             return checked_vector("it", x, shape)
         except ValueError:  # the name is spelt out only now, as that takes longer than the check
             pass
         return checked_vector(f"{role} {self!r}", x, shape)
+
+
+def _is_plain(x: Any, shape: Shape) -> bool:
+    """Whether x is already made of NumPy floats, in this shape."""
+    if type(x) is Blocks:
+        return is_product(shape) and len(x) == len(shape) and all(map(_is_plain, x, shape))
+    return type(x) is np.ndarray and x.shape == shape and x.dtype in PLAIN_DTYPES

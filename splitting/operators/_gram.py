@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 import numbers
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import Any, Literal, NamedTuple
 
 import numpy as np
@@ -59,7 +59,7 @@ class Gram(_Fields):
         if not isinstance(eigenvalues, numbers.Real):
             eigenvalues = as_float(eigenvalues, "eigenvalues")
             if is_complex(eigenvalues):
-                raise TypeError("eigenvalues must be real: those of K*K are |K's own|²")
+                raise TypeError("eigenvalues must be real, as those of K*K are")
         ndim = getattr(eigenvalues, "ndim", 0)
         if not ndim:  # a multiple of I is the same in every basis
             value = number(eigenvalues)
@@ -145,6 +145,35 @@ def on_real_arrays(gram: Gram) -> Gram:
     return gram._replace(eigenvalues=even, half=True)
 
 
-def isometry_factor(gram: Gram | None) -> float | None:
-    """The c for which ‖Kx‖ = c‖x‖ for all x, if K*K shows that there is one."""
-    return math.sqrt(gram.eigenvalues) if gram is not None and gram.is_scalar else None
+def gram_sum(grams: Iterable[Gram | None]) -> Gram | None:
+    """The sum, if one basis diagonalises all the terms. It reads no further than it has to."""
+    total: Gram | None = Gram(0.0)
+    for gram in grams:
+        if gram is None or total is None or (total := _added(total, gram)) is None:
+            return None
+    return total
+
+
+def _added(a: Gram, b: Gram) -> Gram | None:
+    if a.is_scalar or (b.half and not a.half) or not (a.axes or b.is_scalar):
+        a, b = b, a  # a now has the transform, and the half spectrum, if either has
+    rounding = max(a.rounding, b.rounding)
+    if b.is_scalar:
+        return a._replace(eigenvalues=a.eigenvalues + b.eigenvalues, rounding=rounding)
+    if b.axes and a.transform != b.transform:
+        return None
+    ndim = max(a.eigenvalues.ndim, b.eigenvalues.ndim)
+    ours, theirs = (tuple(axis % ndim for axis in gram.axes) for gram in (a, b))
+    axes = (*(axis for axis in theirs if axis not in ours), *ours)
+    if b.half and ours[-1] != theirs[-1]:
+        return None
+    # A term may be transformed along further axes if it is constant along them.
+    terms = []
+    for gram, own in ((a, ours), (b, theirs)):
+        d = gram.eigenvalues[(*[None] * (ndim - gram.eigenvalues.ndim), ...)]
+        if any(d.shape[axis] > 1 for axis in axes if axis not in own):
+            return None
+        term = Gram(d, axes, gram.half, rounding, a.transform)
+        terms.append(on_real_arrays(term) if a.half else term)
+    d, e = sorted((term.eigenvalues for term in terms), key=lambda d: namespace(d) is np)
+    return terms[0]._replace(eigenvalues=d + (e if namespace(d) is np else table_like(e, d)))

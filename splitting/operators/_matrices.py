@@ -1,18 +1,52 @@
-"""Dense and sparse matrices: their products with vectors, in the vectors' precision."""
+"""Dense and sparse matrices: reading an operator's, and multiplying vectors by one."""
 
 from __future__ import annotations
 
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from splitting._core.arrays import dtype_like, is_complex, like, namespace, require_same_library
-from splitting._core.blocks import Array
+from splitting._core.arrays import (
+    as_array,
+    as_float,
+    dtype_like,
+    is_complex,
+    like,
+    namespace,
+    require_same_library,
+)
+from splitting._core.blocks import Array, size
 from splitting.operators._casts import as_complex
+
+if TYPE_CHECKING:
+    from splitting.operators._base import LinearOperator
 
 
 def is_sparse(A: Any) -> bool:
     return hasattr(A, "tocsr")
+
+
+def library_of(A: Any) -> Any:
+    """The namespace of the vectors that a matrix multiplies."""
+    return np if is_sparse(A) else namespace(A)
+
+
+def matrix_of(K: LinearOperator, *, cast: bool = True) -> Any:
+    """`K.as_matrix()` as an array, or a sparse array by rows or columns; of floats with `cast`."""
+    A = K.as_matrix()
+    if A is None:
+        return None
+    if is_sparse(A):
+        import scipy.sparse
+
+        A = (scipy.sparse.csc_array if A.format == "csc" else scipy.sparse.csr_array)(A)
+        A = A.astype(float) if cast and A.dtype.kind not in "fc" else A
+    else:
+        A = as_array(f"the matrix of {K!r}", A)
+        A = as_float(A) if cast else A
+    if tuple(A.shape) != (expected := (size(K.out_shape), size(K.in_shape))):
+        raise ValueError(f"the matrix of {K!r} has shape {tuple(A.shape)}, not {expected}")
+    return A
 
 
 def multiply(A: Any, x: Array) -> Array:

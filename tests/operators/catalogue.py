@@ -30,6 +30,8 @@ from splitting.operators._catalogue.elementary import RealPart
 
 GRID = (4, 5)
 MASK = np.random.default_rng(0).random(GRID) < 0.5
+BLUR = np.outer([0.0, 1, 2, 1], [1, -2, 3, 7, 3, -2, 1])  # symmetric about its centre, (2, 3)
+CROSS = np.array([[0, 1, 0], [2, 200, 2], [0, 1, 0]], np.uint8)
 
 
 def real(*shape):
@@ -79,6 +81,8 @@ _RECIPES = {
     "gradient 3-D": lambda c: Gradient((3, 2, 4), spacing=(1, 0.5, 2)),
     "gradient along axes": lambda c: Gradient((3, 2, 4), axes=(-1, 0)),
     "gradient of one row": lambda c: Gradient((1, 4)),
+    "circular gradient": lambda c: Gradient(GRID, spacing=(2, 0.5), boundary="circular"),
+    "short circular gradient": lambda c: Gradient((1, 2, 3), boundary="circular"),
     "symmetrized gradient": lambda c: SymmetrizedGradient(GRID),
     "symmetrized gradient 1-D": lambda c: SymmetrizedGradient(5),
     "symmetrized gradient 3-D": lambda c: SymmetrizedGradient((2, 3, 2), spacing=(1, 0.5, 2)),
@@ -92,6 +96,13 @@ _RECIPES = {
     "complex convolution": lambda c: Convolution(c(complex_(3)), GRID, axes=0),
     "convolution along axes": lambda c: Convolution(c(real(3, 2)), (3, 2, 4), axes=(2, 0)),
     "zero-padded convolution": lambda c: Convolution(c(real(2, 7)), GRID, boundary="zero"),
+    "reflected blur": lambda c: Convolution(c(real(2, 3)), GRID, boundary="reflect"),
+    "long reflected blur": lambda c: Convolution(c(complex_(12)), 3, boundary="reflect"),
+    "symmetric blur": lambda c: Convolution(c(BLUR), (3, 2, 4), (2, 0), boundary="reflect"),
+    "circular filter": lambda c: Convolution(c(real(4)), GRID, axes=0),
+    "zero-padded filter": lambda c: Convolution(c(real(7)), (3, 2), axes=0, boundary="zero"),
+    "reflected filter": lambda c: Convolution(c(real(8)), (2, 3), axes=1, boundary="reflect"),
+    "cross filter": lambda c: Convolution(c(CROSS), GRID, boundary="reflect"),
     "wide radon": lambda c: Radon((3, 5)),
     "tall radon": lambda c: Radon((5, 2)),
     "adjoint": lambda c: Gradient(GRID).H,
@@ -100,6 +111,23 @@ _RECIPES = {
     "complex multiple of real fourier": lambda c: 2j * Fourier(GRID, real=True),
     "sum": lambda c: Gradient(GRID) - 0.5 * Gradient(GRID, axes=(1, 0)),
     "product": lambda c: Gradient(GRID) @ Diagonal(c(real(*GRID))),
+    "laplacian": lambda c: Identity(GRID) + Gradient(GRID).H @ Gradient(GRID),
+    "gradient after identity": lambda c: Identity((2, *GRID)) @ Gradient(GRID),
+    "mixed derivative": lambda c: Gradient((1, *GRID), axes=1) @ Gradient(GRID, axes=1),
+    "sum of matrices": lambda c: Matrix(c(real(4, 4))) - Diagonal(c(real(4))) + Identity(4),
+    "flat product": lambda c: Matrix(c(real(3, 20))) @ Reshape(GRID, 20) @ Diagonal(c(real(*GRID))),
+    "weighted samples": lambda c: Diagonal(c(real(3))) @ Sampling([1, 1, 4], 5) @ Fourier(5),
+    "stack of weights": lambda c: Stack([Sampling(c(MASK)), Diagonal(c(real(5)), shape=GRID)]),
+    "stack of cosines": lambda c: Stack([Gradient(GRID, 1), 2 * Identity(GRID), Gradient(GRID, 0)]),
+    "stack of waves": lambda c: Stack(
+        [Gradient(GRID, 0, boundary="circular"), Convolution(c(complex_(3)), GRID, axes=1)]
+    ),
+    "stack on a real unknown": lambda c: Stack(
+        [Gradient(GRID, boundary="circular"), Sampling(c(MASK)) @ Fourier(GRID, (1, 0), real=True)]
+    ),
+    "dense blocks": lambda c: BlockOperator(
+        [[c(real(2, 3)), c(complex_(2, 2))], [None, c(real(1, 2))]]
+    ),
     "sampled fourier": lambda c: Sampling(c(MASK)) @ Fourier(GRID),
     "sampled real fourier": lambda c: Sampling(c(MASK)) @ Fourier(GRID, real=True),
     "stack": lambda c: Stack([Radon(GRID), Gradient(GRID)]),

@@ -16,12 +16,16 @@ from splitting.operators import (
     Fourier,
     FromCallables,
     Gradient,
+    Gram,
     Identity,
     Matrix,
     Radon,
+    Reshape,
     Sampling,
     SymmetrizedGradient,
 )
+from splitting.operators._catalogue.columnwise import Columnwise
+from splitting.operators._catalogue.elementary import RealPart
 from tests.operators.dense import draw, singular_values
 
 
@@ -71,7 +75,9 @@ def test_real_fourier_is_an_isometry(option, x):
     assert_allclose(K.H @ K @ x, x)
 
 
-@pytest.mark.parametrize(("boundary", "mode"), [("circular", "wrap"), ("zero", "constant")])
+@pytest.mark.parametrize(
+    ("boundary", "mode"), [("circular", "wrap"), ("zero", "constant"), ("reflect", "reflect")]
+)
 @pytest.mark.parametrize("widths", [(1, 1), (3, 3), (2, 5), (6, 7)])
 @pytest.mark.parametrize("dtype", [float, complex])
 def test_convolution_is_that_of_scipy(boundary, mode, widths, dtype, rng):
@@ -79,6 +85,41 @@ def test_convolution_is_that_of_scipy(boundary, mode, widths, dtype, rng):
     result = Convolution(kernel, x.shape, boundary=boundary) @ x
     assert result.dtype == dtype
     assert_allclose(result, scipy.ndimage.convolve(x, kernel, mode=mode), atol=1e-13)
+
+
+@pytest.mark.parametrize("n", [1, 2, 5])
+@pytest.mark.parametrize("width", [4, 7, 12, 31])
+def test_a_long_kernel_is_reflected_again_and_again(n, width, rng):
+    kernel, x = rng.standard_normal(width), rng.standard_normal(n)
+    extended = np.pad(x, (width - 1 - width // 2, width // 2), mode="symmetric")
+    expected = np.convolve(extended, kernel, mode="valid")
+    assert_allclose(Convolution(kernel, n, boundary="reflect") @ x, expected, atol=1e-13)
+
+
+def test_circular_gradient_is_a_difference_of_rolls(rng):
+    x = rng.standard_normal((3, 4))
+    expected = [(np.roll(x, -1, 1) - x) / 2, np.roll(x, -1, 0) - x]
+    assert_allclose(Gradient(x.shape, (1, 0), (2, 1), boundary="circular") @ x, expected)
+
+
+@pytest.mark.parametrize(("own", "shape"), [((4,), (3, 4)), ((2, 3, 4), (3, 4)), ((3, 1), (3, 4))])
+def test_diagonal_broadcasts_as_numpy_does(own, shape, rng):
+    d, x = draw(rng, own, complex), draw(rng, shape)
+    assert_allclose(Diagonal(d, shape=shape) @ x, d * x)
+
+
+def test_columnwise_is_a_matrix_product(rng):
+    A, X = draw(rng, (3, 4), complex), draw(rng, (4, 2))
+    opaque = FromCallables(A.dot, A.conj().T.dot, 4, 3)
+    for K in (Matrix(A), Matrix(scipy.sparse.csc_matrix(A)), opaque):
+        assert_allclose(Columnwise(K, 2) @ X, A @ X)
+        assert_allclose(Columnwise(K, 2).H @ (A @ X), A.conj().T @ A @ X)
+
+
+def test_a_real_unknown_gets_a_real_adjoint():
+    K = Matrix([[1 + 1j], [1]]) @ RealPart(1).H
+    assert (K.H @ [2j, 2]).dtype == float
+    assert_allclose(K.H @ [2j, 2] / (K.H @ K @ [1]), 4 / 3)
 
 
 def test_convolution_along_axes(rng):
@@ -109,7 +150,7 @@ def test_repeated_indices():
 
 def test_sampling_is_indexing(rng):
     x = rng.standard_normal((3, 4))
-    for where in (x > 0, np.nonzero(x > 0), ([0, -1, 0], [3, -4, 3])):
+    for where in (x > 0, np.nonzero(x > 0), ([0, -1, 0], [3, -4, 3]), np.ix_([0, 2], [1, 3, 0])):
         assert_array_equal(Sampling(where, x.shape) @ x, x[where])
     table = np.array([[0, 11], [-2, 5]], np.int8)
     assert_array_equal(Sampling(table, x.shape) @ x, x.ravel()[table])
@@ -194,6 +235,15 @@ def test_mixed_libraries_are_refused():
         (lambda: Convolution([1], (3, 3)), ValueError, r"kernel has shape \(1,\)"),
         (lambda: Convolution([1, 2, 3], 2), ValueError, "longer than the period"),
         (lambda: Convolution([1], 2, boundary="same"), ValueError, "boundary must be"),
+        (lambda: Gradient(2, boundary="zero"), ValueError, "boundary must be"),
+        (lambda: Diagonal([1, 2], shape=(2, 3)), ValueError, "does not broadcast"),
+        (lambda: Reshape((2, 3), 5), ValueError, "as many entries"),
+        (lambda: Sampling(([0, 1], [0, 1, 1]), (2, 2)), ValueError, "do not broadcast"),
+        (lambda: Gram(-1), ValueError, "non-negative"),
+        (lambda: Gram([1j]), TypeError, "must be real"),
+        (lambda: Gram([1, 2], axes=(1,)), ValueError, "too few"),
+        (lambda: Gram([1, 2], (0,), transform="dst"), ValueError, "transform must be"),
+        (lambda: Gram([1, 2], (0,), half=True, transform="dct"), ValueError, "no half spectrum"),
         (lambda: Radon((2, 2, 2)), ValueError, "shape must have two axes"),
     ],
 )

@@ -91,7 +91,8 @@ def interpret(stencil, x, out_shape):
     return out.reshape(out_shape)
 
 
-LOCAL = ["identity", "adjoint", "multiple", "sum", *(n for n in OPERATORS if "gradient" in n)]
+LOCAL = ["identity", "adjoint", "multiple", "sum", "laplacian"]
+LOCAL += [name for name in OPERATORS if "gradient" in name or name.endswith("filter")]
 
 
 @every_operator
@@ -113,13 +114,6 @@ def test_entries_add_up_to_the_operator(name, rng):
             assert not is_product(entry.out_shape)
             out[i] = out[i] + entry @ leaves(x)[j]
         np.testing.assert_allclose(np.concatenate(out, axis=None), flatten(K @ x), atol=1e-13)
-
-
-@pytest.mark.parametrize("name", [n for n in OPERATORS if n.endswith(("matrix", "x diagonal"))])
-def test_matrix_passes_through_scaling_and_adjoint(name):
-    K = OPERATORS[name]()
-    for L in (K, K.H, (2 - 1j) * K, (3 * K).H):
-        np.testing.assert_allclose(L.as_matrix() @ np.eye(L.in_shape[0]), matrix_of(L), atol=1e-13)
 
 
 @every_operator

@@ -17,7 +17,8 @@ from splitting.operators._base import LinearOperator
 from splitting.operators._gram import Gram
 from splitting.operators._matrices import (
     cast_with_transpose,
-    is_sparse,
+    library_of,
+    matrix_of,
     multiply,
     multiply_conjugate,
 )
@@ -61,8 +62,8 @@ class Columnwise(Composite):
 
     def _cast(self, x: Array) -> tuple[Any, ...]:
         """A's matrix and its transpose, or nothing if it has none in x's library."""
-        A = self.inner.as_matrix()
-        if A is None or (np if is_sparse(A) else namespace(A)) is not namespace(x):
+        A = matrix_of(self.inner, cast=False)
+        if A is None or library_of(A) is not namespace(x):
             return ()
         return cast_with_transpose(A, x)
 
@@ -74,12 +75,12 @@ class Columnwise(Composite):
 
     def as_matrix(self) -> Any:
         """A ⊗ I, which is sparse."""
-        A = self.inner.as_matrix()
-        if not (is_sparse(A) or isinstance(A, np.ndarray)) or A.size * self.k > _KRONECKER_UP_TO:
+        A = matrix_of(self.inner)
+        if A is None or library_of(A) is not np or A.size * self.k > _KRONECKER_UP_TO:
             return None
         import scipy.sparse
 
-        identity = scipy.sparse.eye_array(self.k, dtype=np.result_type(A.dtype, np.float32))
+        identity = scipy.sparse.eye_array(self.k, dtype=A.dtype)
         return scipy.sparse.kron(scipy.sparse.csr_array(A), identity, format="csr")
 
     def gram_structure(self) -> Gram | None:

@@ -5,7 +5,7 @@ from __future__ import annotations
 import itertools
 import math
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
@@ -14,6 +14,8 @@ from splitting._core.blocks import Array, Vector
 from splitting._core.validation import checked_number
 from splitting.operators._axes import along, array_shape, checked_axes
 from splitting.operators._checked import CheckedOperator
+from splitting.operators._gram import Gram, difference_eigenvalues
+from splitting.operators._norm import estimate_norm
 from splitting.operators._stencil import Stencil, Tap
 
 _HEAD, _TAIL, _FIRST, _LAST = slice(None, -1), slice(1, None), slice(None, 1), slice(-1, None)
@@ -29,9 +31,10 @@ class _Term(NamedTuple):
 
 
 class _Differences(CheckedOperator):
-    """A sum of forward differences, each zero at the last pixel of its axis."""
+    """A sum of forward differences, each zero at the last pixel of its axis unless it wraps."""
 
     _terms: tuple[_Term, ...]
+    _wraps = False
 
     def _set_grid(self, shape: Any, axes: Any, spacing: Any) -> int:
         """Check and keep the grid, and count its directions."""
@@ -51,7 +54,7 @@ class _Differences(CheckedOperator):
             return self._apply_in_place(x)
         out: dict[int, Array] = {}
         for target, source, axis, weight in self._terms:
-            term = weight * _difference(x[source, ...], axis)
+            term = weight * _difference(x[source, ...], axis, wraps=self._wraps)
             out[target] = out[target] + term if target in out else term
         return xp.stack(list(out.values()))
 
@@ -62,7 +65,7 @@ class _Differences(CheckedOperator):
             return self._adjoint_in_place(y)
         out: dict[int, Array] = {}
         for target, source, axis, weight in self._terms:
-            term = weight * _difference_adjoint(y[target, ...], axis)
+            term = weight * _difference_adjoint(y[target, ...], axis, wraps=self._wraps)
             out[source] = out[source] + term if source in out else term
         return out[0] if self.in_shape == self.grid else xp.stack(list(out.values()))
 
@@ -73,7 +76,8 @@ class _Differences(CheckedOperator):
             term = np.empty(self.grid, x.dtype) if target == previous else out[target]
             head = along(axis, _HEAD)
             np.subtract(x[source][along(axis, _TAIL)], x[source][head], out=term[head])
-            term[along(axis, _LAST)] = 0
+            last = along(axis, _LAST)
+            term[last] = x[source][along(axis, _FIRST)] - x[source][last] if self._wraps else 0
             if weight != 1:
                 term *= weight
             if target == previous:
@@ -89,43 +93,60 @@ class _Differences(CheckedOperator):
             flux = y[target][head] if weight == 1 else weight * y[target][head]
             component[along(axis, _TAIL)] += flux
             component[head] -= flux
+            if self._wraps:
+                flux = weight * y[target][along(axis, _LAST)]
+                component[along(axis, _FIRST)] += flux
+                component[along(axis, _LAST)] -= flux
         return out
 
     def stencil(self) -> Stencil:
-        taps = (
-            Tap(sign * term.weight, term.target, term.source, term.axis, shift, stop=1)
-            for term in self._terms
-            for sign, shift in ((1, 1), (-1, 0))
-        )
+        taps = []
+        for target, source, axis, weight in self._terms:
+            taps.append(Tap(weight, target, source, axis, shift=1, stop=1))
+            taps.append(Tap(-weight, target, source, axis, stop=0 if self._wraps else 1))
+            if self._wraps:
+                last = self.grid[axis] - 1
+                taps.append(Tap(weight, target, source, axis, shift=-last, start=last))
         return Stencil(self.grid, tuple(taps))
 
     def _gradient_norm(self) -> float:
         # The Laplacian is a Kronecker sum, so the largest eigenvalues of its axes add up.
         lengths = (self.grid[axis] for axis in self.axes)
-        norms = (2 * math.sin(math.pi * (n - 1) / (2 * n)) for n in lengths)
+        cycles = ((n // 2) / n if self._wraps else (n - 1) / (2 * n) for n in lengths)
+        norms = (2 * math.sin(math.pi * highest) for highest in cycles)
         return math.hypot(*(norm / h for norm, h in zip(norms, self.spacing, strict=True)))
 
 
-def _difference(x: Array, axis: int) -> Array:
+def _difference(x: Array, axis: int, *, wraps: bool) -> Array:
     xp = namespace(x)
+    if wraps:
+        return xp.roll(x, -1, axis=axis) - x
     steps = x[along(axis, _TAIL)] - x[along(axis, _HEAD)]
     return xp.concat([steps, xp.zeros_like(x[along(axis, _FIRST)])], axis=axis)
 
 
-def _difference_adjoint(y: Array, axis: int) -> Array:
+def _difference_adjoint(y: Array, axis: int, *, wraps: bool) -> Array:
     xp = namespace(y)
+    if wraps:
+        return xp.roll(y, 1, axis=axis) - y
     flux, zero = y[along(axis, _HEAD)], xp.zeros_like(y[along(axis, _FIRST)])
     return xp.concat([zero, flux], axis=axis) - xp.concat([flux, zero], axis=axis)
 
 
 class Gradient(_Differences):
-    """Forward differences with Neumann boundary: (∇x)ₐ[i] = (x[i + eₐ] − x[i])/hₐ, or 0 at the end.
+    """Forward differences: (∇x)ₐ[i] = (x[i + eₐ] − x[i])/hₐ, of shape `(len(axes), *shape)`.
 
-    The output has shape `(len(axes), *shape)`. `spacing` is h, one number or one for each of
-    `axes`. The norm is exact: ‖∇‖² = Σₐ 4cos²(π/2nₐ)/hₐ².
+    The norm is exact: with Neumann boundary, ‖∇‖² = Σₐ 4cos²(π/2nₐ)/hₐ².
 
-    >>> Gradient(3) @ [1, 2, 4]
-    array([[1., 2., 0.]])
+    Args:
+        shape: The shape of x.
+        axes: The axes to take differences along; all by default.
+        spacing: h, one number or one for each of `axes`.
+        boundary: With "neumann", also called "reflect", the last difference on an axis is 0. With
+            "circular" it wraps around to the first pixel.
+
+    >>> Gradient(3) @ [1, 2, 4], Gradient(3, boundary="circular") @ [1, 2, 4]
+    (array([[1., 2., 0.]]), array([[ 1.,  2., -3.]]))
     """
 
     def __init__(
@@ -133,7 +154,14 @@ class Gradient(_Differences):
         shape: int | Sequence[int],
         axes: int | Sequence[int] | None = None,
         spacing: float | Sequence[float] = 1,
+        *,
+        boundary: Literal["neumann", "reflect", "circular"] = "neumann",
     ) -> None:
+        if boundary not in ("neumann", "reflect", "circular"):
+            raise ValueError(
+                f"boundary must be 'neumann' (or 'reflect') or 'circular', got {boundary!r}"
+            )
+        self.boundary, self._wraps = boundary, boundary == "circular"
         d = self._set_grid(shape, axes, spacing)
         super().__init__(self.grid, (d, *self.grid))
         self._terms = tuple(_Term(a, 0, self.axes[a], 1 / self.spacing[a]) for a in range(d))
@@ -141,12 +169,27 @@ class Gradient(_Differences):
     def _norm(self, template: Vector | None) -> float:
         return self._gradient_norm()
 
+    def gram_structure(self) -> Gram | None:
+        if not self._wraps:
+            return None
+        ndim = len(self.grid)
+        eigenvalues = sum(
+            difference_eigenvalues(self.grid[axis], axis, ndim, periodic=self._wraps) / h**2
+            for axis, h in zip(self.axes, self.spacing, strict=True)
+        )
+        return Gram(eigenvalues, self.axes, transform="fft" if self._wraps else "dct")
+
 
 class SymmetrizedGradient(_Differences):
     """v ↦ ½(∇v + ∇vᵀ), with the differences of `Gradient`, for a field v of shape `(d, *shape)`.
 
     Here d = len(axes). The output has d(d + 1)/2 components: the ∂ₐvₐ, then (∂ₐv_b + ∂_bvₐ)/√2 for
     a < b, so that their Euclidean norm is the Frobenius norm of the symmetric matrix.
+
+    Args:
+        shape: The shape of each component of v.
+        axes: The axes to take differences along; all by default.
+        spacing: The grid's spacing, one number or one for each of `axes`.
 
     >>> E = SymmetrizedGradient((4, 5))
     >>> E.in_shape, E.out_shape
@@ -172,6 +215,4 @@ class SymmetrizedGradient(_Differences):
         bound = self._gradient_norm()
         if min(self.grid[axis] for axis in self.axes) >= 16:
             return bound
-        estimate = super()._norm(template)
-        self._norm_is_estimate &= estimate < bound
-        return min(bound, estimate)
+        return estimate_norm(self, template, ceiling=bound)

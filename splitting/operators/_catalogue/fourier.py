@@ -36,8 +36,6 @@ class Fourier(CheckedOperator):
     (array([ 5.   , -1.414, -1.   ]), array([1., 2., 3., 4.]))
     """
 
-    _derived = ("_casts",)
-
     def __init__(
         self,
         shape: int | Sequence[int],

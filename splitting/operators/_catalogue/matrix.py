@@ -9,12 +9,9 @@ from typing import Any
 import numpy as np
 
 from splitting._core.arrays import (
-    as_float,
     namespace,
-    number,
-    widen,
 )
-from splitting._core.blocks import Array, Vector, is_product
+from splitting._core.blocks import Array, Shape, Vector, is_product
 from splitting._core.caching import Memo
 from splitting._core.validation import checked_data
 from splitting.operators._checked import CheckedOperator
@@ -27,21 +24,21 @@ from splitting.operators._matrices import (
 
 __all__ = ["Matrix", "is_sparse", "multiply", "multiply_conjugate"]
 
-_SVD_UP_TO = 400  # rows or columns; beyond that the estimate is much the cheaper
-
 
 class Matrix(CheckedOperator):
     """x ↦ Ax, for a dense or SciPy sparse matrix A, real or complex.
 
-    With `in_shape` and `out_shape`, A acts on arrays that are flattened in C order. The norm is
-    exact up to 400 rows or columns, and estimated beyond.
+    The norm is exact up to 400 rows or columns, and estimated beyond.
+
+    Args:
+        A: A 2-D array, a nested list, a DataFrame or a sparse matrix.
+        in_shape: The shape of x, which is flattened in C order; flat by default.
+        out_shape: The shape to give Ax; flat by default.
 
     >>> A = Matrix([[0, 1], [0, 0]])
     >>> A @ [1, 2], A.norm_bound()
     (array([2., 0.]), 1.0)
     """
-
-    _derived = ("_casts",)
 
     def __init__(
         self,
@@ -50,13 +47,14 @@ class Matrix(CheckedOperator):
         in_shape: int | Sequence[int] | None = None,
         out_shape: int | Sequence[int] | None = None,
     ) -> None:
-        self.A = A if is_sparse(A) else checked_data("A", A)
+        self.A = A if is_sparse(A) else self._take("A", A, live=True)
         shape = tuple(getattr(self.A, "shape", ()))
         if len(shape) != 2 or 0 in shape:
             raise ValueError(f"A must be a matrix with rows and columns, but has shape {shape}")
         if is_sparse(A):
             self._needs_numpy = True
             self.A = A if A.format in ("csr", "csc") else A.tocsr()
+            self._watch("A", A, live=self.A is A)
             # As an attribute, the entries have their say in a problem's precision.
             self._stored = checked_data("A", self.A.data) if self.A.nnz else self.A.data
         rows, columns = shape
@@ -69,8 +67,15 @@ class Matrix(CheckedOperator):
                 raise ValueError(f"{name} is {side}, but A of shape {shape} needs {length} entries")
         self._is_flat = len(self.in_shape) == len(self.out_shape) == 1
         self._casts = Memo(self.A)
+        # A small product takes less time than the general checks, so the usual case skips them.
+        A = self.A
+        is_plain = type(A) is np.ndarray and A.dtype.char in "fd" and A.flags.forc and self._is_flat
+        self._plain_in: Shape | None = self.in_shape if is_plain else None
+        self._plain_out: Shape | None = self.out_shape if is_plain else None
 
     def apply(self, x: Vector) -> Vector:
+        if type(x) is np.ndarray and x.shape == self._plain_in and x.dtype == self.A.dtype:
+            return self.A.dot(x)
         x = self._input(x)
         A, _ = self._casts.get(x, self._cast)
         if self._is_flat:
@@ -79,6 +84,8 @@ class Matrix(CheckedOperator):
         return xp.reshape(multiply(A, xp.reshape(x, (-1,))), self.out_shape)
 
     def adjoint(self, y: Vector) -> Vector:
+        if type(y) is np.ndarray and y.shape == self._plain_out and y.dtype == self.A.dtype:
+            return y.dot(self.A)
         y = self._output(y)
         _, transpose = self._casts.get(y, self._cast)
         if self._is_flat:
@@ -88,20 +95,6 @@ class Matrix(CheckedOperator):
 
     def _cast(self, x: Array) -> tuple[Any, Any]:
         return cast_with_transpose(self.A, x)
-
-    def _norm(self, template: Vector | None) -> float:
-        A = self.A
-        if is_sparse(A) and math.prod(A.shape) <= 4 * _SVD_UP_TO**2:
-            A = A.toarray()
-        if is_sparse(A):
-            moduli = abs(A.astype(np.result_type(A.dtype, float)))
-            schur = math.sqrt(moduli.sum(axis=0).max() * moduli.sum(axis=1).max())
-            estimate = super()._norm(template)
-            self._norm_is_estimate &= estimate < schur
-            return min(schur, estimate)
-        if min(A.shape) > _SVD_UP_TO:
-            return super()._norm(template)
-        return number(namespace(A).linalg.svdvals(widen(as_float(A)))[0])
 
     def as_matrix(self) -> Any:
         return self.A

@@ -18,7 +18,10 @@ class Radon(CheckedOperator):
     """The sums of an m×n image along its rows, columns, diagonals and antidiagonals.
 
     The output is one vector of 3(m + n) − 2 rays in that order. Pixel (i, j) lies on diagonal
-    j − i + m − 1 and on antidiagonal i + j. For other angles, use PyLops.
+    j − i + m − 1 and on antidiagonal i + j. For other angles, use `XRay`.
+
+    Args:
+        shape: The image's shape, (m, n).
 
     >>> Radon((2, 2)) @ [[1, 2], [3, 4]]
     array([3., 7., 4., 6., 3., 5., 2., 1., 5., 4.])

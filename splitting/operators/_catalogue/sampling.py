@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from splitting._core.arrays import device, is_array, namespace, to_numpy
+from splitting._core.arrays import as_array, device, namespace, to_numpy
 from splitting._core.blocks import Array, Vector
 from splitting._core.caching import Memo
 from splitting.operators._axes import array_shape
@@ -17,11 +17,15 @@ from splitting.operators._gram import Gram
 
 
 class Sampling(CheckedOperator):
-    """x ↦ x[where], for a boolean mask, or for indices into an array of the given `shape`.
+    """x ↦ x[where], for a mask or for indices.
 
-    Indices are an integer array into the flattened x, or a tuple of one array for each axis. They
-    may be negative and may repeat: the adjoint adds up the samples of an entry, and ‖K‖² is the
-    largest number of them.
+    Indices may be negative and may repeat: the adjoint adds up the samples of an entry, and ‖K‖²
+    is the largest number of them.
+
+    Args:
+        where: A boolean mask, an integer array into the flattened x, or a tuple of one integer
+            array for each axis.
+        shape: The shape of x. A mask needs none.
 
     >>> Sampling([True, False, True]) @ [1, 2, 3]
     array([1., 3.])
@@ -29,11 +33,13 @@ class Sampling(CheckedOperator):
     array([0., 3., 0.])
     """
 
-    _derived = ("_indices", "_tables")
+    _derived = ("_indices",)
 
     def __init__(self, where: Any, shape: int | Sequence[int] | None = None) -> None:
         in_shape, indices = _flat_indices(where, None if shape is None else array_shape(shape))
         super().__init__(in_shape, indices.shape)
+        for part in where if isinstance(where, tuple) else [where]:
+            self._watch("where", part)
         self._indices = indices.ravel()
         self._repeats = int(np.bincount(self._indices).max())
         self._tables = Memo()
@@ -99,7 +105,7 @@ class Sampling(CheckedOperator):
 def _flat_indices(where: Any, shape: tuple[int, ...] | None) -> tuple[tuple[int, ...], Array]:
     """The shape of the sampled array, and non-negative indices into its flattening."""
     per_axis = isinstance(where, tuple) and len(where) > 0 and all(map(_is_listing, where))
-    table = np.array([_on_host(part) for part in where]) if per_axis else _on_host(where)
+    table = _per_axis(where) if per_axis else _on_host(where)
     if table.size == 0 or (table.dtype == bool and not table.any()):
         raise ValueError("where selects no entry")
     if table.dtype == bool:
@@ -121,8 +127,17 @@ def _is_listing(part: Any) -> bool:
     return isinstance(part, Sequence) or getattr(part, "ndim", 0) > 0
 
 
+def _per_axis(where: tuple[Any, ...]) -> Array:
+    parts = [_on_host(part) for part in where]
+    try:
+        return np.array(np.broadcast_arrays(*parts))
+    except ValueError:
+        shapes = [part.shape for part in parts]
+        raise ValueError(f"where has indices of shapes {shapes}, which do not broadcast") from None
+
+
 def _on_host(values: Any) -> Array:
-    return to_numpy(values) if is_array(values) else np.asarray(values)
+    return to_numpy(as_array("where", values))
 
 
 def _wrapped(indices: Array, length: int) -> Array:
