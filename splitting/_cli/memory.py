@@ -22,9 +22,8 @@ _GROUP_FILES = {
 def solver_arrays(model: str, axes: int, *, masked: bool = False) -> float:
     """Return the measured peak of a solve, in arrays the size of the image, the data included."""
     axes = max(axes, 2)
-    if model == "tgv":
-        return 40
-    return 11
+    arrays = 24 * axes - 20 if model == "tgv" else 3 * axes + 5
+    return arrays + 6 * masked
 
 
 def memory_problem(need: float) -> str | None:

@@ -5,11 +5,15 @@ from __future__ import annotations
 from typing import Any
 
 import numpy as np
+from scipy import ndimage
 
 from splitting import Problem
 from splitting._cli.picture import Array
 from splitting.functions import L1, ProxFunction, SeparableSum, SquaredL2, Zero
 from splitting.imaging import denoising
+
+# The steps that a solve takes grow with the width of the gaps that it has to fill.
+_GAP_DEPTH = 32
 
 
 def problem_and_start(
@@ -17,7 +21,8 @@ def problem_and_start(
 ) -> tuple[Problem, Any]:
     """Return the problem for an image with its channels last, and where to start it.
 
-    Missing samples have no weight in the data term. What `image` holds there is only the start.
+    Missing samples have no weight in the data term. What `image` holds there is only the start,
+    except deep inside a wide gap, where the solution is held near it.
     """
     grey = image.shape[-1] == 1
     data = image[..., 0] if grey else image
@@ -25,8 +30,9 @@ def problem_and_start(
     if missing is None:
         return problem, None
 
-    known = ~missing.reshape(data.shape)
-    fit: ProxFunction = (L1 if model == "tv-l1" else SquaredL2)(center=data, weight=known)
+    near_data = ndimage.maximum_filter(~missing, (2 * _GAP_DEPTH + 1,) * (image.ndim - 1) + (1,))
+    held = ~(missing & near_data).reshape(data.shape)
+    fit: ProxFunction = (L1 if model == "tv-l1" else SquaredL2)(center=data, weight=held)
     start: Any = data
     if model == "tgv":
         fit = SeparableSum([fit, Zero()])

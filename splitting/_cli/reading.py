@@ -13,7 +13,7 @@ from pathlib import Path
 import numpy as np
 
 from splitting._cli.console import CommandError
-from splitting._cli.formats import FORMATS, Source, pillow
+from splitting._cli.formats import FORMATS, Source, fits, pillow
 from splitting._cli.missing import find_missing
 from splitting._cli.picture import Picture
 
@@ -66,7 +66,7 @@ def _identify(source: Source) -> tuple[str, Callable[[Source], Picture]]:
         return known.name, known.read
     with _failing_as("image", source):
         if name := pillow.identify(source):
-            return name, pillow.read
+            return name, fits.read if name == "FITS" else pillow.read
     if start[:2] in (b"\x80\x02", b"\x80\x03", b"\x80\x04", b"\x80\x05"):
         raise CommandError(source.path, "is a Python pickle, which is unsafe to load")
     for (offset, mark), name in _NOT_READ.items():

@@ -135,6 +135,14 @@ def test_almost_everything_missing(run, known):
     assert_array_equal(np.isnan(np.load("out.npy")), np.isnan(image))
 
 
+def test_a_wide_gap_does_not_slow_the_solve(run, rng):
+    line = np.r_[rng.normal(0.2, 0.05, 40), np.full(20_000, np.nan), rng.normal(0.8, 0.05, 40)]
+    np.save("in.npy", line)
+    assert run("denoise", "in.npy", "out.npy", "-m", "huber", "--max-iter", 3000).status == 0
+    result = np.load("out.npy")
+    assert max(np.std(result[:40]), np.std(result[-40:])) < 0.03
+
+
 def test_a_channel_that_is_all_missing(convert, rgb):
     image = rgb / 255
     image[..., 1] = 0.5
