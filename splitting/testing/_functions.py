@@ -14,8 +14,10 @@ from splitting._core.blocks import Vector, blockwise, leaves
 from splitting._core.pieces import all_tested, arrays_in, walk
 from splitting._core.validation import checked_number, checked_shape
 from splitting.functions._base import ProxFunction
+from splitting.functions._calculus.forwarding import Forwarding
 from splitting.functions._pyproximal.conversion import as_function
-from splitting.functions._pyproximal.opaque import Unmended, is_pyproximal
+from splitting.functions._pyproximal.lineage import is_pyproximal
+from splitting.functions._pyproximal.opaque import Opaque
 from splitting.functions._pyproximal.views import Flattened
 from splitting.testing._search import (
     REAL,
@@ -69,7 +71,7 @@ def check_function(
     own = function.inner.shape if isinstance(function, Flattened) else function.shape
     shape = checked_shape("shape", next(s for s in (shape, own, 6) if s is not None))
     if is_pyproximal(f) and isinstance(function, Flattened):
-        function = Flattened(Unmended(function.inner, f), f)
+        function = function._around(_Unmended(function.inner, f))
     if tolerance is None:
         tolerance = 0.0 if function.has_exact_prox else _INEXACT
     tolerance = checked_number("tolerance", tolerance)
@@ -80,6 +82,20 @@ def check_function(
         search(function, laws, _cases(template, scale), examples, seed)
         for case in laws.extremes(template):
             hold(function, laws, case)
+
+
+class _Unmended(Forwarding, keep_facts=True):
+    """A translated function with the proxes of its source, faults and all."""
+
+    def __init__(self, inner: ProxFunction, source: Any) -> None:
+        super().__init__(inner)
+        self.own = Opaque(source)
+
+    def prox(self, x: Vector, step: float) -> Vector:
+        return self.own.prox(x, step)
+
+    def conjugate_prox(self, y: Vector, step: float) -> Vector:
+        return self.own.conjugate_prox(y, step)
 
 
 def _cases(template: Vector, scale: float) -> st.SearchStrategy[Case]:

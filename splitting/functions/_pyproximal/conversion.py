@@ -2,23 +2,22 @@
 
 from __future__ import annotations
 
-import copy
 import math
 import sys
 from collections.abc import Callable
 from typing import Any
 
-from splitting._core.blocks import Shape, Vector
+from splitting._core.blocks import Vector
+from splitting._core.caching import trait
 from splitting._core.distributed import mpi_classes
 from splitting._core.flat import flatten
 from splitting._core.validation import checked_number
 from splitting.functions._base import ProxFunction, checked
+from splitting.functions._calculus.forwarding import Forwarding
 from splitting.functions._catalogue.norms import L21
 from splitting.functions._catalogue.polynomials import SquaredL2
-from splitting.functions._kernel import Kernel
-from splitting.functions._pyproximal.opaque import is_pyproximal
-from splitting.functions._pyproximal.translation import require_convex, translate
-from splitting.functions._pyproximal.views import Flattened, View
+from splitting.functions._pyproximal.lineage import is_pyproximal
+from splitting.functions._pyproximal.translation import Vouched, for_any_shape
 
 
 def as_function(
@@ -34,15 +33,17 @@ def as_function(
     Ours pass through, and what `to_pyproximal()` made is unwrapped. The result takes NumPy arrays
     of any shape, and `Blocks` of them, as if they were flat. Its value is infinite outside a
     constraint set, and NaN where the object has none. Where the object's class and parameters make
-    it equal to a function of our catalogue, that function does the work.
+    it equal to a function of our catalogue, and a probe of a copy bears that out, that function
+    does the work. A penalty that is not convex has `is_convex = False`.
 
     Args:
-        obj: The function, which is not called here.
+        obj: The function. Its counters and warm starts are not moved here.
         strong_convexity: Its factor γ.
         smoothness: The Lipschitz factor of its gradient. It also vouches for the object's `grad`.
         conjugate: Its conjugate, of which only the value is used, to make the duality gap exact:
             a function of ours or of PyProximal, or a callable of a flat vector.
-        assume_convex: Accept a class that is known not to be convex. No guarantee then holds.
+        assume_convex: Take for convex what is only suspected not to be, such as your own subclass
+            of a non-convex class. PyProximal's own non-convex penalties stay as they are.
 
     >>> import numpy as np, pyproximal
     >>> box = as_function(2.0 * pyproximal.Box(0.0, 1.0))
@@ -56,9 +57,7 @@ def as_function(
     elif mpi_classes(obj):
         f = _of_shards(obj, assume_convex)
     elif is_pyproximal(obj):
-        if not assume_convex:
-            require_convex(obj)
-        f = _unwrapped(obj) or Flattened(translate(obj, smooth=smoothness is not None), obj)
+        f = _unwrapped(obj) or for_any_shape(obj, Vouched(smoothness is not None, assume_convex))
     else:
         raise TypeError(
             "expected a function (a splitting.ProxFunction or a pyproximal.ProxOperator), "
@@ -94,12 +93,11 @@ def _unwrapped(obj: Any) -> ProxFunction | None:
     return None
 
 
-class Stated(View):
+class Stated(Forwarding, keep_facts=True):
     """A function, with what the user knows of it."""
 
     def __init__(self, inner: ProxFunction, gamma: Any, L: Any, conjugate: Any) -> None:
         super().__init__(inner)
-        self.shape, self.coupled_axes = inner.shape, inner.coupled_axes
         if gamma is not None:
             self.strong_convexity = checked_number("strong_convexity", gamma)
         if L is not None:
@@ -123,13 +121,6 @@ class Stated(View):
         stated = self.dual.domain_scale(y) if isinstance(self.dual, ProxFunction) else 1.0
         return min(stated, self.inner.conjugate_scale(y))
 
-    def for_shape(self, shape: Shape) -> ProxFunction:
-        if not isinstance(self.inner, Flattened):
-            return self
-        twin = copy.copy(self)
-        twin.inner = self.inner.for_shape(shape)
-        twin.shape, twin.coupled_axes = shape, twin.inner.coupled_axes
-        return twin
-
-    def kernel(self) -> Kernel | None:
-        return self.inner.kernel()
+    @trait
+    def is_finite(self) -> bool:
+        return self.smoothness < math.inf or self.inner.is_finite

@@ -19,6 +19,7 @@ class OfSingularValues(ProxFunction):
 
     def __init__(self, inner: ProxFunction) -> None:
         self.inner, self.has_exact_prox = inner, inner.has_exact_prox
+        self.is_finite = inner.is_finite
 
     def __call__(self, x: Array) -> float:
         return self.inner(np.linalg.svdvals(widen(x)).astype(x.real.dtype))

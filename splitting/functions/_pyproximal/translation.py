@@ -1,240 +1,196 @@
-"""What each class of PyProximal is, in our terms. All functions here take flat vectors."""
+"""How an object of PyProximal becomes a function of ours: translated if it can be, else called."""
 
 from __future__ import annotations
 
-import copy
 import math
-from collections.abc import Iterator
-from typing import Any
+import sys
+from collections.abc import Callable
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from splitting import functions as ours
-from splitting._core.blocks import size
+from splitting._core.arrays import as_array
+from splitting._core.pieces import arrays_in
 from splitting._core.validation import checked_shape
 from splitting.functions._base import ProxFunction
-from splitting.functions._pyproximal.matrices import OfSingularValues, Simplices
-from splitting.functions._pyproximal.opaque import Convolving, Opaque, is_pyproximal
-from splitting.functions._pyproximal.views import Dilated, Partitioned, Reshaped
-from splitting.operators import LinearOperator
-from splitting.operators._pylops.conversion import ForeignOperator
+from splitting.functions._pyproximal.convexity import suits_singular_values
+from splitting.functions._pyproximal.equals import equal_function, flat_data, number_or_flat
+from splitting.functions._pyproximal.lineage import lineage as classes_of
+from splitting.functions._pyproximal.lineage import plain_class, private_copy, replaced, writer
+from splitting.functions._pyproximal.matrices import OfSingularValues
+from splitting.functions._pyproximal.opaque import (
+    Opaque,
+    SumOfTerms,
+    WithOwnGradient,
+    called_as_it_is,
+)
+from splitting.functions._pyproximal.probe import (
+    PARAMETERS,
+    agrees,
+    answer,
+    gradient_agrees,
+    quietly,
+)
+from splitting.functions._pyproximal.views import Dilated, Flattened, Partitioned, Reshaped
+from splitting.operators import Gradient
 
-_NOT_CONVEX = {
-    "ETP",
-    "Geman",
-    "L0",
-    "L0Ball",
-    "L10Ball",
-    "Log",
-    "Log1",
-    "RelaxedMumfordShah",
-    "SCAD",
+_PARTS = {
+    **dict.fromkeys(["_PostcompositionOperator", "_PrecompositionOperator"], ("f",)),
+    **dict.fromkeys(["_SumOperator", "_AdjointOperator", "Orthogonal"], ("f",)),
+    **dict.fromkeys(["VStack", "Sum"], ("ops",)),
+    "_ChainOperator": ("f", "g"),
+    "SingularValuePenalty": ("penalty",),
 }
-_INEXACT = {
-    "AffineSet",
-    "GenericIntersectionProx",
-    "Intersection",
-    "L1Ball",
-    "L2Convolve",
-    "Nonlinear",
-    "NuclearBall",
-    "RED",
-    "Sum",
-    "TV",
-    "_ChainOperator",
-    "_Simplex",
-}
+"""For each rule of PyProximal's calculus, the attributes that hold its operands."""
+
+_REARRANGING = {"VStack", "Orthogonal", "SingularValuePenalty"}
 
 
-def require_convex(f: Any) -> None:
-    """Refuse a function that is, or holds, one of a class that is known not to be convex."""
-    for part in _nested(f, set()):
-        names = _lineage(part)
-        known = names & _NOT_CONVEX or any(n.startswith("QuadraticEnvelope") for n in names)
-        # A weighted nuclear norm is convex only if larger singular values weigh more.
-        if known or ("Nuclear" in names and np.any(np.diff(np.ravel(part.sigma)) > 0)):
-            raise ValueError(
-                f"PyProximal's {type(part).__name__} is not convex, so no algorithm here is sure "
-                "to converge with it: to try anyway, pass as_function(f, assume_convex=True)"
-            )
+class Vouched(NamedTuple):
+    """What the user vouches for: any `grad` that the object writes, and its convexity."""
+
+    smooth: bool = False
+    convex: bool = False
 
 
-def _nested(f: Any, seen: set[int]) -> Iterator[Any]:
-    if id(f) in seen:
-        return
-    seen.add(id(f))
-    if is_pyproximal(f):
-        yield f
-    held = vars(f).values() if is_pyproximal(f) else f if isinstance(f, list | tuple) else ()
-    for part in held:
-        yield from _nested(part, seen)
+def for_any_shape(f: Any, vouched: Vouched) -> ProxFunction:
+    """f as a function of arrays of any shape, and of `Blocks`."""
+    return Flattened(translate(f, vouched), f, keeps_axes=_reads_axes(f))
 
 
-def _lineage(f: Any) -> set[str]:
-    """The names of PyProximal's classes of which f is an instance."""
-    return {c.__name__ for c in type(f).__mro__ if c.__module__.startswith("pyproximal.")}
-
-
-def _writer(f: Any, method: str) -> str:
-    """The class of PyProximal whose method f runs; empty if it is someone else's."""
-    owner = next(c for c in type(f).__mro__ if method in vars(c))
-    upstream = owner.__module__.startswith("pyproximal.") and method not in vars(f)
-    return owner.__name__ if upstream else ""
-
-
-def translate(f: Any, *, smooth: bool = False) -> ProxFunction:
-    """f as a function of ours. With `smooth`, the user vouches for any `grad` that f writes."""
+def translate(f: Any, vouched: Vouched) -> ProxFunction:
+    """f as a function of flat vectors, unless it reads the axes of its argument."""
     if type(f).__module__ == "splitting.functions._pyproximal.export":
         original: ProxFunction = f.original
         return original if f.shape is None else Reshaped(original, f.shape)
-    plain = all(_writer(f, method) for method in ("__call__", "prox", "proxdual"))
-    name = _writer(f, "prox") if plain else ""
-    return _combination(name, f, smooth) or _equal(name, f) or _opaque(f, smooth)
+    name = plain_class(f)
+    g = _combined(name, f, vouched) if name in _PARTS else _single(name, f, vouched)
+    if g and not writer(f, "grad") and (g.has_gradient or vouched.smooth):
+        if g.has_gradient and gradient_agrees(f, g):
+            return WithOwnGradient(g, f)
+        return called_as_it_is(f, smooth=True, convex=vouched.convex)
+    return g or called_as_it_is(f, smooth=vouched.smooth, convex=vouched.convex)
 
 
-def _combination(name: str, f: Any, smooth: bool) -> ProxFunction | None:
-    """PyProximal's calculus in ours, which neither counts with bools nor takes f for f*."""
-
-    def part(g: Any) -> ProxFunction:
-        return translate(g, smooth=smooth)
-
-    match name:
-        case "_PostcompositionOperator":
-            return part(f.f) * float(f.sigma)
-        case "_PrecompositionOperator":
-            return Dilated(_shifted(part(f.f), -f.b), float(f.a))
-        case "_SumOperator":
-            return part(f.f) + ours.Linear(_flat(f.v))
-        case "_AdjointOperator":
-            return part(f.f).conjugate
-        case "VStack":
-            blocks = f.nn if hasattr(f, "nn") else [np.ravel(r.iava) for r in f.restr]
-            return Partitioned(ours.SeparableSum([part(g) for g in f.ops]), blocks)
-        case "SingularValuePenalty":
-            return Reshaped(OfSingularValues(part(f.penalty)), _shape(f.dim))
-        case "Orthogonal":
-            g = part(f.f)
-            return Opaque(_with(f, f=g), length=f.Q.shape[1], exact=g.has_exact_prox)
-        case "Sum":
-            total = _with(f, ops=[part(g) for g in f.ops])
-            total._prox = getattr(total, f._prox.__name__)
-            return Opaque(total, exact=False, has_value=not f.use_original_tau)
-        case "_ChainOperator":
-            return Opaque(_with(f, f=part(f.f), g=part(f.g)), exact=False, has_value=False)
-    return None
+def _single(name: str, f: Any, vouched: Vouched) -> ProxFunction | None:
+    if name == "TV":
+        return _total_variation(f, vouched)
+    g = equal_function(name, f)
+    if g is None or not agrees(name, f, lambda twin: equal_function(name, twin)):
+        return None
+    return _watching_copies(g, f)
 
 
-def _with(f: Any, /, **parts: Any) -> Any:
-    """A copy of f that holds translated parts, which answer to the same `prox(x, tau)`."""
-    twin = copy.copy(f)
-    vars(twin).update(parts)
+def _watching_copies(g: ProxFunction, f: Any) -> ProxFunction:
+    """g, with a watch on those arrays of f that it has copied, and so cannot follow."""
+    own = [array for array in arrays_in(g) if isinstance(array, np.ndarray)]
+    for key in PARAMETERS:
+        data = vars(f).get(key)
+        if not (isinstance(data, np.ndarray) and any(np.may_share_memory(data, a) for a in own)):
+            g._watch(key, data)
+    return g
+
+
+def _total_variation(f: Any, vouched: Vouched) -> ProxFunction | None:
+    """`TV`, with the term that its prox approximates. Its weights are in its prox alone."""
+    if f.kwargs or not math.prod(f.dims) or np.ndim(f.sigma) or not f.sigma > 0:
+        return None
+    norm, D = float(f.sigma) * ours.L21(), Gradient(f.dims)
+    x = np.random.default_rng(0).standard_normal(D.in_shape)
+    with quietly(f):
+        value = answer(f, x.ravel())
+    if value is None or not math.isclose(value, norm(D.apply(x)), rel_tol=1e-6):
+        return None
+    called = Flattened(called_as_it_is(f, smooth=vouched.smooth, convex=True), f)
+    return Reshaped(SumOfTerms(called.for_shape(D.in_shape), [(norm, D)]), D.in_shape)
+
+
+def _operands(name: str, f: Any) -> list[Any]:
+    return list(f.ops) if _PARTS[name] == ("ops",) else [getattr(f, key) for key in _PARTS[name]]
+
+
+def _with_operands(name: str, f: Any, operands: list[Any]) -> Any:
+    """A copy of f with other operands. Ours answer to the same `prox(x, tau)` as theirs."""
+    if _PARTS[name] != ("ops",):
+        return replaced(f, **dict(zip(_PARTS[name], operands, strict=True)))
+    twin = replaced(f, ops=operands)
+    if name == "Sum":
+        twin._prox = getattr(twin, f._prox.__name__)
     return twin
 
 
-def _equal(name: str, f: Any) -> ProxFunction | None:
-    """The function of our catalogue that f is. Several of theirs have a faulty or a rough prox."""
-    match name:
-        case "L1" if not callable(f.sigma):
-            return ours.L1(center=_flat(f.g), weight=_spread(f.sigma))
-        case "L2":
-            return _squares(f) if f.q is None else _squares(f) + ours.Linear(f.alpha * _flat(f.q))
-        case "L21":
-            return Reshaped(ours.L21() * f.sigma, (int(f.ndim), -1))
-        case "Euclidean":
-            return ours.L2() * float(_spread(f.sigma))
-        case "Huber":
-            return ours.Huber(f.alpha)
-        case "HuberCircular":
-            return ours.L2().envelope(f.alpha)
-        case "Nuclear" if np.ptp(f.sigma) == 0:
-            return Reshaped(ours.Nuclear() * np.max(f.sigma), _shape(f.dim))
-        case "Quadratic":
-            linear = _flat(f.b)
-            g = (
-                ours.Linear(linear)
-                if f.Op is None
-                else ours.Quadratic(_flat_operator(f.Op), linear)
-            )
-            return g + f.c if f.c else g
-        case "Box":
-            return ours.Box(_spread(f.lower), _spread(f.upper))
-        case "EuclideanBall":
-            return _shifted(ours.L2Ball(f.radius), f.center)
-        case "L1Ball":
-            return Reshaped(ours.L1Ball(f.radius), _shape(f.n))
-        case "NuclearBall":
-            return Reshaped(OfSingularValues(ours.L1Ball(f.radius)), _shape(f.dims))
-        case "HalfSpace":
-            return ours.HalfSpace(_flat(f.w), f.b)
-        case "AffineSet":
-            return ours.AffineSet(_flat_operator(f.Op), _flat(f.b))
-        case "_Simplex" | "_Simplex_numba" if f.dims is None:
-            return Reshaped(ours.Simplex(f.radius), _shape(f.n))
-        case "_Simplex" | "_Simplex_numba":
-            return Reshaped(Simplices(f.radius, axis=0 if f.axis == 0 else 1), _shape(f.dims))
-    return None
+def _reads_axes(f: Any) -> bool:
+    """Whether f is another function at an array than at the same entries laid flat."""
+    name = plain_class(f)
+    if name in _PARTS and name not in _REARRANGING:
+        return any(map(_reads_axes, _operands(name, f)))
+    return "L21_plus_L1" in classes_of(f)
 
 
-def _squares(f: Any) -> ProxFunction:
-    if f.Op is None:
-        return ours.SquaredL2(center=_flat(f.b), weight=_spread(f.sigma))
-    b = np.zeros(f.Op.shape[0], bool) if f.b is None else np.ravel(f.b)  # bool sets no precision
-    return ours.LeastSquares(_flat_operator(f.Op), b) * float(_spread(f.sigma))
-
-
-def _opaque(f: Any, smooth: bool) -> ProxFunction:
-    names, prox = _lineage(f), _writer(f, "prox")
-    if prox == "Huber" or (prox == "L2" and f.Op is not None and f.b is None):
-        raise TypeError(
-            f"{type(f).__name__} inherits the prox of PyProximal's {prox}, which is wrong here: "
-            "write its prox, or use the class of splitting.functions"
-        )
-    iterative = bool(names & {"L2", "Quadratic"}) and f.Op is not None and not f.Op.explicit
-    weighted = "Nuclear" in names and np.ptp(f.sigma) > 0
-    # `Nonlinear` makes its subclasses write `grad`; the inherited one is the Moreau envelope's.
-    grad = _writer(f, "grad")
-    if grad == prox == "L2Convolve":
-        return Convolving(f, _length(f, prox))
+def _combined(name: str, f: Any, vouched: Vouched) -> ProxFunction:
+    """PyProximal's calculus in ours, which neither counts with bools nor takes f for f*."""
+    shaped = _reads_axes(f)
+    operands = _operands(name, f)
+    convert: Callable[[Any, Vouched], ProxFunction] = for_any_shape if shaped else translate
+    parts = [translate(g, vouched) if _reads_axes(g) else convert(g, vouched) for g in operands]
+    convex = True
+    if name == "SingularValuePenalty":
+        convex = suits_singular_values(translate(private_copy(f.penalty), vouched), min(f.dim))
+    g = _by_rule(name, f, parts, shaped) if convex else None
+    if g and _rule_agrees(name, f, len(parts)):
+        return _watching_copies(g, f)
     return Opaque(
-        f,
-        length=_length(f, prox),
-        exact=not (names & _INEXACT or iterative or weighted),
-        has_value="RED" not in names,
-        has_gradient="Nonlinear" in names or (smooth and grad != "ProxOperator"),
-        has_dual=_writer(f, "proxdual") not in ("L1", "ProxOperator"),  # L1's loses the phase
+        _with_operands(name, f, parts),
+        length=_length(name, f),
+        exact=name not in ("Sum", "_ChainOperator"),
+        convex=convex,
+        has_value=name != "_ChainOperator" and not getattr(f, "use_original_tau", False),
+        has_dual=False,
+        parts=parts,
     )
 
 
-def _length(f: Any, name: str) -> int | None:
+def _length(name: str, f: Any) -> int | None:
+    if name == "Orthogonal":
+        return int(f.Q.shape[1])
+    return math.prod(f.dim) if name == "SingularValuePenalty" else None
+
+
+def _by_rule(name: str, f: Any, parts: list[ProxFunction], shaped: bool) -> ProxFunction | None:
+    part = parts[0]
     match name:
-        case "TV" | "L2Convolve" if f.dims is not None:
-            return math.prod(f.dims) or None
-        case "Hankel" | "Nuclear":
-            return size(_shape(f.dim))
-        case "Intersection":
-            return int(f.k * f.n)
+        case "_PostcompositionOperator" if isinstance(part, Reshaped):
+            # Outermost, the reshaping can be undone, which lets the groups be compiled.
+            return Reshaped(part.inner * float(f.sigma), part.inner_shape)
+        case "_PostcompositionOperator":
+            return part * float(f.sigma)
+        case "_PrecompositionOperator":
+            b = _signed(f.b)
+            if np.ndim(b) or b:
+                part = part.shifted(-b if shaped else number_or_flat(-b))
+            return Dilated(part, float(f.a))
+        case "_SumOperator":
+            return part + ours.Linear(f.v if shaped else flat_data(f.v))
+        case "_AdjointOperator":
+            return part.conjugate
+        case "VStack":
+            blocks = f.nn if hasattr(f, "nn") else [np.ravel(r.iava) for r in f.restr]
+            return Partitioned(ours.SeparableSum(parts), blocks)
+        case "SingularValuePenalty":
+            return Reshaped(OfSingularValues(part), checked_shape("dim", f.dim))
     return None
 
 
-def _flat(data: Any) -> Any:
-    """A parameter as a number or a flat array. PyProximal leaves out a zero as None."""
-    if data is None:
-        return 0.0
-    return np.ravel(data) if np.ndim(data) else data
+def _rule_agrees(name: str, f: Any, count: int) -> bool:
+    """Probe the rule alone, on squared norms, as its operands have had probes of their own."""
+    weights = [1.0 + k for k in range(count)]
+    theirs = _with_operands(name, f, [sys.modules["pyproximal"].L2(sigma=w) for w in weights])
+    parts: list[ProxFunction] = [ours.SquaredL2(weight=w) for w in weights]
+    return agrees(name, theirs, lambda twin: _by_rule(name, twin, parts, shaped=False))
 
 
-def _spread(data: Any) -> Any:
-    """`_flat`, for a weight or a bound, where an array of one entry stands for a number."""
-    return _flat(data) if np.size(data) > 1 else np.asarray(data).item()
-
-
-def _shape(dims: Any) -> tuple[int, ...]:
-    return checked_shape("dims", dims)
-
-
-def _shifted(f: ProxFunction, center: Any) -> ProxFunction:
-    return f.shifted(_spread(center)) if np.ndim(center) or center else f
-
-
-def _flat_operator(operator: Any) -> LinearOperator:
-    return ForeignOperator(operator, operator.shape[1], operator.shape[0])
+def _signed(data: Any) -> Any:
+    """Data that can be negated. Integers stay so, and so have no say in the precision."""
+    array = as_array("b", data)
+    return array if array.dtype.kind in "fc" else array.astype(np.result_type(array, np.int64))

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import copy
-import functools
 import itertools
 import math
 from collections.abc import Sequence
@@ -13,126 +12,109 @@ import numpy as np
 
 from splitting._core.arrays import library, namespace
 from splitting._core.blocks import Array, Blocks, Shape, Vector, blockwise, is_product, size
+from splitting._core.caching import trait
 from splitting._core.flat import flatten, unflatten
-from splitting.functions._base import ProxFunction, StepLength, checked
+from splitting.functions._base import ProxFunction, StepLength, Summand, checked
+from splitting.functions._calculus.forwarding import Forwarding, is_whole
 from splitting.functions._kernel import Kernel
+from splitting.operators import LinearOperator, as_operator
 
 
-class View(ProxFunction):
-    """x ↦ f(Ux), where U only rearranges the entries of x. Every property of f carries over."""
+class View(Forwarding):
+    """x ↦ f(Ux), where U reshapes x. The summands and the quadratic form are reshaped with it."""
 
-    is_tested = True
+    def _outer_shape(self) -> Shape | None:
+        """The shape on which they are stated."""
+        return self.shape
 
-    def __init__(self, inner: ProxFunction) -> None:
-        self.inner = inner
-        self.coupled_axes = () if inner.coupled_axes == () else None
+    def _reshaped_part(self) -> ProxFunction:
+        return self.inner
 
-    def _inward(self, x: Vector) -> Vector:
-        """Ux."""
-        return x
+    def _around_term(self, h: ProxFunction) -> ProxFunction:
+        return self._around(h)
 
-    def _outward(self, u: Vector, x: Vector) -> Vector:
-        """U*u, in the shape of x."""
-        return u
+    def summands(self) -> Sequence[Summand]:
+        shape, terms = self._outer_shape(), self._reshaped_part().summands()
+        shapes = [shape, *(A.in_shape for _, A in terms if A)]
+        if is_whole(terms) or any(s is None or is_product(s) for s in shapes):
+            return [(self, None)]
+        return [
+            (self._around_term(h), None) if A is None else (h, as_operator(A, in_shape=shape))
+            for h, A in terms
+        ]
 
-    def _inner_step(self, step: StepLength, x: Vector) -> StepLength:
-        return step if isinstance(step, float) else self._inward(step)
-
-    @checked
-    def __call__(self, x: Vector) -> float:
-        return self.inner(self._inward(x))
-
-    @checked
-    def prox(self, x: Vector, step: StepLength) -> Vector:
-        return self._outward(self.inner.prox(self._inward(x), self._inner_step(step, x)), x)
-
-    @checked
-    def conjugate_prox(self, y: Vector, step: StepLength) -> Vector:
-        u = self.inner.conjugate_prox(self._inward(y), self._inner_step(step, y))
-        return self._outward(u, y)
-
-    @checked
-    def conjugate_value(self, y: Vector) -> float:
-        return self.inner.conjugate_value(self._inward(y))
-
-    @checked
-    def gradient(self, x: Vector) -> Vector:
-        return self._outward(self.inner.gradient(self._inward(x)), x)
-
-    # These are read late, since they may take a factorisation or an estimate of a norm.
-    @functools.cached_property
-    def strong_convexity(self) -> float:  # type: ignore[override]
-        return self.inner.strong_convexity
-
-    @functools.cached_property
-    def smoothness(self) -> float:  # type: ignore[override]
-        return self.inner.smoothness
-
-    @functools.cached_property
-    def has_exact_prox(self) -> bool:  # type: ignore[override]
-        return self.inner.has_exact_prox
-
-    @property
-    def has_prox(self) -> bool:
-        return self.inner.has_prox
-
-    @property
-    def has_gradient(self) -> bool:
-        return self.inner.has_gradient
-
-    def domain_scale(self, x: Vector) -> float:
-        return self.inner.domain_scale(self._inward(x))
-
-    def conjugate_scale(self, y: Vector) -> float:
-        return self.inner.conjugate_scale(self._inward(y))
-
-    def infimum(self, x: Vector) -> float:
-        return self.inner.infimum(self._inward(x))
-
-    def __repr__(self) -> str:
-        return repr(self.inner)
+    def quadratic_form(self) -> Any:
+        shape, form = self._outer_shape(), self._reshaped_part().quadratic_form()
+        if not isinstance(form, LinearOperator) and not getattr(form, "ndim", 0):
+            return None if isinstance(form, Blocks) else form
+        if shape is None or is_product(shape):
+            return None
+        if not isinstance(form, LinearOperator):
+            return form.reshape(shape)
+        fits = not is_product(form.in_shape)
+        return as_operator(form, in_shape=shape, out_shape=shape) if fits else None
 
 
 class Flattened(View, keep_facts=True):
-    """A function of flat vectors, applied to arrays of any shape and to `Blocks` of them."""
+    """A function of flat vectors, applied to arrays of any shape and to `Blocks` of them.
+
+    With `keeps_axes`, the function reads the axes of its argument, and only `Blocks` are flattened.
+    """
 
     _needs_numpy = True
 
-    def __init__(self, inner: ProxFunction, source: Any) -> None:
+    def __init__(self, inner: ProxFunction, source: Any, *, keeps_axes: bool = False) -> None:
         super().__init__(inner)
         kind = type(source)
         self._name = f"{kind.__module__.partition('.')[0]}.{kind.__name__}"
-        if inner.shape is not None:
-            self.coupled_axes = None  # its data must not be taken for those of each block
+        self._keeps_axes = keeps_axes
 
     def for_shape(self, shape: Shape) -> ProxFunction:
         """This function for one shape, in which its data and groups find their places."""
         self._require_size(shape)
-        twin, inner = copy.copy(self), self.inner
+        twin = copy.copy(self)
         twin.shape = shape
-        if inner.coupled_axes == ():
-            twin.coupled_axes = ()
-        elif isinstance(inner, Reshaped) and inner.inner_shape == (*shape[:1], -1):
-            twin.coupled_axes = inner.inner.coupled_axes
         return twin
 
-    def _inner_operator(self) -> Any:
-        return self.inner._inner_operator() if self.shape == self.inner.shape else None
+    @trait
+    def coupled_axes(self) -> tuple[int, ...] | None:
+        inner, shape = self.inner, self.shape
+        if shape is None:  # its data must not be taken for those of each block
+            return () if inner.coupled_axes == () and inner.shape is None else None
+        if isinstance(inner, Reshaped) and inner.inner_shape in (shape, (*shape[:1], -1)):
+            return inner.inner.coupled_axes
+        return () if inner.coupled_axes == () else None
+
+    def _outer_shape(self) -> Shape | None:
+        return self.inner.shape if self.shape is None else self.shape
+
+    def _reshaped_part(self) -> ProxFunction:
+        """The inner function, past a reshaping that only undoes the flattening."""
+        inner = self.inner
+        undoes = isinstance(inner, Reshaped) and inner.inner_shape == self.shape
+        return inner.inner if isinstance(inner, Reshaped) and undoes else inner
+
+    def _around_term(self, h: ProxFunction) -> ProxFunction:
+        if self._reshaped_part() is not self.inner:
+            return h
+        twin = copy.copy(self)
+        twin.inner, twin._name = h, repr(h)
+        return twin
 
     def _require_size(self, shape: Shape) -> None:
-        if self.inner.shape is not None and self.inner.shape[0] != size(shape):
+        if self.inner.shape is not None and size(self.inner.shape) != size(shape):
             raise ValueError(
-                f"{self!r} takes {self.inner.shape[0]} entries, but the argument has "
+                f"{self!r} takes {size(self.inner.shape)} entries, but the argument has "
                 f"{size(shape)}, in shape {shape}"
             )
 
     def _inward(self, x: Vector) -> Array:
-        if type(x) is np.ndarray and x.shape == self.shape:
-            return x.ravel()
-        if namespace(x) is not np:
-            raise TypeError(f"{self!r} works on NumPy arrays, but was given a {library(x)} vector")
-        self._require_size(x.shape)
-        return flatten(x)
+        if not (type(x) is np.ndarray and x.shape == self.shape):
+            if namespace(x) is not np:
+                found = library(x)
+                raise TypeError(f"{self!r} works on NumPy arrays, but was given a {found} vector")
+            self._require_size(x.shape)
+        return x if self._keeps_axes and not isinstance(x, Blocks) else flatten(x)
 
     def _outward(self, u: Array, x: Vector) -> Vector:
         return u if u.shape == x.shape else unflatten(u, x.shape)
@@ -189,7 +171,7 @@ class Reshaped(View):
         return flatten(u)
 
 
-class Partitioned(View):
+class Partitioned(Forwarding):
     """A function of `Blocks`, applied to a flat vector that the index sets divide among them."""
 
     def __init__(self, inner: ProxFunction, parts: Sequence[Any]) -> None:
@@ -214,7 +196,7 @@ class Partitioned(View):
         return result
 
 
-class Dilated(View, keep_facts=True):
+class Dilated(Forwarding, keep_facts=True):
     """x ↦ f(ax), for a real a ≠ 0."""
 
     def __init__(self, inner: ProxFunction, a: float) -> None:
@@ -222,8 +204,14 @@ class Dilated(View, keep_facts=True):
             raise ValueError(f"a precomposition's factor must be finite and non-zero, got {a}")
         super().__init__(inner)
         self.a, self.shape = a, inner.shape
-        self.strong_convexity *= a**2
-        self.smoothness = inner.smoothness * a**2
+
+    @trait
+    def strong_convexity(self) -> float:
+        return self.a**2 * self.inner.strong_convexity
+
+    @trait
+    def smoothness(self) -> float:
+        return self.a**2 * self.inner.smoothness
 
     def _inward(self, x: Array) -> Array:
         return self.a * x
@@ -245,3 +233,16 @@ class Dilated(View, keep_facts=True):
 
     def conjugate_scale(self, y: Array) -> float:
         return self.inner.conjugate_scale(y / self.a)
+
+    @checked
+    def conjugate_gradient(self, y: Array) -> Array:
+        return self.inner.conjugate_gradient(y / self.a) / self.a
+
+    def quadratic_form(self) -> Any:
+        form = self.inner.quadratic_form()
+        return None if form is None else self.a**2 * form
+
+    def summands(self) -> Sequence[Summand]:
+        if is_whole(terms := self.inner.summands()):
+            return [(self, None)]
+        return [(Dilated(h, self.a), None) if A is None else (h, self.a * A) for h, A in terms]

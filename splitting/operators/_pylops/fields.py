@@ -21,7 +21,7 @@ class Takes(Enum):
     MANGLES = auto()  # it is complex, yet some factor of it casts to real
 
 
-WARNING_FILTERS = threading.Lock()  # they are global, and restoring them is not thread-safe
+WARNING_FILTERS = threading.RLock()  # they are global, and restoring them is not thread-safe
 
 
 def learn_fields(operator: Any) -> tuple[Takes, Takes]:
