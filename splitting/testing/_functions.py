@@ -19,6 +19,7 @@ from splitting.functions._pyproximal.conversion import as_function
 from splitting.functions._pyproximal.lineage import is_pyproximal
 from splitting.functions._pyproximal.opaque import Opaque
 from splitting.functions._pyproximal.views import Flattened
+from splitting.testing._function_structure import Structure
 from splitting.testing._search import (
     REAL,
     Case,
@@ -34,6 +35,7 @@ from splitting.testing._strategies import sample, scales, vectors_like
 
 _INEXACT = 1e-4  # the relative error allowed to a prox that says that it is iterative
 _POWER_STEPS = 30
+_SIZES_AND_STEPS = ((1.0, 0.7), (4.0, 2.0), (0.1, 0.1), (30.0, 20.0), (1e-3, 1.3), (1e3, 0.3))
 
 
 def check_function(
@@ -50,8 +52,9 @@ def check_function(
 
     The laws are firm non-expansiveness, the prox inequality, Moreau's identity, Fenchel-Young, the
     claimed strong convexity and smoothness, and the gradient; and that each method keeps the dtype,
-    returns finite arrays, and writes neither into its argument nor into an earlier result. What f
-    does not offer is skipped.
+    returns finite arrays, and writes neither into its argument nor into an earlier result. A
+    kernel, a quadratic form, summands and a conjugate scale must agree with the array methods.
+    What f does not offer is skipped.
 
     Args:
         f: A function of ours, or of PyProximal, whose own `prox` and `proxdual` are then tested.
@@ -70,6 +73,7 @@ def check_function(
     function = as_function(f, assume_convex=True)
     own = function.inner.shape if isinstance(function, Flattened) else function.shape
     shape = checked_shape("shape", next(s for s in (shape, own, 6) if s is not None))
+    fitted = function.for_shape(shape)
     if is_pyproximal(f) and isinstance(function, Flattened):
         function = function._around(_Unmended(function.inner, f))
     if tolerance is None:
@@ -82,6 +86,9 @@ def check_function(
         search(function, laws, _cases(template, scale), examples, seed)
         for case in laws.extremes(template):
             hold(function, laws, case)
+        for k, (size, step) in enumerate(_SIZES_AND_STEPS[:examples]):
+            x, z = (sample(template, seed=seed + 2 * k + i, scale=size * scale) for i in (0, 1))
+            hold(function, Structure(fitted, laws), {"x": x, "z": z, "step": step})
 
 
 class _Unmended(Forwarding, keep_facts=True):

@@ -13,6 +13,7 @@ from splitting._core.arrays import inner, norm
 from splitting._core.blocks import Vector, blockwise
 from splitting.operators._base import LinearOperator
 from splitting.operators._pylops.conversion import as_operator
+from splitting.testing._operator_structure import states_the_truth
 from splitting.testing._search import REAL, Watch, at_most, hold, rounding, search, templates
 from splitting.testing._strategies import sample, vectors_like
 
@@ -26,7 +27,8 @@ def check_operator(
 
     The laws are linearity, the adjoint identity Re⟨Kx, y⟩ = Re⟨x, K*y⟩ and the norm bound; and that
     K and K* keep the precision, return finite arrays of the declared shapes, and write neither into
-    their argument nor into an earlier result.
+    their argument nor into an earlier result. A stencil, a matrix, block entries or a Gram
+    structure that K states must agree with `apply` and `adjoint`.
 
     Args:
         K: An operator, or anything that `as_operator` takes.
@@ -46,6 +48,8 @@ def check_operator(
         laws = functools.partial(_linear_with_adjoint, K, gain)
         search(K, laws, st.fixed_dictionaries(cases), examples, seed)
         hold(K, functools.partial(_bounded, K), {"x": longest})
+        case = {"x": sample(domain, seed=seed), "y": sample(codomain, seed=seed + 1)}
+        hold(K, functools.partial(states_the_truth, K, gain), case)
 
 
 def _spaces(K: LinearOperator, x: Vector) -> tuple[Vector, Vector]:

@@ -136,9 +136,7 @@ def test_a_stated_conjugate_gives_a_gap():
     assert problem.gap([2.0, 0.0], [1.0, 0.5]) == pytest.approx(0)
 
 
-def test_a_problem_refuses_what_is_not_convex_or_not_smooth():
-    with pytest.raises(ValueError, match="L0 is not convex"):
-        Problem(pp.L2(b=B), pp.L0())
+def test_a_problem_refuses_what_is_not_smooth():
     with pytest.raises(TypeError, match="gradient"):
         Problem(pp.L2(b=B), E=pp.L1())
 

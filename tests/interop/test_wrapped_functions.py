@@ -371,11 +371,15 @@ def test_an_iterative_prox_says_so(theirs):
     ],
     ids=lambda theirs: type(theirs).__name__,
 )
-def test_what_is_not_convex_is_refused_however_deep(theirs):
+def test_what_is_not_convex_says_so_however_deep(theirs):
     stack = pp.VStack([pp.L1(), 2.0 * theirs], nn=[1, 4])
-    for f in theirs, stack, pp.Sum([stack, pp.L2()]), pp.SingularValuePenalty((2, 2), theirs):
-        with pytest.raises(ValueError, match=f"{type(theirs).__name__} is not convex"):
-            as_function(f)
+    spectral, tilted = (
+        pp.SingularValuePenalty((2, 2), theirs),
+        theirs.precomposition(2.0, 1.0) + B[:4],
+    )
+    for f in theirs, stack, pp.Sum([stack, pp.L2()]), spectral, tilted, theirs.H:
+        assert not as_function(f).is_convex
+        assert not as_function(f, assume_convex=True).is_convex
 
 
 def test_the_user_may_insist():

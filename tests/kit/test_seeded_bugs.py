@@ -145,7 +145,11 @@ FUNCTION_BUGS = [
     ("smoothness", Smooth, {"smoothness": 3.96}),
     ("smoothness", Absolute, {"smoothness": 100.0}),
     ("gradient", Weighted, {"gradient": lambda f, x: 0.99 * Weighted.gradient(f, x)}),
-    ("gradient", Smooth, {"__call__": lambda f, x: 0.99 * Smooth.__call__(f, x)}),
+    (
+        "gradient",
+        Smooth,
+        {"__call__": lambda f, x: 0.99 * Smooth.__call__(f, x), "gradient": Smooth.gradient},
+    ),
     ("dtype kept", Absolute, {"prox": lambda f, x, t: Absolute.prox(f, x, np.float64(t))}),
     ("input untouched", Absolute, {"prox": scribbling(Absolute.prox)}),
     ("input untouched", Absolute, {"__call__": scribbling(Absolute.__call__)}),

@@ -56,7 +56,7 @@ def suits_singular_values(penalty: ProxFunction, length: int) -> bool:
 
 
 def _bends_down(f: Any) -> bool:
-    """Whether a `Nonlinear` falls below one of its tangents, on lines through its start."""
+    """Whether a `Nonlinear` falls below one of its tangents, on lines through its start and 0."""
     if "Nonlinear" not in lineage(f) or getattr(f, "x0", None) is None:
         return False
     twin, start = private_copy(f), np.ravel(as_float(f.x0, "x0")).astype(np.result_type(f.x0, 1.0))
@@ -68,7 +68,7 @@ def _bends_down(f: Any) -> bool:
         ways = (np.ones(start.size), random)
         reaches = [sign * size * t for t in (0.1, 0.3, 1, 3, 10) for sign in (-1, 1)]
         lines = [[start, *(start + t * way for t in reaches)] for way in ways]
-        lines.append([t * start for t in (-1, -0.3, 0, 0.3, 1)] if start.any() else [])
+        lines += [[t * way for t in (-1, -0.3, 0, 0.3, 1)] for way in (start, ways[0])]
     with quietly(f):
         return any(_falls_below_a_tangent(twin, line) for line in lines)
 

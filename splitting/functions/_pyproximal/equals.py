@@ -10,7 +10,7 @@ from splitting import functions as ours
 from splitting._core.arrays import as_array
 from splitting._core.validation import checked_shape
 from splitting.functions._base import ProxFunction
-from splitting.functions._pyproximal.matrices import OfSingularValues, Simplices
+from splitting.functions._pyproximal.singular_values import OfSingularValues
 from splitting.functions._pyproximal.views import Reshaped
 from splitting.operators import LinearOperator
 from splitting.operators._pylops.foreign import ForeignOperator
@@ -58,7 +58,7 @@ def equal_function(name: str, f: Any) -> ProxFunction | None:
         case "_Simplex" | "_Simplex_numba" if f.dims is None:
             return Reshaped(ours.Simplex(f.radius), _shape(f.n))
         case "_Simplex" | "_Simplex_numba":
-            return Reshaped(Simplices(f.radius, axis=0 if f.axis == 0 else 1), _shape(f.dims))
+            return Reshaped(ours.Simplex(f.radius, axis=0 if f.axis == 0 else 1), _shape(f.dims))
     return None
 
 

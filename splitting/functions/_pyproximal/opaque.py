@@ -17,6 +17,7 @@ from splitting.functions._calculus.forwarding import Forwarding
 from splitting.functions._kernel import Kernel
 from splitting.functions._pyproximal.convexity import is_convex
 from splitting.functions._pyproximal.lineage import depth, lineage, writer
+from splitting.functions._pyproximal.probe import data_in
 from splitting.operators._pylops.foreign import in_precision
 from splitting.operators._pylops.holdings import Contents
 
@@ -87,8 +88,8 @@ def _length(f: Any, prox: str) -> int | None:
             return int(f.k * f.n)
         case "L2" if f.Op is not None:
             return int(f.Op.shape[1])
-        case "L2" if np.ndim(f.b) == 1 and np.size(f.b) > 1:
-            return len(f.b)
+        case "L1" | "L2" | "Box" | "EuclideanBall" | "HalfSpace" | "Quadratic":
+            return max((data.size for data in data_in(f) if data.size > 1), default=None)
         case "Nonlinear" if np.ndim(getattr(f, "x0", None)) == 1:
             return len(f.x0)
     return None

@@ -124,25 +124,25 @@ def _data(f: Any) -> Iterator[tuple[str, Array]]:
             yield key, data
 
 
-def _all_data(f: Any) -> Iterator[Array]:
+def data_in(f: Any) -> Iterator[Array]:
     """The data of f and of its projection."""
     yield from (data for _, data in _data(f))
     for key in PROJECTIONS:
         if key in vars(f):
-            yield from _all_data(vars(f)[key])
+            yield from data_in(vars(f)[key])
 
 
 def _length(f: Any, ours: ProxFunction) -> int:
     if ours.shape is not None:
         return size(ours.shape)
-    longest = max((data.size for data in _all_data(f)), default=1)
+    longest = max((data.size for data in data_in(f)), default=1)
     return longest if longest > 1 else 6 * int(getattr(f, "ndim", 2))
 
 
 def _scales(f: Any) -> list[float]:
     """The powers of ten next to the least and the greatest entry of each parameter, ascending."""
     powers = {0}
-    for data in _all_data(f):
+    for data in data_in(f):
         moduli = np.abs(data * 1.0)
         if (moduli := moduli[(moduli > 0) & (moduli < np.inf)]).size:
             powers |= {math.ceil(math.log10(m)) for m in (moduli.min(), moduli.max())}

@@ -18,7 +18,6 @@ from splitting.functions._pyproximal.convexity import suits_singular_values
 from splitting.functions._pyproximal.equals import equal_function, flat_data, number_or_flat
 from splitting.functions._pyproximal.lineage import lineage as classes_of
 from splitting.functions._pyproximal.lineage import plain_class, private_copy, replaced, writer
-from splitting.functions._pyproximal.matrices import OfSingularValues
 from splitting.functions._pyproximal.opaque import (
     Opaque,
     SumOfTerms,
@@ -32,6 +31,7 @@ from splitting.functions._pyproximal.probe import (
     gradient_agrees,
     quietly,
 )
+from splitting.functions._pyproximal.singular_values import OfSingularValues
 from splitting.functions._pyproximal.views import Dilated, Flattened, Partitioned, Reshaped
 from splitting.operators import Gradient
 
@@ -140,7 +140,7 @@ def _combined(name: str, f: Any, vouched: Vouched) -> ProxFunction:
     g = _by_rule(name, f, parts, shaped) if convex else None
     if g and _rule_agrees(name, f, len(parts)):
         return _watching_copies(g, f)
-    return Opaque(
+    called = Opaque(
         _with_operands(name, f, parts),
         length=_length(name, f),
         exact=name not in ("Sum", "_ChainOperator"),
@@ -149,6 +149,9 @@ def _combined(name: str, f: Any, vouched: Vouched) -> ProxFunction:
         has_dual=False,
         parts=parts,
     )
+    if name == "Sum" and not f.use_original_tau:
+        return SumOfTerms(called, [term for part in parts for term in part.summands()])
+    return called
 
 
 def _length(name: str, f: Any) -> int | None:

@@ -1,0 +1,82 @@
+"""What an operator states beyond `apply` and `adjoint`, held to those two."""
+
+from __future__ import annotations
+
+import math
+from typing import Any
+
+import numpy as np
+
+from splitting._core.arrays import is_complex, norm
+from splitting._core.blocks import Array, Blocks, Vector, leaves, size
+from splitting._core.flat import flatten
+from splitting.operators import Gram, LinearOperator, Stencil
+from splitting.testing._search import at_most, require, rounding
+
+
+def states_the_truth(K: LinearOperator, gain: float, x: Vector, y: Vector) -> None:
+    """The laws of the stencil, the matrix, the blocks and the Grams. `gain` is about ‖K‖."""
+    Kx, unit = K.apply(x), rounding(x) * gain
+
+    def same(stated: Vector, true: Vector, allowance: float, law: str, formula: str) -> None:
+        at_most(norm(flatten(stated) - flatten(true)), 0.0, allowance, law, formula)
+
+    if stencil := K.stencil():
+        formula = "‖the taps applied to x − Kx‖ = 0"
+        same(_by_taps(stencil, K, x), Kx, unit * norm(x), "stencil", formula)
+    if (A := K.as_matrix()) is not None:
+        shape = size(K.out_shape), size(K.in_shape)
+        require(tuple(A.shape) == shape, "matrix", "its shape is {}, not {}", A.shape, shape)
+        same(A @ flatten(x), Kx, unit * norm(x), "matrix", "‖as_matrix()·x − Kx‖ = 0")
+    if (entries := K.block_entries()) is not None:
+        rows = [0 * leaf for leaf in leaves(Kx)]
+        for (i, j), entry in entries.items():
+            rows[i] = rows[i] + entry.apply(leaves(x)[j])
+        same(Blocks(rows), Kx, unit * norm(x), "block entries", "‖Σⱼ Kᵢⱼxⱼ − (Kx)ᵢ‖ = 0")
+
+    grams = [
+        ("gram_structure()", K.gram_structure(), x, K.adjoint(Kx)),
+        ("cogram_structure()", K.cogram_structure(), y, K.apply(K.adjoint(y))),
+    ]
+    if not isinstance(Kx, Blocks):
+        w = np.random.default_rng(0).random(Kx.shape).astype(Kx.real.dtype)
+        weighted = K.weighted_gram_structure(w)
+        grams.append(("weighted_gram_structure(w)", weighted, x, K.adjoint(w * Kx)))
+    for name, gram, v, true in grams:
+        if gram is not None:
+            allowance = (unit + gram.rounding * gain) * gain * norm(v)
+            formula = f"‖what {name} gives − what apply and adjoint give‖ = 0"
+            same(_by_gram(gram, v), true, allowance, "Gram structure", formula)
+
+
+def _by_taps(stencil: Stencil, K: LinearOperator, x: Array) -> Array:
+    grid = tuple(stencil.grid)
+    fits = all(shape[len(shape) - len(grid) :] == grid for shape in (K.in_shape, K.out_shape))
+    require(fits, "stencil", "the operator's shapes do not end in its grid {}", grid)
+    sources = x.reshape(-1, *grid)
+    targets = np.zeros((size(K.out_shape) // math.prod(grid), *grid), x.dtype)
+    for tap in stencil.taps:
+        inside = tap.start >= max(0, -tap.shift) and tap.stop >= max(0, tap.shift)
+        indices = (tap.source, len(sources)), (tap.target, len(targets)), (tap.axis, len(grid))
+        known = all(0 <= index < count for index, count in indices)
+        require(inside and known, "stencil", "{} reaches outside the arrays", tap)
+        pixels = np.arange(tap.start, grid[tap.axis] - tap.stop)
+        place: Any = (*[slice(None)] * tap.axis, pixels)
+        targets[tap.target][place] += tap.weight * sources[tap.source].take(
+            pixels + tap.shift, tap.axis
+        )
+    return targets
+
+
+def _by_gram(gram: Gram, x: Vector) -> Vector:
+    from scipy import fft
+
+    d, axes = gram.eigenvalues, gram.axes
+    if not axes:
+        return x * d
+    if gram.transform == "dct":
+        return fft.idctn(d * fft.dctn(x, axes=axes, norm="ortho"), axes=axes, norm="ortho")
+    if not gram.half:
+        return fft.ifftn(d * fft.fftn(x, axes=axes), axes=axes)
+    require(not is_complex(x), "Gram structure", "half is stated, but the vectors are complex")
+    return fft.irfftn(d * fft.rfftn(x, axes=axes), [x.shape[axis] for axis in axes], axes)
