@@ -76,10 +76,20 @@ class Structure:
         if conjugate(0 * y) in (None, math.inf):
             return
         inside = any(conjugate(t * s * y) < math.inf for t in (1.0, 1 - 10 * self.unit))
+        inside = inside or self.overflows(s * y)
         require(inside, law, name + " is {} at x, but f* is infinite at that multiple of x", s)
         larger = max(1.01 * s, 0.01)
         is_largest = larger > 1 or conjugate(larger * y) == math.inf
         require(is_largest, law, name + " is {} at x, but f* is finite at {} times x", s, larger)
+
+    def overflows(self, y: Vector) -> bool:
+        """Whether f* grows beyond all floats on the way to y, and so meets no edge."""
+        low, high = 0.0, 1.0
+        for _ in range(12):
+            middle = (low + high) / 2
+            is_finite = self.laws.conjugate_value(middle * y) < math.inf
+            low, high = (middle, high) if is_finite else (low, middle)
+        return bool(self.laws.conjugate_value(low * y) > 1e30)
 
     def scalar_code(self, kernel: Kernel, x: Array, step: float) -> None:
         laws, entries = self.laws, Entries(kernel, x)

@@ -90,7 +90,7 @@ def _length(f: Any, prox: str) -> int | None:
             return int(f.Op.shape[1])
         case "L1" | "L2" | "Box" | "EuclideanBall" | "HalfSpace" | "Quadratic":
             return max((data.size for data in data_in(f) if data.size > 1), default=None)
-        case "Nonlinear" if np.ndim(getattr(f, "x0", None)) == 1:
+        case "Nonlinear" if np.ndim(getattr(f, "x0", 0)) == 1:
             return len(f.x0)
     return None
 
