@@ -163,6 +163,8 @@ class Convolution(CheckedOperator):
         return estimate_norm(self, template, ceiling=math.sqrt(self._circular_gram().highest))
 
     def gram_structure(self) -> Gram | None:
+        if self.boundary == "reflect":
+            return self._reflected_gram()
         return self._circular_gram() if self.boundary == "circular" else None
 
     cogram_structure = gram_structure

@@ -170,8 +170,6 @@ class Gradient(_Differences):
         return self._gradient_norm()
 
     def gram_structure(self) -> Gram | None:
-        if not self._wraps:
-            return None
         ndim = len(self.grid)
         eigenvalues = sum(
             difference_eigenvalues(self.grid[axis], axis, ndim, periodic=self._wraps) / h**2

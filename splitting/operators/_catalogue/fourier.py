@@ -16,7 +16,7 @@ from splitting.operators._checked import CheckedOperator
 from splitting.operators._gram import Gram
 from splitting.operators._transforms import even_part, half_of, inverse_transform, transform
 
-__all__ = ["Fourier", "half_of", "inverse_transform", "require_real", "transform"]
+__all__ = ["Fourier", "inverse_transform", "transform"]
 
 
 class Fourier(CheckedOperator):

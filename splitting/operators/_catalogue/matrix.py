@@ -22,8 +22,6 @@ from splitting.operators._matrices import (
     multiply_conjugate,
 )
 
-__all__ = ["Matrix", "is_sparse", "multiply", "multiply_conjugate"]
-
 
 class Matrix(CheckedOperator):
     """x ↦ Ax, for a dense or SciPy sparse matrix A, real or complex.
