@@ -8,8 +8,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from splitting._core.arrays import is_complex, like, namespace
-from splitting._core.blocks import Array, Shape, Vector, blockwise, leaf_shapes, leaves, size
-from splitting._core.flat import flatten, unflatten
+from splitting._core.blocks import Array, Shape, Vector, assemble, blockwise, leaf_shapes, leaves, size
+from splitting._core.flat import flatten
 from splitting._linalg.matrices import explicit_matrix, in_double, joined, leaf_sizes, wide_zeros
 from splitting._linalg.method import Map, StructureLost
 from splitting._linalg.system import System, Term, terms_of
@@ -109,6 +109,8 @@ def on_vectors(solve: Map, shape: Shape, *, complex_: bool) -> Map:
     """A solver for any precision, field and shape, from one for flat arrays in double precision."""
     dtype = np.dtype(complex if complex_ else float)
     is_flat = len(shape) == 1 and isinstance(shape[0], int)
+    ends = itertools.pairwise([0, *itertools.accumulate(leaf_sizes(shape))])
+    parts = list(zip(ends, leaf_shapes(shape), strict=True))
 
     def solve_vector(r: Vector) -> Vector:
         if is_flat and r.dtype is dtype:
@@ -118,8 +120,8 @@ def on_vectors(solve: Map, shape: Shape, *, complex_: bool) -> Map:
             x = solve(flat.real.astype(dtype)) + 1j * solve(flat.imag.astype(dtype))
         else:
             x = solve(flat.astype(dtype, copy=False))
-        result = unflatten(x, shape)
-        return result if x.dtype is flat.dtype is dtype else blockwise(like, result, r)
+        result = assemble(shape, [x[start:end].reshape(s) for (start, end), s in parts])
+        return result if flat.dtype is dtype else blockwise(like, result, r)
 
     return solve_vector
 

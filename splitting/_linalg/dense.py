@@ -26,6 +26,7 @@ _EPSILON = float(np.finfo(float).eps)
 _SAFE_CONDITION = 1e6  # of a Gram matrix, whose Cholesky factor then keeps ten digits
 _MOST_ENTRIES = 40_000_000
 _CHUNK_ENTRIES = 4_000_000
+_MOST_QR_FLOPS = 2e10  # for a sparse block, whose Gram matrix costs far less than its QR
 _ALWAYS_SQUARE_UP_TO = 100
 
 
@@ -169,8 +170,11 @@ class _Rows:
 
     def root(self) -> Array:
         """A matrix with the same Gram matrix, and no more rows than columns."""
+        m, n = self._A.shape
+        if self._root is None and is_sparse(self._A) and m * n**2 > _MOST_QR_FLOPS:
+            self._root = _form_root(self.gram()) if m > n else None
         if self._root is None:
-            B, (m, n) = scaled(self._A, self._weights**0.5), self._A.shape
+            B = scaled(self._A, self._weights**0.5)
             chunk, root = max(2 * n, _CHUNK_ENTRIES // n), np.zeros((0, n))
             for start in range(0, m, chunk):
                 root = np.vstack([root, dense(B[start : start + chunk])])
@@ -218,9 +222,8 @@ def _stable_triangle(stack: list[Array], diagonal: Array, ridge: float, lift: fl
 
 
 def _form_root(Q: Array) -> Array:
-    """B with B*B = Q, but for the eigenvalues that are rounding error."""
+    """B with B*B = Q, but that eigenvalues at the level of rounding are raised above it."""
     roots = np.sqrt(np.maximum(Q.diagonal().real, 0))
     scale = inverse_roots(roots**2)
     values, vectors = np.linalg.eigh(scaled(Q, scale, scale))
-    kept = values > 4 * _EPSILON * values[-1]
-    return scaled(vectors[:, kept].conj().T, np.sqrt(values[kept]), roots)
+    return scaled(vectors.conj().T, np.sqrt(values.clip(16 * _EPSILON * values[-1])), roots)

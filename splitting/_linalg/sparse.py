@@ -6,7 +6,6 @@ in any order, and the normal equations are the case with no long rows.
 
 from __future__ import annotations
 
-import math
 from typing import Any
 
 import numpy as np
@@ -30,6 +29,7 @@ _MOST_ENTRIES = 100_000_000
 _SHORT_ROW = 3  # its outer product has no more entries than the row itself
 _RIDGES = (1e-15, 1e-13, 1e-11, 1e-9, 1e-7, 1e-5, 1e-3, 1e-1)
 _STABLE_ERROR = 1e-3
+_REFINED_ERROR = 1e-6
 _MOST_REFINEMENTS = 3
 
 
@@ -131,7 +131,7 @@ def _over_reals(A: Any) -> Any:
 
 def _inverse(B: Any, Q: Any, is_long: Array, ridge: float, tol: float, noise: float) -> Map:
     """(Q + B*B + δI)⁻¹ for the least δ ≥ ridge that is stable. The matrix has a unit diagonal."""
-    import qdldl
+    import qdldl  # type: ignore[import-not-found, unused-ignore]
     from scipy.sparse import block_array, eye_array, triu
 
     n, short, long, back = B.shape[1], B[~is_long], B[is_long], B.T.tocsr()
@@ -163,7 +163,7 @@ def _inverse(B: Any, Q: Any, is_long: Array, ridge: float, tol: float, noise: fl
         # In a null space, the rounding error of a right-hand side grows as this probe did.
         if shift > ridge and shift * np.linalg.norm(x) > 0.01 and shift < 1e3 * noise:
             return None
-        return _refined(once, product, in_range, tol)
+        return _refined(once, product, once(in_range) + anywhere, tol)
 
     for shift in sorted({max(ridge, floor) for floor in _RIDGES}):
         with np.errstate(all="ignore"):
@@ -172,19 +172,25 @@ def _inverse(B: Any, Q: Any, is_long: Array, ridge: float, tol: float, noise: fl
     raise StructureLost
 
 
-def _refined(once: Map, product: Map, probe: Array, tol: float) -> Map:
-    """A solver with as many refinements as bring the probe's error, in H's norm, down to `tol`."""
-    x, count, previous = once(probe), 0, math.inf
-    while count < _MOST_REFINEMENTS:
-        residual = probe - product(x)
-        correction = once(residual)
-        energy = abs(residual @ correction)
-        if energy <= tol**2 * abs(probe @ x):
+def _refined(once: Map, product: Map, probe: Array, tol: float) -> Map | None:
+    """A solver with as many refinements as it needs to find a probe again; None if it cannot."""
+    image = product(probe)
+
+    def error_of(x: Array) -> float:
+        """The relative error in H's norm, which is the one that an iteration feels."""
+        return float(abs((x - probe) @ product(x - probe) / (probe @ image)) ** 0.5)
+
+    x, count = once(image), 0
+    error = error_of(x)
+    if not error <= 10 * _STABLE_ERROR:
+        return None
+    while error > tol and count < _MOST_REFINEMENTS:
+        x = x + once(image - product(x))
+        if not (refined := error_of(x)) < error / 10:
             break
-        if energy > previous / 100:  # the last refinement gained little
-            count -= 1
-            break
-        x, count, previous = x + correction, count + 1, energy
+        error, count = refined, count + 1
+    if error > max(tol, _REFINED_ERROR):
+        return None
 
     def solve(r: Array) -> Array:
         x = once(r)

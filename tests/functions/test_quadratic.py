@@ -33,6 +33,7 @@ DIRECT = {
     or any(word in name for word in ("matrix", "fourier", "convolution", " diagonal"))
     if name not in ("zero-padded convolution", "block diagonal")
 } | {
+    "neumann gradient": OPERATORS["gradient"],
     "deficient matrix": lambda c=np.asarray: Matrix(c(real(6, 2) @ real(2, 4))),
     "deficient wide matrix": lambda c=np.asarray: Matrix(c(real(4, 2) @ real(2, 6))),
     "adjoint matrix": lambda c=np.asarray: 2 * Matrix(c(complex_(3, 5))).H,

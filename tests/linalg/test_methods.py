@@ -187,6 +187,29 @@ def test_weights_of_all_sizes(A, rng):
     assert error @ system.apply(error) <= 1e-10 * (x @ system.apply(x))
 
 
+@pytest.mark.parametrize("seed", range(6))
+def test_unstable_sparse_factors_are_not_kept(seed):
+    rng = np.random.default_rng(seed)
+    A = sp.block_diag([normal(5, 9, seed=k) for k in range(60)]) + sp.eye_array(300, 540, k=20)
+    w, own = (10.0 ** rng.uniform(-8, 8, n) for n in A.shape)
+    system = of(A.tocsr(), w, own * (rng.random(540) < 0.8))
+    method, x = method_for(system, REAL), normal(540) / np.sqrt(system.diagonal(REAL))
+    error = method.solver(system)(system.apply(x)) - x
+    assert method.name == "sparse"
+    assert error @ system.apply(error) <= 1e-8 * (x @ system.apply(x))
+
+
+def test_indicator_columns_with_an_intercept(rng):
+    m, n = 100_000, 500
+    levels = sp.csr_array((np.ones(m), rng.integers(n, size=m), np.arange(m + 1)), shape=(m, n))
+    others = sp.csr_array((np.ones(m), rng.integers(n, size=m), np.arange(m + 1)), shape=(m, n))
+    system = of(sp.hstack([levels + others, np.ones((m, 1))]).tocsr(), own=0.0)
+    r = system.apply(normal(n + 1))
+    x = method_for(system, REAL).solver(system)(r)
+    assert_allclose(system.apply(x), r, atol=1e-9 * abs(r).max())
+    assert abs(x).max() < 100
+
+
 def test_a_majorant_has_a_transform():
     shape = (14, 12)
     system = of(
