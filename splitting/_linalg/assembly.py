@@ -8,7 +8,16 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from splitting._core.arrays import is_complex, like, namespace
-from splitting._core.blocks import Array, Shape, Vector, assemble, blockwise, leaf_shapes, leaves, size
+from splitting._core.blocks import (
+    Array,
+    Shape,
+    Vector,
+    assemble,
+    blockwise,
+    leaf_shapes,
+    leaves,
+    size,
+)
 from splitting._core.flat import flatten
 from splitting._linalg.matrices import explicit_matrix, in_double, joined, leaf_sizes, wide_zeros
 from splitting._linalg.method import Map, StructureLost

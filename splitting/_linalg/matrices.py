@@ -13,7 +13,7 @@ from splitting._core.blocks import Array, Shape, Vector, blockwise, leaf_shapes,
 from splitting._core.flat import flatten, unflatten
 from splitting.operators import LinearOperator, Stencil
 from splitting.operators._casts import as_complex
-from splitting.operators._matrices import is_sparse
+from splitting.operators._matrices import is_sparse, matrix_of
 
 _MOST_PROBED_ENTRIES = 4_000_000
 _MOST_STENCIL_ENTRIES = 50_000_000
@@ -28,7 +28,7 @@ def explicit_matrix(K: LinearOperator, template: Vector, probes: int = 0) -> Any
         template: An array in the library of x, and complex if x is.
         probes: How often K or K* may be applied to find a small matrix, on NumPy arrays.
     """
-    matrix = K.as_matrix()
+    matrix = matrix_of(K, cast=False)
     if matrix is not None or namespace(template) is not np:
         return matrix
     matrix = _from_blocks(K, template, probes)

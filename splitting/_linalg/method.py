@@ -13,7 +13,7 @@ from splitting._core.pieces import Piece, pieces_in
 from splitting._linalg.matrices import parts_of
 from splitting._linalg.system import System
 from splitting.operators import LinearOperator
-from splitting.operators._matrices import is_sparse
+from splitting.operators._matrices import is_sparse, matrix_of
 
 Map: TypeAlias = Callable[[Vector], Vector]
 
@@ -80,16 +80,16 @@ def product_cost(K: LinearOperator, template: Vector) -> float:
     m, n = size(K.out_shape), size(K.in_shape)
     if stencil := K.stencil():
         return CALL + len(stencil.taps) * (CALL + PER_ENTRY * math.prod(stencil.grid))
-    gram = K.gram_structure()
-    if gram and gram.axes:
-        return 2 * transform_cost(max(m, n))
-    if (A := K.as_matrix()) is not None:
+    if (A := matrix_of(K, cast=False)) is not None:
         if is_sparse(A):
             return 3 * CALL + PER_SPARSE_ENTRY * float(A.nnz) + PER_ENTRY * m
         return CALL + PER_DENSE_ENTRY * m * n
     if factors := _factors(K):
         return CALL + sum(product_cost(part, template) for part in factors)
-    return 2 * transform_cost(max(m, n))
+    gram = K.gram_structure()
+    if gram and not (gram.axes or gram.is_scalar):  # it picks or weighs entries
+        return 2 * (CALL + PER_ENTRY * max(m, n))
+    return (1 if gram and gram.is_scalar else 2) * transform_cost(max(m, n))
 
 
 def system_cost(system: System, template: Vector) -> float:

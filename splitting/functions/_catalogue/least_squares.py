@@ -25,7 +25,7 @@ from splitting.functions._catalogue.sets import Point
 from splitting.operators import LinearOperator, Matrix, as_operator
 from splitting.operators._catalogue.columnwise import Columnwise
 from splitting.operators._catalogue.elementary import RealPart
-from splitting.operators._matrices import is_sparse
+from splitting.operators._matrices import is_sparse, matrix_of
 
 _RIDGE = 1e-8  # it keeps a preconditioner mild where equations are dependent
 _DRIFT = 1e-5  # between the residual that conjugate gradients track and the true one
@@ -50,7 +50,7 @@ class _ResidualFunction(OperatorFunction):
         self._fits = Memo(arrays_in(self))
 
     def _matrix(self) -> tuple[Any, Shape, int | None]:
-        A = self._given.as_matrix()
+        A = matrix_of(self._given, cast=False)
         if self._is_real and A is not None:
             A = _on_real_vectors(A)
         return A, self._given.in_shape, self._columns

@@ -42,7 +42,7 @@ from splitting.functions._base import ProxFunction, StepLength, checked
 from splitting.operators import LinearOperator
 from splitting.operators._base import norm_bound
 from splitting.operators._casts import as_complex
-from splitting.operators._matrices import is_sparse
+from splitting.operators._matrices import is_sparse, matrix_of
 
 _DENSIFY_UP_TO = 1_000_000  # entries of a sparse matrix
 
@@ -136,7 +136,7 @@ class OperatorFunction(ProxFunction):
 
     def _matrix(self) -> tuple[Any, Shape, int | None]:
         """K's matrix or None, the shape that it acts on, and the number of columns of x if any."""
-        return self._operator.as_matrix(), self.shape, None
+        return matrix_of(self._operator, cast=False), self.shape, None
 
     def _solver(self, tol: float) -> RepeatedSolver:
         return RepeatedSolver(tol, self.max_iter, self._history, self)
