@@ -4,9 +4,12 @@ from __future__ import annotations
 
 from typing import Any
 
-from splitting._core.arrays import namespace
+import numpy as np
+
+from splitting._core.arrays import as_float, namespace
 from splitting._core.blocks import Array
-from splitting._core.validation import checked_count, checked_data
+from splitting._core.validation import checked_data
+from splitting._problem import Problem
 
 
 def checked_image(name: str, image: Any) -> Array:
@@ -34,11 +37,21 @@ def checked_model(model: str, *choices: str) -> None:
         raise ValueError(f"model must be one of {', '.join(map(repr, choices))}, got {model!r}")
 
 
-def spatial_axes(shape: tuple[int, ...], channel_axis: int | None) -> tuple[int, ...]:
-    """All axes but that of the channels."""
-    ndim = len(shape)
-    if channel_axis is None:
-        return tuple(range(ndim))
-    if checked_count("channel_axis", channel_axis, least=-ndim) >= ndim or ndim == 1:
-        raise ValueError(f"channel_axis is {channel_axis}, but the image has shape {shape}")
-    return tuple(axis for axis in range(ndim) if axis != channel_axis % ndim)
+def with_gaps(name: str, data: Any) -> tuple[Array, Array | None]:
+    """Floating-point data that may hold NaN; and which entries are not masked, if any can be."""
+    if isinstance(data, np.ma.MaskedArray):
+        return as_float(data.data, name), ~np.ma.getmaskarray(data)
+    return as_float(data, name), None
+
+
+def kept(name: str, data: Array, where: Array) -> Array:
+    """The data where they count, checked, and zero elsewhere."""
+    xp = namespace(data)
+    return checked_image(name, xp.where(where, data, xp.zeros_like(data)))
+
+
+def watching(problem: Problem, **arguments: Any) -> Problem:
+    """Make `solve` refuse a change in these arrays, of which the problem may hold only copies."""
+    for name, value in arguments.items():
+        problem.G._watch(name, value)
+    return problem

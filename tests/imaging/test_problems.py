@@ -1,16 +1,17 @@
 """Each problem, under a plain `solve`, against the same one written out for CVXPY."""
 
 import math
+import pickle
 
 import cvxpy as cp
 import numpy as np
 import pylops
 import pytest
 import scipy.ndimage
-import scipy.sparse
 from numpy.testing import assert_allclose
 
 from splitting import solve
+from splitting._core.pieces import refresh
 from splitting.imaging import (
     deblurring,
     denoising,
@@ -21,57 +22,16 @@ from splitting.imaging import (
     spiral_mask,
 )
 from splitting.operators import Radon
-
-SHAPE = (8, 6)
-
-
-def matrix(function, shape):
-    basis = np.eye(math.prod(shape)).reshape(-1, *shape)
-    return np.array([function(e).ravel() for e in basis]).T
-
-
-def differences(shape):
-    def along(axis):
-        return matrix(lambda e: np.diff(e, axis=axis, append=e.take([-1], axis)), shape)
-
-    return [scipy.sparse.csr_array(along(axis)) for axis in range(len(shape))]
-
-
-def lengths(components):
-    return cp.norm(cp.vstack(components), 2, axis=0)
-
-
-def slopes(channels, shape):
-    return lengths([D @ x for x in channels for D in differences(shape)])
-
-
-def tgv(channels, shape):
-    D1, D2 = differences(shape)
-    first, second = [], []
-    for x in channels:
-        v, w = cp.Variable(x.size), cp.Variable(x.size)
-        first += [D1 @ x - v, D2 @ x - w]
-        second += [D1 @ v, D2 @ w, (D2 @ v + D1 @ w) / 2, (D2 @ v + D1 @ w) / 2]
-    return cp.sum(lengths(first)) + 2 * cp.sum(lengths(second))
-
-
-def regularizer(model, channels, shape):
-    return tgv(channels, shape) if model == "tgv" else cp.sum(slopes(channels, shape))
-
-
-def assert_solves(problem, objective):
-    """Returns the image that `solve` finds, once its objective is CVXPY's minimum."""
-    minimum = cp.Problem(cp.Minimize(objective)).solve("CLARABEL")
-    result = solve(problem)
-    assert result.converged
-    assert problem.objective(result.x) == pytest.approx(minimum, rel=1e-3)
-    return result.x[0] if isinstance(result.x, tuple) else result.x
-
-
-def noisy(rng, shape=SHAPE, channels=1):
-    """An edge on a ramp, with the channels first."""
-    ramp = np.indices(shape).sum(axis=0) / sum(shape)
-    return ramp + (ramp > 0.4) + 0.1 * rng.standard_normal((channels, *shape))
+from tests.imaging.models import (
+    SHAPE,
+    assert_solves,
+    differences,
+    lengths,
+    matrix,
+    noisy,
+    regularizer,
+    slopes,
+)
 
 
 @pytest.mark.parametrize(
@@ -102,12 +62,13 @@ def test_denoising(model, shape, channels, rng):
 
 
 @pytest.mark.parametrize(("model", "channels"), [("tv", 1), ("tv", 2), ("tgv", 1)])
-def test_deblurring(model, channels, rng):
+@pytest.mark.parametrize(("boundary", "mode"), [("circular", "wrap"), ("reflect", "reflect")])
+def test_deblurring(model, channels, boundary, mode, rng):
     kernel, image = rng.random((3, 2)) / 3, noisy(rng, channels=channels)
-    A = matrix(lambda e: scipy.ndimage.convolve(e, kernel, mode="wrap"), SHAPE)
+    A = matrix(lambda e: scipy.ndimage.convolve(e, kernel, mode=mode), SHAPE)
     x = cp.Variable((channels, A.shape[1]))
     objective = cp.sum_squares(x @ A.T - image.reshape(x.shape)) / 2
-    problem = deblurring(image, kernel, 0.05, model=model, channel_axis=0)
+    problem = deblurring(image, kernel, 0.05, model=model, channel_axis=0, boundary=boundary)
     assert_solves(problem, objective + 0.05 * regularizer(model, list(x), SHAPE))
 
 
@@ -162,6 +123,100 @@ def test_denoising_keeps_precision_and_scales_with_the_data(model, rng):
     assert_allclose(solve(denoising(image, 25.5, model=model)).x / 255, small, atol=5e-3)
 
 
+MASKED = np.ma.array([1.0, 999.0, 1.0], mask=[False, True, False])
+
+
+@pytest.mark.parametrize(
+    ("build", "right"),
+    [
+        (lambda: denoising([[0, 1, 3]], [[0.1, 0.4, 0]]), [[0.1, 1.3, 2.6]]),
+        (lambda: denoising([0, 1], 0.25, spacing=2), [0.125, 0.875]),
+        (lambda: denoising([0, 1, 5], 0), [0, 1, 5]),
+        (lambda: denoising([0, 1, 5], 0, model="huber"), [0, 1, 5]),
+        (lambda: denoising([[0, 1], [4, 0]], [[0.25], [1]], batch_axis=0), [[0.25, 0.75], [3, 1]]),
+        (lambda: inpainting(MASKED, [True] * 3, 0.1), [1, 1, 1]),
+        (
+            lambda: deblurring([0, 0, 0.2, 0.8, 1, 1], [0.2, 0.6, 0.2], 0, boundary="reflect"),
+            [0, 0, 0, 1, 1, 1],
+        ),
+        (lambda: pet([100, 100, 0], (2,), 0.1, operator=np.eye(3, 2)), [100, 100]),
+        (lambda: pet([100, 100, 1], (2,), 0.1, operator=np.eye(3, 2), background=1e-9), [100, 100]),
+    ],
+)
+def test_known_answers(build, right):
+    assert_allclose(solve(build(), tol=1e-9).x, right, atol=1e-3, rtol=1e-4)
+
+
+@pytest.mark.parametrize("model", ["tv", "huber"])
+def test_a_weight_for_each_pixel_and_a_spacing_for_each_axis(model, rng):
+    image, weight = noisy(rng, channels=2), rng.random(SHAPE).round(1) / 4
+    x, bound = cp.Variable((2, weight.size)), cp.Variable(weight.size)
+    costs = lengths(
+        [D @ u / h for u in x for D, h in zip(differences(SHAPE), (2, 0.5), strict=True)]
+    )
+    options = {"model": model, "channel_axis": 0, "spacing": (2, 0.5)}
+    if model == "huber":
+        costs, options["delta"] = cp.square(bound) / 0.4 + cp.pos(costs - bound), 0.2
+    objective = cp.sum_squares(x - image.reshape(x.shape)) / 2 + weight.ravel() @ costs
+    assert_solves(denoising(image, weight, **options), objective)
+
+
+KNOWN = spiral_mask(SHAPE, 0.5)
+MODELS = {
+    "denoising": lambda z, **options: denoising(z, 0.1, **options),
+    "huber": lambda z, **options: denoising(z, 0.1, model="huber", delta=0.1, **options),
+    "tgv": lambda z, **options: denoising(z, 0.1, model="tgv", **options),
+    "deblurring": lambda z, **options: deblurring(z, [[0.25, 0.75]], 0.1, **options),
+    "inpainting": lambda z, **options: inpainting(z, KNOWN, 0.1, **options),
+    "fourier": lambda z, **options: fourier_inversion(z, KNOWN, 0.1, **options),
+}
+
+
+@pytest.mark.parametrize("build", MODELS.values(), ids=MODELS)
+def test_a_batch_is_the_sum_of_its_problems(build, rng):
+    images = noisy(rng, channels=3)
+    batch = build(np.moveaxis(images, 0, -1), batch_axis=-1)
+    shape = batch.K.in_shape
+    x = [rng.random(s) for s in shape] if isinstance(shape[0], tuple) else rng.random(shape)
+    parts = [[u[..., k] for u in x] if isinstance(x, list) else x[..., k] for k in range(3)]
+    right = sum(build(z).objective(part) for z, part in zip(images, parts, strict=True))
+    assert batch.objective(x) == pytest.approx(right)
+
+
+@pytest.mark.parametrize("build", MODELS.values(), ids=MODELS)
+def test_pickling_and_data_that_change(build, rng):
+    def objective(problem):
+        return solve(problem, tol=0, max_iter=20).objective
+
+    (image,) = noisy(rng)
+    problem = build(image)
+    assert objective(problem) == objective(pickle.loads(pickle.dumps(problem)))
+    image *= 3
+    try:
+        refresh(problem.G, problem.F, problem.K)
+        found = objective(problem)
+    except ValueError as error:
+        assert "was changed in place" in str(error)  # noqa: PT017
+    else:
+        assert found == objective(build(image))
+
+
+@pytest.mark.parametrize("name", [*MODELS, "pet"])
+def test_the_blocks_are_those_that_older_checkpoints_hold(name):
+    field = (2, *SHAPE)
+    if name == "pet":
+        problem, shapes = pet(np.ones(40), SHAPE, 0.1), (SHAPE, ((40,), field))
+    else:
+        problem = MODELS[name](np.ones(SHAPE))
+        shapes = ((SHAPE, field), (field, (3, *SHAPE))) if name == "tgv" else (SHAPE, field)
+    assert (problem.K.in_shape, problem.K.out_shape) == shapes
+    assert problem.E is None
+
+
+def test_the_weights_have_no_say_in_the_precision():
+    assert solve(denoising(np.float32([0, 1]), np.float64([0.1, 0.1]))).x.dtype == np.float32
+
+
 FLAT = np.ones((2, 3))
 
 
@@ -170,7 +225,16 @@ FLAT = np.ones((2, 3))
     [
         (lambda: denoising([1, np.nan], 1), "image contains NaN"),
         (lambda: denoising(1.0, 1), "image must be an array"),
-        (lambda: denoising(FLAT, -1), "weight must be finite and positive"),
+        (lambda: denoising(FLAT, -1), "weight must be non-negative"),
+        (lambda: denoising(FLAT, [1, 2, 3], batch_axis=1), r"weight has shape \(3,\).*\(2, 3\)"),
+        (lambda: denoising(FLAT, 1, channel_axis=0, batch_axis=-2), "must differ"),
+        (lambda: denoising(FLAT, 1, spacing=0), "spacing must be"),
+        (lambda: denoising(MASKED, 1), "image has masked entries"),
+        (lambda: denoising([1, 2, 3], MASKED), "weight has masked entries"),
+        (lambda: deblurring(MASKED, [1], 1), "image has masked entries"),
+        (lambda: fourier_inversion(MASKED, [1, 1, 1], 1), "samples has masked entries"),
+        (lambda: pet(MASKED, (3,), 1, operator=np.eye(3)), "counts has masked entries"),
+        (lambda: pet([100, 100, 1], (2,), 0.1, operator=np.eye(3, 2)), "bin 2 has counts"),
         (lambda: denoising(FLAT, 1, model="TV"), "model must be one of 'tv', "),
         (lambda: denoising(FLAT, 1, delta=0.1), "delta belongs to"),
         (lambda: denoising(FLAT, 1, channel_axis=2), r"channel_axis is 2.*\(2, 3\)"),

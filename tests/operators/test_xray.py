@@ -8,8 +8,8 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
+from splitting.operators import XRay
 from splitting.operators._catalogue import xray
-from splitting.operators._catalogue.xray import XRay
 
 # Density, half-axes, centre (x, y) and tilt, in pixels.
 ELLIPSES = [(1.0, 34, 24, 3, -2, 0.4), (-0.5, 9, 14, -12, 4, 1.0), (0.8, 6, 5, 17, -9, 0.0)]
