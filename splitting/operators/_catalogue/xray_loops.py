@@ -3,7 +3,8 @@
 They follow Joseph's method: a ray takes from each row the value where it crosses, interpolated
 linearly. Images are stacks, and each sinogram of a stack is flat. The arguments from `index` on are
 those of `Rays`. A call writes only its own rays, or its own rows, and sums in an order that does
-not depend on which those are, so the result is the same on any number of threads.
+not depend on which those are, so the result is the same on any number of threads. An index
+is cast to `np.uintp` where that saves Numba's test for a negative one.
 """
 
 from __future__ import annotations
@@ -79,17 +80,16 @@ def backproject_parallel(
         for view in range(len(index)):
             margin = math.ceil(abs(slope[view]) * middle) + 2
             sums[:] = 0
-            for phase in range(PHASES + 1):
-                line = sums[phase]
-                for d in range(detectors):
-                    crossing = margin + column[view] + d * pitch[view]
-                    if 1 <= crossing < columns + 2 * margin - 1:
+            for d in range(detectors):
+                crossing = margin + column[view] + d * pitch[view]
+                if 1 <= crossing < columns + 2 * margin - 1:
+                    value = real(length[view]) * sinograms[s, index[view] + d]
+                    for phase in range(PHASES + 1):
                         position = crossing - phase / PHASES
                         k = int(position)
-                        value = real(length[view]) * sinograms[s, np.uintp(index[view] + d)]
                         part = real(position - k) * value
-                        line[np.uintp(k)] += value - part
-                        line[np.uintp(k + 1)] += part
+                        sums[phase, np.uintp(k)] += value - part
+                        sums[phase, np.uintp(k + 1)] += part
             for i in range(first_row, end_row):
                 shift = (margin - slope[view] * (i - middle)) * PHASES
                 start, phase = divmod(int(shift), PHASES)
