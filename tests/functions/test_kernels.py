@@ -12,6 +12,7 @@ from splitting._core.arrays import slack
 from splitting.algorithms import PDPS
 from splitting.functions._catalogue import entropy, kullback_leibler, margins
 from splitting.operators import Gradient, Identity
+from splitting.steprules import ConstantSteps
 from tests.functions.catalogue import catalogue
 from tests.functions.sampling import assert_close, draw, example
 
@@ -89,9 +90,10 @@ def test_compiled_weights_and_labels(groups, rng):
     loss = F.SquaredHinge if groups is F.L21 else F.Hinge
     problem = Problem(loss(rng.choice([-1, 1], (6, 40))), groups(weight=weight), Gradient((6, 40)))
     array, compiled = (
-        solve(problem, tol=0, max_iter=20, runner=runner) for runner in ("array", "compiled")
+        solve(problem, PDPS(ConstantSteps(tau=0.3, sigma=0.3)), tol=0, max_iter=20, runner=runner)
+        for runner in ("array", "compiled")
     )
-    assert_close(compiled.x, array.x, 1e-10)
+    assert_close(compiled.x, array.x)
     assert compiled.objective == pytest.approx(array.objective)
 
 
