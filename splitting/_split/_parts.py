@@ -13,6 +13,7 @@ from splitting.functions import ProxFunction, SeparableSum
 from splitting.functions._calculus.forwarding import is_whole
 from splitting.functions._calculus.merging import merged
 from splitting.functions._calculus.probes import template
+from splitting.functions._calculus.sums import Sum
 from splitting.operators import LinearOperator
 
 
@@ -39,6 +40,11 @@ def parts_of(f: ProxFunction, shape: Shape | None) -> list[Part]:
         if isinstance(f, SeparableSum) and shape is not None and not f.has_prox:
             return [part for i, g in enumerate(f.parts) for part in on_block(g, shape, i)]
         return [Part(f)]
+    if isinstance(f, Sum):
+        return [part for term in f.terms for part in parts_of(term, shape)]
+    is_direct = all(A is None for _, A in summands)
+    if is_direct and f.has_prox and len(merged(h for h, _ in summands)) > 1:
+        return [Part(f)]  # it knows a joint prox that the calculus does not
     parts = []
     for h, A in summands:
         inner = parts_of(h, shape if A is None else A.out_shape)

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
+from enum import IntEnum, auto
 from typing import NamedTuple
 
 from splitting._core.blocks import Shape, is_product
@@ -34,7 +35,7 @@ def place(
         complex_: Whether x is complex.
         has_F: Whether the problem has an F besides.
     """
-    G, rest = _take_G(parts, shape, complex_=complex_)
+    G, rest = _take_G(parts, shape, complex_=complex_, has_F=has_F)
     for part in rest:
         if not (part.h.has_gradient or (part.h.has_prox and part.h.is_convex)):
             raise ValueError(_refusal(part))
@@ -69,17 +70,17 @@ def _is_costly(part: Part) -> bool:
 
 
 def _take_G(
-    parts: Sequence[Part], shape: Shape | None, *, complex_: bool
+    parts: Sequence[Part], shape: Shape | None, *, complex_: bool, has_F: bool
 ) -> tuple[ProxFunction | None, list[Part]]:
     """G, and the parts that are left."""
     if shape is not None and is_product(shape) and (found := _by_blocks(parts, shape, complex_)):
         return found
     parts = gathered([_simplified(p) for p in parts], complex_=complex_)
-    others_are_smooth = sum(not _is_smooth(p) for p in parts) <= 1
-    ranks = [_rank(p, others_are_smooth) for p in parts]
-    if not any(ranks):
+    rough = has_F + sum(not _is_smooth(p) for p in parts)
+    claims = [_claim(p, is_only_rough_one=rough == 1) for p in parts]
+    if not any(claims):
         return None, parts
-    best = ranks.index(max(ranks))
+    best = claims.index(max(claims))
     G, rest = parts[best].whole(), []
     for part in parts[:best] + parts[best + 1 :]:
         both = _absorbed(G, part, complex_)
@@ -90,12 +91,10 @@ def _take_G(
 
 def _simplified(part: Part) -> Part:
     """A square of a diagonal or sampling operator is a weighted square of x, and joins others."""
-    if part.A is None:
+    if part.A is None or is_product(part.A.in_shape):
         return part
     form = part.h.quadratic_form()
-    if is_flat(form):
-        return Part(part.h @ part.A)
-    if (gram := gram_under(form, part.A)) is None or gram.axes:
+    if not is_flat(form) and ((gram := gram_under(form, part.A)) is None or gram.axes):
         return part
     return Part(_Entrywise(part.h @ part.A))
 
@@ -110,36 +109,44 @@ class _Entrywise(Regularised):
         return repr(self.term)
 
 
-def _rank(part: Part, others_are_smooth: bool) -> tuple[int, ...]:
+class _Claim(IntEnum):
+    """The reasons for which a part can be G, from the weakest to the strongest."""
+
+    FRAME = auto()
+    SQUARE = auto()  # it joins whatever else is G
+    LINEAR_SOLVE = auto()
+    OWN_PROX = auto()
+    CHEAPER_THAN_ITS_OPERATOR = auto()
+    LEAVES_NO_F = auto()
+    CONSTRAINT = auto()  # so that x is feasible
+    NOT_CONVEX = auto()
+
+
+def _claim(part: Part, *, is_only_rough_one: bool) -> tuple[int, ...]:
     """How well a part serves as G; empty if it cannot, or if its prox would cost too much."""
-    h, A = part.h, part.A
+    h, A, form = part.h, part.A, part.h.quadratic_form()
     if not h.has_prox:
         return ()
-    is_direct = A is None
     if not h.is_convex:
-        return (9, not h.has_gradient) if is_direct or part.whole().has_prox else ()
-    is_quadratic = h.quadratic_form() is not None
-    if A is not None:
-        is_cheap = (
-            gram_under(h.quadratic_form(), A) is not None if is_quadratic else _is_frame(part)
-        )
-        if not is_cheap:
+        return (_Claim.NOT_CONVEX, not h.has_gradient) if part.whole().has_prox else ()
+    if form is not None:
+        if A is None and is_diagonal(form):
+            return (_Claim.SQUARE,)
+        if not (h.has_exact_prox if A is None else gram_under(form, A)):
             return ()
-    elif is_quadratic and _is_costly(part) and not h.has_exact_prox:
-        return ()
+        # A solve takes one pair of transforms, and so costs less than any A and A* but a stencil.
+        is_saving = A is not None and A.stencil() is None
+        return (_Claim.CHEAPER_THAN_ITS_OPERATOR if is_saving else _Claim.LINEAR_SOLVE,)
+    if A is not None:
+        whole = part.whole()
+        if is_product(A.in_shape) or not (whole.has_prox and whole.has_exact_prox):
+            return ()
+    merits = h.has_exact_prox, A is None, h.strong_convexity > 0
     if not h.is_finite and h.has_exact_prox:
-        return (8, is_direct, h.strong_convexity > 0)  # so that x is feasible
-    if others_are_smooth and not _is_smooth(part):
-        return (7,)  # then no F is needed
-    if is_quadratic and not is_diagonal(h.quadratic_form() if is_direct else None):
-        return (4,)
-    if not is_direct:
-        return (2,)
-    return (3,) if is_quadratic else (5, h.has_exact_prox, h.strong_convexity > 0)
-
-
-def _is_frame(part: Part) -> bool:
-    return part.A is not None and not is_product(part.A.in_shape) and (part.h @ part.A).has_prox
+        return _Claim.CONSTRAINT, *merits
+    if is_only_rough_one and not _is_smooth(part):
+        return (_Claim.LEAVES_NO_F,)
+    return _Claim.OWN_PROX if A is None else _Claim.FRAME, *merits
 
 
 def _absorbed(G: ProxFunction, part: Part, complex_: bool) -> ProxFunction | None:
@@ -165,7 +172,7 @@ def _by_blocks(
         return None
     functions, rest = [], gathered(shared, complex_=complex_)
     for i, block_parts in enumerate(own):
-        G, left = _take_G(block_parts, shape[i], complex_=complex_)
+        G, left = _take_G(block_parts, shape[i], complex_=complex_, has_F=bool(shared))
         functions.append(G or Zero())
         rest += [Part(p.h, after(p.A, Pick(shape, i))) for p in left]
     return SeparableSum(functions), rest

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, cast
 
 from splitting._core.blocks import Shape, Vector
 from splitting._core.pieces import refresh
@@ -53,9 +53,12 @@ def resplit(problem: Problem, shape: Shape | None = None) -> Problem:
     if G.has_prox and (F is None or F.has_prox) and (E is None or E.has_gradient):
         return problem
     shape = problem._shape or shape
-    loose, smooth = [G], []
-    if E is not None:
-        smooth, loose = ([Part(E)], loose) if E.has_gradient else (smooth, [G, E])
+    if shape is None and F is not None:
+        return problem
+    if problem._layout.ranks > 1:
+        raise ValueError("a distributed problem is not split: give G and F that have a prox")
+    loose = [G] if E is None or E.has_gradient else [G, E]
+    smooth = [Part(E)] if E is not None and E.has_gradient else []
     blocks, by_gradient = _blocks_of_F(problem, shape)
     smooth += [Part(p.h, after(p.A, K)) for p in by_gradient]
     return _assembled(loose, smooth, [(p.h, p.A, K) for p in blocks], shape)
@@ -74,7 +77,7 @@ def dual_of(
     is_stacked = len(blocks) > 1 or (
         blocks and new.K and new.K.out_shape != _height(blocks[0], original, new)
     )
-    duals = list(y if is_stacked else [y])[: len(blocks)]
+    duals: list[Any] = list(cast(Any, y) if is_stacked else [y])[: len(blocks)]
     for part in by_gradient:
         if x is None:
             return None

@@ -161,13 +161,13 @@ class Quartic(F.ProxFunction):
 @pytest.mark.xfail(raises=TypeError, reason="Problem refuses a sum without a prox")
 @pytest.mark.parametrize("G_is_a_sum", [False, True])
 def test_sums_as_G_and_F_keep_the_dual(loss, model, G_is_a_sum):
-    G = F.SquaredL2(c) + (F.L1() @ D if G_is_a_sum else 0.0)
-    original = Problem(G, loss, A)
+    G = F.SquaredL2(c) + (0.1 * F.L1() @ D if G_is_a_sum else 0.0)
+    original = Problem(G, 0.1 * loss, A)
     problem = resplit(original)
     result = solve(problem, tol=1e-8)
     x, z = cp.Variable(N), cp.Variable(12)
     link = A @ x == z
-    objective = half_square(x - c) + G_is_a_sum * tv(x) + model(z)
+    objective = half_square(x - c) + G_is_a_sum * 0.1 * tv(x) + 0.1 * model(z)
     value = cp.Problem(cp.Minimize(objective), [link]).solve(cp.CLARABEL)
     assert result.objective == pytest.approx(value, rel=1e-5)
     assert dual_of(original, problem, result.y, result.x) == pytest.approx(

@@ -18,6 +18,7 @@ from splitting.functions._calculus.forms import (
 )
 from splitting.functions._calculus.forwarding import Forwarding, is_whole
 from splitting.functions._calculus.probes import VANISHING, PerShape, origin_for
+from splitting.functions._calculus.separable import SeparableSum
 from splitting.functions._calculus.sums import Joint
 from splitting.functions._catalogue._base import real_kernel
 from splitting.functions._catalogue._entries import is_number, nonzero, smallest, spread
@@ -80,6 +81,11 @@ class Raised(Forwarding, keep_facts=True):
         return [(h + self.constant, A), *rest]
 
     def for_shape(self, shape: Shape) -> ProxFunction:
+        if is_product(shape) and self.shape is None and self.coupled_axes == ():
+            # The function is a sum over the blocks, of which only one may take the constant.
+            first, *others = shape
+            parts = self.for_shape(first), *map(self.inner.for_shape, others)
+            return SeparableSum(parts)
         twin = Raised(self.inner.for_shape(shape), self.constant)
         twin.shape = shape
         return twin
