@@ -117,13 +117,18 @@ def _require_coils_first(
     kspace: tuple[int, ...], mask: tuple[int, ...], sensitivities: tuple[int, ...]
 ) -> None:
     def fits(image: tuple[int, ...]) -> bool:
-        return len(image) == len(mask) and all(
-            m in (1, n) for m, n in zip(mask, image, strict=True)
-        )
+        return all(m in (1, n) for m, n in zip(mask, image, strict=True))
 
     for name, shape in [("kspace", kspace), ("sensitivities", sensitivities)]:
-        if not fits(shape[1:]):
-            advice = f": pass np.moveaxis({name}, -1, 0)" if fits(shape[:-1]) else ""
+        if len(shape) != len(mask) + 1:
+            raise ValueError(
+                f"{name} has shape {shape} and mask has shape {mask}, but both need the image's "
+                f"axes, and only {name} one for the coils"
+            )
+        # A mask of lines can fit in both orders. Then the shorter end is that of the coils.
+        coils_last = fits(shape[:-1]) and (shape[-1] < shape[0] or not fits(shape[1:]))
+        if coils_last or not fits(shape[1:]):
+            advice = f": pass np.moveaxis({name}, -1, 0)" if coils_last else ""
             raise ValueError(
                 f"{name} has shape {shape}, but needs the coils on its first axis and then the "
                 f"mask's shape {mask}{advice}"

@@ -132,6 +132,8 @@ LAST = np.moveaxis(COILS, 0, -1)
         (lambda: tomography(RAYS, A, 1, ray_weights=-RAYS), "ray_weights must be non-negative"),
         (lambda: tomography([1, 2], np.ones((2, 4)), 1), "give the image's shape="),
         (lambda: parallel_mri(LAST, MASK, LAST, 1), r"moveaxis\(kspace"),
+        (lambda: parallel_mri(LAST[:6], MASK[:6, :1], LAST[:6], 1), r"moveaxis\(kspace"),
+        (lambda: parallel_mri(COILS, COILS, COILS, 1), "only kspace one for the coils"),
         (lambda: parallel_mri(COILS, MASK, LAST, 1), r"moveaxis\(sensitivities"),
         (lambda: parallel_mri(COILS, MASK, COILS[:2], 1), r"sensitivities has shape \(2, 8, 6\)"),
         (lambda: parallel_mri(COILS * np.nan, MASK, COILS, 1), "kspace contains NaN"),
