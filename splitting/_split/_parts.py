@@ -80,7 +80,7 @@ def has_complex_unknown(parts: Sequence[Part]) -> bool:
     )
 
 
-def gathered(parts: Sequence[Part], *, complex_: bool) -> list[Part]:
+def gathered(parts: Sequence[Part], shape: Shape | None, *, complex_: bool) -> list[Part]:
     """The parts with one object for each distinct operator, and merged under each operator.
 
     A part that is not convex stays alone, so that its prox is called as the user wrote it.
@@ -92,7 +92,12 @@ def gathered(parts: Sequence[Part], *, complex_: bool) -> list[Part]:
     result = []
     for group in groups:
         functions = [p.h for p in group if p.h.is_convex]
-        functions = merged(functions, complex_=complex_) if len(functions) > 1 else functions
+        if len(functions) > 1:
+            argument = shape if group[0].A is None else group[0].A.out_shape
+            joined = merged(functions, complex_=complex_)
+            # A probe that had to guess the shape is made again, now that it is known.
+            joined = [h if h in functions else _fitted(h, argument) for h in joined]
+            functions = joined if all(h.has_prox or h in functions for h in joined) else functions
         functions += [p.h for p in group if not p.h.is_convex]
         known = {id(p.h): p for p in group}
         result += [known.get(id(h)) or Part(h, group[0].A) for h in functions]

@@ -75,7 +75,7 @@ def _take_G(
     """G, and the parts that are left."""
     if shape is not None and is_product(shape) and (found := _by_blocks(parts, shape, complex_)):
         return found
-    parts = gathered([_simplified(p) for p in parts], complex_=complex_)
+    parts = gathered([_simplified(p) for p in parts], shape, complex_=complex_)
     rough = has_F + sum(not _is_smooth(p) for p in parts)
     claims = [_claim(p, is_only_rough_one=rough == 1) for p in parts]
     if not any(claims):
@@ -170,7 +170,7 @@ def _by_blocks(
             shared.append(part)
     if not any(own) or not all(p.h.is_convex for p in shared):
         return None
-    functions, rest = [], gathered(shared, complex_=complex_)
+    functions, rest = [], gathered(shared, shape, complex_=complex_)
     for i, block_parts in enumerate(own):
         G, left = _take_G(block_parts, shape[i], complex_=complex_, has_F=bool(shared))
         functions.append(G or Zero())

@@ -102,7 +102,7 @@ def _blocks_of_F(problem: Problem, shape: Shape | None) -> tuple[list[Part], lis
     shape = shape if K is None else K.out_shape
     parts = fitted(parts_of(F, shape), shape)
     complex_ = has_complex_unknown([Part(problem.G), *(Part(p.h, after(p.A, K)) for p in parts)])
-    parts = gathered(parts, complex_=complex_)
+    parts = gathered(parts, shape, complex_=complex_)
     for part in parts:
         if not (part.h.has_prox or part.h.has_gradient):
             raise ValueError(f"the term {part.whole()!r} of F has neither a prox nor a gradient")

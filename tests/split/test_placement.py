@@ -125,3 +125,33 @@ def test_single_precision_stays_single():
 def test_a_mismatch_of_shapes_names_the_term(make, message):
     with pytest.raises(ValueError, match=message):
         solve(split(make()))
+
+
+class NormAndFarSlope(F.ProxFunction):
+    """‖x‖ − x₇, which looks like a norm on shorter vectors."""
+
+    is_finite = True
+
+    def __call__(self, x):
+        return float(np.linalg.norm(x) - x[7:8].sum())
+
+    def prox(self, x, step):
+        return F.L2().prox(x + step * (np.arange(x.size) == 7), step)
+
+
+def test_a_probe_is_repeated_at_the_true_shape():
+    center = np.linspace(2, 0.3, 8)
+    found = solve(split(0.5 * F.L1() + NormAndFarSlope() + F.SquaredL2(center)), tol=1e-9).x
+    expected = F.L2().prox(F.L1().prox(center + np.eye(8)[7], 0.5), 1.0)
+    assert found == pytest.approx(expected, abs=1e-3)
+
+
+def test_another_array_library():
+    xp = pytest.importorskip("array_api_strict")
+
+    def solution(convert):
+        fit = F.SquaredL2(convert(b)) @ convert(A)
+        penalties = F.L1(weight=convert(abs(c))) + F.Box(convert(-abs(c)), 1) + F.SquaredL2()
+        return solve(split(fit + penalties + (F.L1() + F.L2()) @ D + F.Linear(convert(c)))).x
+
+    assert np.asarray(solution(xp.asarray)) == pytest.approx(solution(np.asarray), abs=1e-3)

@@ -96,7 +96,7 @@ def _claim(probe: Callable[..., bool]) -> Callable[..., bool]:
         try:
             with np.errstate(all="ignore"):
                 return probe(*arguments, **named)
-        except (ArithmeticError, LookupError, RuntimeError, TypeError, ValueError):
+        except Exception:  # it may be written for another shape, or another array library
             return False
 
     return guarded
@@ -157,9 +157,9 @@ def is_sublinear(f: ProxFunction) -> bool:
     return f(origin) == 0
 
 
-def is_absolute(f: ProxFunction, *, complex_: bool = False) -> bool:
+def is_absolute(f: ProxFunction, shape: Shape | None, *, complex_: bool = False) -> bool:
     """Whether f depends on nothing but the moduli of the entries, like a norm of groups."""
-    shape = _likely_shape(f)
+    shape = shape or _likely_shape(f)
     if is_product(shape or ()):
         return False
     shapes = [shape] if shape else [s for s in _GENERIC_SHAPES if _accepts(f, s)]

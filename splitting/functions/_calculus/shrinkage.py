@@ -23,7 +23,7 @@ class Nested(ProbedJoint):
         f, g = self.terms
         if not is_elementwise(f) or any(A is not None for _, A in g.summands()):
             return False
-        return g.is_convex and g.has_prox and is_sublinear(f) and is_absolute(g)
+        return g.is_convex and g.has_prox and is_sublinear(f) and is_absolute(g, self.shape)
 
     @trait
     def has_exact_prox(self) -> bool:

@@ -135,7 +135,7 @@ class ProbedJoint(Joint):
     @cached
     def holds_for_complex(self) -> bool:
         """Whether both terms ignore the phases, so that the rule holds for the moduli."""
-        return all(is_absolute(f, complex_=True) for f in self.terms)
+        return all(is_absolute(f, self.shape, complex_=True) for f in self.terms)
 
     @trait
     def has_prox(self) -> bool:
