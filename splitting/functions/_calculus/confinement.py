@@ -84,6 +84,8 @@ class Confined(ProbedJoint):
         self._all_ends = PerShape(inner, term)
 
     def _require_a_point(self) -> None:
+        if self.inner.is_finite:
+            return
         origin = origin_for(self.shape, *self.terms)
         with np.errstate(all="ignore"):
             point = self.term.prox(nearest(self.inner, origin), 1.0)
