@@ -160,9 +160,13 @@ def test_the_kernel(name, rng):
 
 def test_l1_on_a_box_is_compiled_and_certified():
     problem = Problem(0.1 * F.L1() + F.Box(-0.2, np.inf) + 1.0, F.SquaredL2(c[None]), Gradient(6))
-    results = [solve(problem, runner=runner) for runner in ("array", "compiled")]
-    assert_close(results[0].x, results[1].x, 1e-9)
-    assert all(result.gap <= 1e-6 * result.objective for result in results)
+    x = cp.Variable(6)
+    fit = cp.sum_squares(cp.diff(x) - c[:-1]) / 2 + c[-1] ** 2 / 2
+    least = cp.Problem(cp.Minimize(0.1 * cp.norm1(x) + 1 + fit), [x >= -0.2]).solve(cp.CLARABEL)
+    for runner in ("array", "compiled"):
+        result = solve(problem, runner=runner)
+        assert result.gap <= 1e-6 * result.objective
+        assert -1e-7 <= result.objective - least <= result.gap + 1e-7
     assert (F.L1() + F.NonNegative()).prox([3, -2], 1.0).tolist() == [2, 0]
 
 
