@@ -44,6 +44,7 @@ def test_a_flat_operator_joins_shaped_ones(flat):
     K, x = as_operator(flat, in_shape=(2, 3), out_shape=(2, 2)), RNG.standard_normal((2, 3))
     assert_allclose((Stack([K, Gradient((2, 3))]) @ x)[0], (A @ x.ravel()).reshape(2, 2))
     assert K.norm_bound() == pytest.approx(np.linalg.norm(A, 2))
+    assert_allclose(K.as_matrix() @ np.eye(6), A)
     with pytest.raises(ValueError, match=r"in_shape.*6 entries"):
         as_operator(flat, in_shape=(2, 2))
 
@@ -63,7 +64,7 @@ def test_a_gradient_set_flat_solves(sides):
     first, second = (
         solve(Problem(pp.L2(b=b), pp.L21(2, 0.05), K), tol=1e-4) for K in (shaped, flat)
     )
-    assert second.converged
+    assert (second.converged, second.runner) == (True, "compiled")
     assert second.x.shape == flat.dims
     assert second.objective == pytest.approx(first.objective, rel=2e-4)
     assert as_operator(flat).norm_bound() == as_operator(shaped).norm_bound()

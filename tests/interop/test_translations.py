@@ -10,10 +10,12 @@ import pytest
 from numpy.testing import assert_allclose
 from pyproximal.projection import BoxProj, EuclideanBallProj
 
-from splitting import Problem, as_function, solve
+from splitting import Problem, as_function, as_operator, solve
 from splitting._core.pieces import all_tested, refresh, walk
-from splitting.functions import L1, SquaredL2
+from splitting._split import split
+from splitting.functions import L1, L21, SquaredL2
 from splitting.functions._pyproximal.opaque import Opaque
+from splitting.operators import Gradient
 from splitting.testing import check_function
 
 RNG = np.random.default_rng(0)
@@ -64,7 +66,8 @@ def test_a_grad_that_a_subclass_writes_is_used():
     assert (as_function(counted).smoothness, counted.calls) == (1, 0)
     assert_allclose(solve(Problem(L1(), E=counted), tol=1e-10).x, [2, 0], atol=1e-5)
     assert counted.calls > 0
-    assert_allclose(solve(Problem(L1(), E=steeper), tol=1e-10).x, b - 1 / 3, atol=1e-4)
+    for E in steeper, Steeper(b=b):
+        assert_allclose(solve(Problem(L1(), E=E), tol=1e-8).x, b - 1 / 3, atol=1e-4)
     assert_allclose(as_function(Steeper(b=b)).gradient(2 * b), 3 * b)
     assert as_function(Steeper(b=b)).smoothness == math.inf
     assert not as_function(Higher(b=b), smoothness=3).has_gradient
@@ -223,9 +226,9 @@ def test_total_variation_states_its_term(dims):
     assert h.has_exact_prox
     assert D.stencil()
     assert h(D @ B.reshape(dims)) == pytest.approx(theirs(B))
-    [(h, D)] = f.summands()
+    [(h, D)] = f.for_shape((6,)).summands()
     assert h(D @ B) == pytest.approx(theirs(B))
-    assert as_function(pp.TV(dims, wx=2.0)).summands()[0][1] is None
+    assert as_function(pp.TV(dims, wx=2.0)).for_shape(dims).summands()[0][1] is None
 
 
 def test_a_sum_states_its_terms():
@@ -257,6 +260,25 @@ def test_the_forward_tv_problem_is_compiled_and_certified():
     assert problem.K.stencil()
     assert all_tested(problem.G, problem.F)
     result = solve(problem, tol=1e-4)
-    assert result.converged
+    assert (result.converged, result.runner) == (True, "compiled")
     assert result.gap <= 1e-4 * result.objective
     assert pickle.loads(pickle.dumps(problem)).objective(result.x) == problem.objective(result.x)
+
+
+@pytest.mark.parametrize("shape", [(6,), (2, 3)])
+def test_least_squares_shows_its_matrix_and_its_form(shape):
+    f = as_function(pp.L2(pylops.MatrixMult(A), B[:4]).precomposition(2.0, 0.0)).for_shape(shape)
+    [(h, K)] = f.summands()
+    assert_allclose(K.as_matrix(), 2 * A)
+    assert h(np.zeros(4)) == pytest.approx(B[:4] @ B[:4] / 2)
+    assert_allclose((f.quadratic_form() @ B.reshape(shape)).ravel(), 4 * A.T @ A @ B)
+
+
+def test_a_flat_data_term_adds_to_shaped_terms():
+    ours, theirs = (
+        SquaredL2(B[:4]) @ as_operator(A, in_shape=(2, 3)),
+        pp.L2(pylops.MatrixMult(A), B[:4]),
+    )
+    prior = 0.1 * L21() @ Gradient((2, 3))
+    first, second = (solve(split(prior + data), tol=1e-8) for data in (ours, theirs))
+    assert second.objective == pytest.approx(first.objective, rel=1e-5)

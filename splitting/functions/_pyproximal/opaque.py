@@ -31,7 +31,7 @@ _ITERATIVE = {
 _SMOOTH = {"Huber", "HuberCircular", "L2", "L2Convolve", "Quadratic"}
 
 
-def called_as_it_is(f: Any, *, smooth: bool, convex: bool) -> Opaque:
+def called_as_it_is(f: Any, *, smooth: bool, convex: bool, has_value: bool = True) -> Opaque:
     """f by its own methods, of which those are trusted that it has not outdated.
 
     With `smooth` the user vouches for its `grad`, and with `convex` for its convexity.
@@ -54,7 +54,7 @@ def called_as_it_is(f: Any, *, smooth: bool, convex: bool) -> Opaque:
         length=_length(f, prox),
         exact=not (names & _ITERATIVE or iterative or weighted),
         convex=is_convex(f, assumed=convex),
-        has_value="RED" not in names,
+        has_value=has_value and "RED" not in names,
         has_gradient=_has_gradient(f, smooth),
         has_prox=prox_at <= dual_at,
         # The dual prox of `L1` loses the phase.

@@ -69,7 +69,8 @@ def translate(f: Any, vouched: Vouched) -> ProxFunction:
     if g and not writer(f, "grad") and (g.has_gradient or vouched.smooth):
         if g.has_gradient and gradient_agrees(f, g):
             return WithOwnGradient(g, f)
-        return called_as_it_is(f, smooth=True, convex=vouched.convex)
+        # The inherited value is not that of a function with another gradient.
+        return called_as_it_is(f, smooth=True, convex=vouched.convex, has_value=not g.has_gradient)
     return g or called_as_it_is(f, smooth=vouched.smooth, convex=vouched.convex)
 
 

@@ -21,11 +21,10 @@ from splitting.operators import LinearOperator, as_operator
 
 
 class View(Forwarding):
-    """x ↦ f(Ux), where U reshapes x. The summands and the quadratic form are reshaped with it."""
+    """x ↦ f(Ux), where U reshapes x.
 
-    def _outer_shape(self) -> Shape | None:
-        """The shape on which they are stated."""
-        return self.shape
+    The summands and the quadratic form are reshaped with it, once the shape of x is known.
+    """
 
     def _reshaped_part(self) -> ProxFunction:
         return self.inner
@@ -34,7 +33,7 @@ class View(Forwarding):
         return self._around(h)
 
     def summands(self) -> Sequence[Summand]:
-        shape, terms = self._outer_shape(), self._reshaped_part().summands()
+        shape, terms = self.shape, self._reshaped_part().summands()
         shapes = [shape, *(A.in_shape for _, A in terms if A)]
         if is_whole(terms) or any(s is None or is_product(s) for s in shapes):
             return [(self, None)]
@@ -44,7 +43,7 @@ class View(Forwarding):
         ]
 
     def quadratic_form(self) -> Any:
-        shape, form = self._outer_shape(), self._reshaped_part().quadratic_form()
+        shape, form = self.shape, self._reshaped_part().quadratic_form()
         if not isinstance(form, LinearOperator) and not getattr(form, "ndim", 0):
             return None if isinstance(form, Blocks) else form
         if shape is None or is_product(shape):
@@ -84,9 +83,6 @@ class Flattened(View, keep_facts=True):
         if isinstance(inner, Reshaped) and inner.inner_shape in (shape, (*shape[:1], -1)):
             return inner.inner.coupled_axes
         return () if inner.coupled_axes == () else None
-
-    def _outer_shape(self) -> Shape | None:
-        return self.inner.shape if self.shape is None else self.shape
 
     def _reshaped_part(self) -> ProxFunction:
         """The inner function, past a reshaping that only undoes the flattening."""

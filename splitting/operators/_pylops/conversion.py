@@ -94,9 +94,12 @@ def _fitting(name: str, wanted: Any, own: Any) -> Shape:
 
 
 def _reshaped(K: LinearOperator, in_shape: Shape, out_shape: Shape) -> LinearOperator:
-    if in_shape != K.in_shape:
-        K = K @ Reshape(in_shape, K.in_shape)
-    return K if out_shape == K.out_shape else Reshape(K.out_shape, out_shape) @ K
+    shaped = K if in_shape == K.in_shape else K @ Reshape(in_shape, K.in_shape)
+    if out_shape != K.out_shape:
+        shaped = Reshape(K.out_shape, out_shape) @ shaped
+    if shaped is not K:  # a matrix acts on flat vectors, so it stays the same
+        vars(shaped)["as_matrix"] = K.as_matrix
+    return shaped
 
 
 def _with_norm(K: LinearOperator, bound: float) -> LinearOperator:
