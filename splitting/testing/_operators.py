@@ -47,9 +47,10 @@ def check_operator(
         cases = {"x": vectors_like(domain), "z": vectors_like(domain), "y": vectors_like(codomain)}
         laws = functools.partial(_linear_with_adjoint, K, gain)
         search(K, laws, st.fixed_dictionaries(cases), examples, seed)
-        hold(K, functools.partial(_bounded, K), {"x": longest})
         case = {"x": sample(domain, seed=seed), "y": sample(codomain, seed=seed + 1)}
         hold(K, functools.partial(states_the_truth, K, gain), case)
+        # Last, since a wrong statement of structure would also spoil the norm that it gives.
+        hold(K, functools.partial(_bounded, K), {"x": longest})
 
 
 def _spaces(K: LinearOperator, x: Vector) -> tuple[Vector, Vector]:

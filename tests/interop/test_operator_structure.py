@@ -175,3 +175,12 @@ def test_sigpy_operators_keep_their_shapes_precision_and_phases():
             assert not np.shares_memory(K @ v, v)
         check_operator(K, dtypes=["float32", "complex128"], examples=3)
     assert (as_operator(linop.FiniteDifference((2, 3))) @ x).dtype == np.float64
+
+
+def test_a_change_in_an_exported_factor_is_noticed():
+    matrix = A.copy()
+    K = as_operator(Matrix(matrix).to_pylops() @ W)
+    before = K.norm_bound()
+    matrix *= 3
+    refresh(K)
+    assert K.norm_bound() == pytest.approx(3 * before)

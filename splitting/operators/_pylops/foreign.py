@@ -16,7 +16,7 @@ from splitting.operators._base import LinearOperator
 from splitting.operators._gram import Gram
 from splitting.operators._pylops.facts import certain_norm, equal_gradient, is_pure
 from splitting.operators._pylops.fields import FlatLinop, Takes, learn_fields
-from splitting.operators._pylops.holdings import Contents, has_single_precision, uncounted
+from splitting.operators._pylops.holdings import Contents, has_single_precision, held, uncounted
 from splitting.operators._pylops.matrices import certain_matrix, diagonal_gram
 from splitting.operators._stencil import Stencil
 
@@ -38,6 +38,8 @@ class ForeignOperator(LinearOperator):
         self._pure = is_pure(operator)
         self._declared_complex = np.dtype(operator.dtype).kind == "c"
         self._watch("the operator's data", Contents(self._source), live=True)
+        # Exported operators of ours inside it watch their own data, if a solve can find them.
+        self._exported = [item for item in held(self._source) if isinstance(item, LinearOperator)]
 
     @cached
     def _fields(self) -> tuple[Takes, Takes]:
