@@ -5,12 +5,13 @@ from splitting._problem import Problem
 from splitting._solving._plot import plot_convergence
 from splitting._solving._result import ConvergenceWarning, Record, Result, State, Status
 from splitting._solving._solve import iterate, solve
+from splitting._split import split
 from splitting.algorithms import Algorithm
 from splitting.functions import ProxFunction, as_function
 from splitting.operators import LinearOperator, as_operator
 from splitting.steprules import StepRule
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
 __all__ = [
     "Algorithm",
@@ -29,4 +30,5 @@ __all__ = [
     "iterate",
     "plot_convergence",
     "solve",
+    "split",
 ]

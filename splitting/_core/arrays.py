@@ -63,6 +63,12 @@ def epsilon(x: Vector) -> float:
     return max(float(namespace(leaf).finfo(leaf.dtype).eps) for leaf in leaves(x))
 
 
+def widest_epsilon(x: Vector) -> float:
+    """The machine epsilon of the precision in which sums over x are taken."""
+    first = leaves(x)[0]
+    return float(namespace(first).finfo(_widest(first)).eps)
+
+
 def slack(x: Vector) -> float:
     """How far outside a set, relative to its size, rounding may leave a projection."""
     return 16 * epsilon(x)

@@ -30,6 +30,8 @@ def settle_facts(cls: type, base: type, facts: Mapping[str, Iterable[str]], *, k
             if any(_replaces(cls, parent, base, method) for method in methods)
             and not _is_parameter(parent, fact, methods)
         ]
+        if fact == "coupled_axes" and _reads(cls, fact, methods):
+            continue  # the subclass's own formulas take their axes from it
         source = owner(cls, fact)
         if source and any(owner(parent, fact) is source for parent in outdated):
             setattr(cls, fact, vars(source if keep else owner(base, fact))[fact])
@@ -59,9 +61,11 @@ def _replaces(cls: type, parent: type, base: type, method: str) -> bool:
 
 def _is_parameter(parent: type, fact: str, methods: Iterable[str]) -> bool:
     """Whether a number is read by the parent's own formulas, which `super()` may still reach."""
-    if fact not in ("strong_convexity", "smoothness"):
-        return False
-    formulas = (inspect.unwrap(getattr(parent, m)) for m in methods if owner(parent, m))
+    return fact in ("strong_convexity", "smoothness") and _reads(parent, fact, methods)
+
+
+def _reads(cls: type, fact: str, methods: Iterable[str]) -> bool:
+    formulas = (inspect.unwrap(getattr(cls, m)) for m in methods if owner(cls, m))
     return any(fact in f.__code__.co_names for f in formulas if inspect.isfunction(f))
 
 

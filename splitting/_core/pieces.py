@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from splitting._core.arrays import is_array
+from splitting._core.arrays import as_array, is_array
 from splitting._core.blocks import Array
 from splitting._core.caching import forget, is_traced
 from splitting._core.validation import checked_data
@@ -149,6 +149,6 @@ def _checksum(value: Any) -> Hashable:
         return None
     array = np.asarray(value)
     if array.dtype.hasobject:
-        return None
+        array = as_array("the array", array)
     flat = np.ascontiguousarray(array.T if array.flags.f_contiguous else array).reshape(-1)
     return array.shape, zlib.crc32(flat.view(np.uint8).data)

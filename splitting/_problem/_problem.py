@@ -2,15 +2,18 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass, field
 from typing import Any
 
-from splitting._core.blocks import Shape, Vector
+from splitting._core.blocks import Shape, Vector, leaf_shapes
 from splitting._core.distributed import mpi_classes
+from splitting._core.pieces import refresh
 from splitting._core.validation import checked_number, checked_vector
-from splitting._problem._certificate import Certificate
 from splitting._problem._consistency import agreed_shape, fitted, require_one_library
 from splitting._problem._layout import Layout
+from splitting._problem._verdict.gap import Certificate
+from splitting.engine._leaves import leaf_functions
 from splitting.engine._reductions import Part, Sums
 from splitting.functions import ProxFunction, Zero, as_function
 from splitting.operators import Identity, LinearOperator, as_operator
@@ -21,7 +24,8 @@ class Problem:
     """The convex problem min G(x) + E(x) + F(Kx).
 
     G and F are taken by their proxes, and E by its gradient. Without K, F acts on x itself. The
-    pieces may also come from PyProximal, PyLops, pylops-mpi or SciPy, and K may be a matrix.
+    pieces may also come from PyProximal, PyLops, pylops-mpi or SciPy, and K may be a matrix. G or
+    F may be a sum that has no prox, which `solve` then splits. Printing a problem shows its terms.
 
     >>> import numpy as np
     >>> from splitting.functions import L1, SquaredL2
@@ -68,7 +72,7 @@ class Problem:
         of a conjugate is not known. A problem without F has no y.
         """
         with self._layout.guard():
-            return self._at(x, y, dual=True).gap()
+            return self._at(x, y, dual=True).gap() if self._is_convex else math.inf
 
     def lagrangian_gap(
         self,
@@ -103,6 +107,25 @@ class Problem:
             raise ValueError("the dual needs the shape of x: give K=Identity(shape)")
         return Problem(self.F.conjugate, self.G.conjugate, -(self.K or Identity(self._shape)).H)
 
+    @property
+    def _is_convex(self) -> bool:
+        return all(f.is_convex for f in (self.G, self.F, self.E) if f)
+
+    @property
+    def _has_no_operator(self) -> bool:
+        """Whether F acts on x itself."""
+        entries = self.K.block_entries() if self.K else None
+        return (
+            entries is not None
+            and all(
+                i == j
+                and A.in_shape == A.out_shape
+                and A.stencil() == Identity(A.in_shape).stencil()
+                for (i, j), A in entries.items()
+            )
+            and len(entries) == len(leaf_shapes(self._shape or ()))
+        )
+
     def _for(self, shape: Shape) -> Problem:
         """This problem with the shape of x settled, and with a K if it has an F."""
         if self.K is not None:
@@ -112,6 +135,7 @@ class Problem:
         return Problem(self.G, self.F, Identity(shape), self.E)
 
     def _at(self, x: Vector, y: Vector | None, *, dual: bool = False) -> Certificate:
+        refresh(self.G, self.F, self.K, self.E)
         x = checked_vector("x", self._layout.local(x), self._shape)
         problem = self._for(tuple(x.shape))
         if dual and problem.K:
@@ -119,6 +143,22 @@ class Problem:
                 raise TypeError("y is needed, since the problem has an F")
             y = checked_vector("y", self._layout.local(y, dual=True), problem.K.out_shape)
         return Certificate(problem, x, y, Sums())
+
+    def __str__(self) -> str:
+        lines = [f"G: {self.G!r}", *([f"E: {self.E!r}"] if self.E else [])]
+        entries = self.K.block_entries() if self.K else None
+        parts = leaf_functions(self.F, self.K.out_shape) if self.F and self.K else None
+        if parts and entries and len(parts) > 1:
+            lines += [f"F[{i}]: {f!r}" for i, f in enumerate(parts)]
+            is_stack = not any(j for _, j in entries)
+            lines += [
+                f"K[{i if is_stack else f'{i}, {j}'}]: {A!r}" for (i, j), A in entries.items()
+            ]
+        elif self.F:
+            lines += [f"F: {self.F!r}", f"K: {self.K or 'the identity'}"]
+        return "\n  ".join(
+            ["min G(x)" + " + E(x)" * bool(self.E) + " + F(Kx)" * bool(self.F), *lines]
+        )
 
     def __repr__(self) -> str:
         pieces = {"G": self.G, "F": self.F, "K": self.K, "E": self.E}
@@ -132,6 +172,6 @@ def _function(name: str, obj: Any) -> ProxFunction:
         raise type(error)(f"{name}: {error}") from None
     if name == "E" and not f.has_gradient:
         raise TypeError(f"E = {f!r} has no gradient: write its gradient(x), or make it G or F")
-    if name != "E" and not f.has_prox:
+    if name != "E" and not f.has_prox and [h for h, _ in f.summands()] == [f]:
         raise TypeError(f"{name} = {f!r} has no prox: make it E, which needs only a gradient")
     return f

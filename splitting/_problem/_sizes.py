@@ -15,19 +15,30 @@ from typing import NamedTuple
 
 import numpy as np
 
-from splitting._core.arrays import epsilon, random_like, zeros_like
-from splitting._core.blocks import Vector, leaves
-from splitting._problem._certificate import Sizes
+from splitting._core.arrays import epsilon, namespace, number, random_like, zeros_like
+from splitting._core.blocks import Vector, leaves, size
+from splitting._problem._domains import bounds, is_entrywise
 from splitting._problem._problem import Problem
 from splitting.engine._leaves import leaf_functions
 from splitting.engine._reductions import Mix, Part, Sums, whole
-from splitting.functions import ProxFunction
+from splitting.functions import ProxFunction, Zero
 from splitting.operators import LinearOperator
 from splitting.operators._base import norm_bound
 
 _STRIDE = 1e3
 _STRIDES = 8
 _PAST_THE_KNEE = 10
+_FAR = 1e4  # a bound so many times beyond the nearest one may stand for none
+
+
+class Sizes(NamedTuple):
+    """Typical norms of x and of y, of the force K*y + ∇E(x) and of Kx, and ‖K‖."""
+
+    x: float
+    y: float
+    force: float
+    image: float
+    norm: float
 
 
 class _Profile(NamedTuple):
@@ -49,13 +60,18 @@ class Estimate(NamedTuple):
 def estimate_sizes(problem: Problem, x: Vector, y: Vector | None, local: Sums) -> Estimate:
     """x and y give the shapes and dtypes; their values matter only if the pieces have no scale."""
     G, F, K, E = problem.G, problem.F, problem.K, problem.E
+    # A prior that is not convex may be a denoiser, which is not to be tried with wild steps.
+    G, F = (f if f is None or f.is_convex else Zero() for f in (G, F))
     primal, dual = problem._layout.sums(local)
     origin, norm = zeros_like(x), (_rough_norm(K, x) if K else 0.0) or 1.0
 
     # Points that a solution may resemble: the minimiser of each term, or a step toward it.
-    points = []
+    points, slid = [], []
     if (of_G := _profile(primal, G, whole(origin))).distance:
-        points.append(G.prox(origin, of_G.step))
+        slides = (
+            not G.is_finite and not G.strong_convexity and primal.value(G, whole(origin)) < math.inf
+        )
+        (slid if slides else points).append(G.prox(origin, of_G.step))
     if K and F and (of_F := _profile(dual, F, whole(zeros_like(y)))).distance:
         target = F.prox(zeros_like(y), of_F.step)
         back = K.adjoint(target)
@@ -65,12 +81,20 @@ def estimate_sizes(problem: Problem, x: Vector, y: Vector | None, local: Sums) -
     if E and smooth_slope and (curvature := secant_curvature(E, origin, primal)):
         points.append(gradient / -curvature)
     size_x = _mean(primal.norm(whole(point)) for point in points)
+    # A point that slid to a wall says only that the solution is no farther.
+    limit = _FAR * (size_x or _nearest_wall(problem, x, y, norm))
+    if slid and primal.norm(whole(slid[0])) <= limit:
+        points = slid + points
+        size_x = _mean(primal.norm(whole(point)) for point in points)
+    elif slid and not size_x:
+        points, size_x = slid, limit / _FAR
     if not size_x and of_G.slope and K and F:
         # Nothing attracts x, yet G pushes it: then a constraint's size is a slope of F*.
         push = K.apply(origin - G.prox(origin, 1.0))
         if length := dual.norm(whole(push)):
             typical_y = [Part(-of_G.slope / norm / length, push)]
             size_x = _slope(dual, F.conjugate, typical_y) / norm
+            size_x = size_x if size_x <= limit else limit / _FAR
     size_x = size_x or primal.norm(whole(x))
     point = points[0] if points else x if primal.norm(whole(x)) else _noise(x)
     point = ((size_x or 1.0) / primal.norm(whole(point))) * point
@@ -86,6 +110,19 @@ def estimate_sizes(problem: Problem, x: Vector, y: Vector | None, local: Sums) -
     return Estimate(
         Sizes(size_x, force / norm, force, norm * size_x, norm if K else 0.0), dual_leaves
     )
+
+
+def _nearest_wall(problem: Problem, x: Vector, y: Vector | None, norm: float) -> float:
+    """The norm of an x whose entries all reach the nearest bound that is not at the origin."""
+    nearest = math.inf
+    for f, like, unit in [(problem.G, x, 1.0), (problem.F, y, norm)]:
+        parts = leaf_functions(f, tuple(like.shape)) if f and f.is_convex else None
+        for h, leaf in zip(parts, leaves(like), strict=True) if parts else ():
+            for wall in bounds(h, leaf) if not h.is_finite and is_entrywise(h, leaf) else ():
+                xp = namespace(wall)
+                least = number(xp.min(xp.where(wall != 0, abs(wall), math.inf)))
+                nearest = min(nearest, least * math.sqrt(size(tuple(leaf.shape))) / unit)
+    return -problem._layout.largest([-nearest])[0]
 
 
 def secant_curvature(E: ProxFunction, x: Vector, sums: Sums) -> float:

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import functools
+import operator
 from typing import Any
 
 import numpy as np
@@ -24,8 +26,9 @@ from splitting._problem._consistency import require_one_library
 from splitting._problem._problem import Problem
 from splitting.engine._leaves import leaf_links
 from splitting.engine._scheme import Link
-from splitting.functions._pyproximal.views import Flattened
-from splitting.operators import LinearOperator
+from splitting.functions import ProxFunction
+from splitting.operators import LinearOperator, Stack
+from splitting.operators._catalogue.elementary import RealPart
 
 
 def starting_point(problem: Problem, x0: Any, y0: Any) -> tuple[Problem, Vector, Vector | None]:
@@ -43,8 +46,35 @@ def starting_point(problem: Problem, x0: Any, y0: Any) -> tuple[Problem, Vector,
     if K is not None:
         y = zeros(K.out_shape, template) if y is None else blockwise(lambda a: like(a, template), y)
     if not _surely_real(problem, x, y):
-        x, y = _in_their_fields(problem, x, y)
+        try:
+            x, y = _in_their_fields(problem, x, y)
+        except TypeError:
+            # Complex data make x complex, unless a function that takes only real arrays objects.
+            if (real := None if is_complex(x) else _on_real_unknowns(problem, x)) is None:
+                raise
+            problem, (x, y) = real, _in_their_fields(real, x, y)
+    if problem.E and not problem.E.is_finite:
+        x = _inside_the_domain(problem, x, may_move=x0 is None)
     return problem, x, y
+
+
+def _inside_the_domain(problem: Problem, x: Vector, *, may_move: bool) -> Vector:
+    """A start at which ∇E is finite, as a logarithm's is not at zero."""
+    assert problem.E
+    for start in (x, x + 1.0)[: 1 + may_move]:
+        with np.errstate(all="ignore"):
+            is_inside = all_finite(problem.E.gradient(_scratch(start)))
+        if not problem._layout.largest([float(not is_inside)])[0]:
+            return start
+    raise ValueError(
+        f"the gradient of E = {problem.E!r} is not finite at the start: give an x0 inside its domain"
+    )
+
+
+def shape_of_start(problem: Problem, x0: Any) -> Shape:
+    if problem._shape is not None:
+        return problem._shape
+    return _shape_of_data(problem) if x0 is None else shape_of(checked_vector("x0", x0, None))
 
 
 def shape_of(x: Vector) -> Shape:
@@ -55,9 +85,10 @@ def _given(name: str, value: Any, shape: Shape | None, problem: Problem) -> Vect
     if value is None:
         return None
     # Programs written for PyLops and PyProximal hold flat vectors.
-    flat = shape and not is_product(shape) and getattr(value, "shape", None) == (size(shape),)
-    if flat and problem.K:
-        value = value.reshape(shape)
+    if shape and not is_product(shape):
+        value = as_float(value, name)
+        if tuple(value.shape) == (size(shape),):
+            value = namespace(value).reshape(value, shape)
     vector = checked_vector(name, value, shape)
     if not all_finite(vector):
         raise ValueError(f"{name} contains NaN or infinity")
@@ -68,8 +99,8 @@ def _shape_of_data(problem: Problem) -> Shape:
     """Where nothing states a shape, as in a user's function, its arrays may agree on one."""
     functions = problem.G, problem.F, problem.E
     for f in walk(*functions):
-        if isinstance(f, Flattened) and f.inner.shape is not None:
-            return f.inner.shape  # PyProximal's data fix the size, and its vectors are flat
+        if isinstance(f, ProxFunction) and f.shape is not None:
+            return f.shape  # as inside a PyProximal function, whose data fix only the size
     shapes = {tuple(a.shape) for a in arrays_in(*functions) if a.ndim}
     if len(shapes) != 1:
         raise ValueError("nothing in the problem tells the shape of x: give x0")
@@ -104,15 +135,42 @@ def _in_their_fields(problem: Problem, x: Vector, y: Vector | None) -> tuple[Vec
     while True:
         before = [is_complex(leaf) for leaf in leaves(Blocks([x] if y is None else [x, y]))]
         with np.errstate(all="ignore"):
-            x = _widened(x, G.prox(_scratch(x), 1.0), f"the prox of G = {G!r}")
+            if G.is_convex:  # a denoiser is called with the run's own step alone
+                x = _widened(x, G.prox(_scratch(x), 1.0), f"the prox of G = {G!r}")
             if E:
                 x = _widened(x, E.gradient(_scratch(x)), f"the gradient of E = {E!r}")
             if F and K:
                 y = _widened(y, K.apply(_scratch(x)), f"K = {K!r}")
-                y = _widened(y, F.conjugate_prox(_scratch(y), 1.0), f"the prox of F = {F!r}")
+                if F.is_convex:
+                    y = _widened(y, F.conjugate_prox(_scratch(y), 1.0), f"the prox of F = {F!r}")
                 x = _widened(x, K.adjoint(_scratch(y)), f"the adjoint of K = {K!r}")
         if before == [is_complex(leaf) for leaf in leaves(Blocks([x] if y is None else [x, y]))]:
             return x, y
+
+
+def _on_real_unknowns(problem: Problem, x: Vector) -> Problem | None:
+    """The problem with each complex operator restricted to real x; None if it has none."""
+    restricted = False
+
+    def on_real(A: LinearOperator | None) -> LinearOperator | None:
+        nonlocal restricted
+        if A is None or is_product(A.in_shape) or not is_complex(A.adjoint(A.apply(x))):
+            return A
+        restricted = True
+        if is_product(A.out_shape) and (entries := A.block_entries()):
+            rows = [on_real(entries[place]) for place in sorted(entries)]
+            if (stack := Stack(rows)).out_shape == A.out_shape:
+                return stack
+        return A @ RealPart(A.in_shape).H
+
+    def restated(f: ProxFunction | None) -> ProxFunction | None:
+        summands = [(h, A, on_real(A)) for h, A in f.summands()] if f else []
+        if all(A is B for _, A, B in summands):
+            return f
+        return functools.reduce(operator.add, [h if B is None else h @ B for h, _, B in summands])
+
+    G, K, E = restated(problem.G), on_real(problem.K), restated(problem.E)
+    return Problem(G, problem.F, K, E) if restricted else None
 
 
 def _scratch(x: Vector) -> Vector:

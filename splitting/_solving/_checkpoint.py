@@ -14,13 +14,19 @@ import numpy as np
 from splitting._core.arrays import from_numpy, to_numpy
 from splitting._core.blocks import Array, assemble, leaves
 from splitting._core.files import atomic_write
+from splitting._core.inheritance import owner
 from splitting._core.validation import checked_shape
+from splitting._problem._layout import Layout
+from splitting._solving._algorithm_names import parsed, spelled
+from splitting._solving._choice import Successor
+from splitting._solving._course import Course
+from splitting._solving._data_prints import Prints, data_prints, first_difference
 from splitting._solving._result import Record
 from splitting.algorithms import Algorithm
-from splitting.algorithms._run import Run
+from splitting.functions import ProxFunction
 
 _FORMAT = "splitting checkpoint"
-_VERSION = 1
+_VERSION = 2
 
 
 class Checkpoints:
@@ -30,108 +36,165 @@ class Checkpoints:
     still hold one iteration in common.
     """
 
-    def __init__(self, path: str | os.PathLike[str], algorithm: Algorithm, run: Run) -> None:
-        self._algorithm, self._run, self._layout = algorithm, run, run.problem._layout
-        path, rank, ranks = Path(path), self._layout.rank, self._layout.ranks
-        suffixes = [f".rank{rank}.a", f".rank{rank}.b"] if ranks > 1 else [""]
+    def __init__(self, path: str | os.PathLike[str], layout: Layout, *, resume: bool) -> None:
+        path, self._layout = Path(path), layout
+        suffixes = [f".rank{layout.rank}.{k}" for k in "ab"] if layout.ranks > 1 else [""]
         self._paths = [path.with_name(path.name + suffix) for suffix in suffixes]
         self._written = -1
         if not path.parent.is_dir() or not os.access(path.parent, os.W_OK):
             raise OSError(
                 f"the checkpoint {path} cannot be written: no writable folder {path.parent}"
             )
-
-    def require_new(self) -> None:
-        for path in filter(Path.exists, self._paths):
+        for existing in [] if resume else filter(Path.exists, self._paths):
             raise FileExistsError(
-                f"the checkpoint {path} exists: pass resume=True to go on from it, or remove it"
+                f"the checkpoint {existing} exists: pass resume=True to go on from it, or remove it"
             )
+        self._source = self._newest() if resume else None
+        self._header, self._arrays = self._read(self._source) if self._source else ({}, {})
+        self._course: Course
+        self._prints: Prints
+
+    def named(self, algorithm: Algorithm | None) -> tuple[Algorithm | None, bool]:
+        """The algorithm to go on with, and whether `solve` has the choice."""
+        if self._source is None:
+            return algorithm, algorithm is None
+        header = self._header
+        is_chosen = header.get("chosen", False)
+        if algorithm is not None:
+            return algorithm, is_chosen
+        if (algorithm := parsed(header.get("call", header["algorithm"]))) is None:
+            raise ValueError(
+                f"the checkpoint {self._source} was written by {header['algorithm']}, which only "
+                "you can build: pass it to solve as the algorithm"
+            )
+        return algorithm, is_chosen
+
+    def attach(self, course: Course) -> list[Record]:
+        """Put the course where the checkpoint left it, if there is one, and give its history."""
+        self._course, self._is_chosen = course, course.is_open
+        with course.run._undisturbed():
+            self._prints = data_prints(course.problem, *course.start)
+        if self._source is None:
+            return []
+        self._require_the_same_run()
+        self._restore(self._header, self._arrays)
+        history, self._arrays = self._arrays["history"].tolist(), {}
+        return [Record(int(row[0]), *row[1:]) for row in history]
 
     def write(self, history: list[Record]) -> None:
-        run = self._run
-        if run.iteration == self._written:
+        course, run = self._course, self._course.run
+        if course.iteration == self._written:
             return
-        vectors = {f"{slot}.{block}": vector for (slot, block), vector in run.runner.state.items()}
-        warm = {str(k): start for k, start in enumerate(run.warm_starts()) if start is not None}
+        vectors = {f"{slot}.{block}": vector for (slot, block), vector in run.state.items()}
+        warm = {str(k): held for k, held in enumerate(run._prox_memories()) if held is not None}
         vectors |= {f"warm.{k}": v for k, v in warm.items() if not isinstance(v, float)}
         arrays: dict[str, Any] = {
             f"{name}.{k}": to_numpy(leaf)
             for name, v in vectors.items()
             for k, leaf in enumerate(leaves(v))
         }
+        arrays |= {f"rows.{k}.0": factors for k, factors in run._balance.arrays.items()}
+        successor = course.successor
         header = {
             "format": _FORMAT,
             "version": _VERSION,
             **self._identity(),
-            "iteration": run.iteration,
+            "call": spelled(course.algorithm),
+            "chosen": self._is_chosen,
+            "open": course.is_open,
+            "successor": successor and [spelled(successor.algorithm), successor.iteration],
+            "data": self._prints,
+            "iteration": course.iteration,
+            "earlier_steps": course.earlier_steps,
             "epoch_step": run.epoch_step,
-            "balance": run.balance.memory,
+            "balance": run._balance.memory,
             "warm": {k: v if isinstance(v, float) else tuple(v.shape) for k, v in warm.items()},
             "arrays": list(arrays),
-            "supervisors": [supervisor.memory for supervisor in run.supervisors],
+            "supervisors": [watcher.memory for watcher in run._watchers],
         }
         with atomic_write(self._paths[0]) as file:
-            np.savez(
-                file, header=json.dumps(header), history=np.reshape(history, (-1, 5)), **arrays
-            )
+            text = json.dumps(header, default=float)
+            np.savez(file, header=text, history=np.reshape(history, (-1, 5)), **arrays)
         self._paths.reverse()
-        self._written = run.iteration
+        self._written = course.iteration
 
-    def resume(self) -> list[Record]:
-        """Put the run where the checkpoint left it, if there is one, and give its history."""
-        held = {
-            self._read(path, "header")[0]["iteration"]: path
-            for path in self._paths
-            if path.exists()
-        }
+    def _newest(self) -> Path | None:
+        """The file of the last iteration that all ranks hold."""
+        held = {self._read(p, "header")[0]["iteration"]: p for p in self._paths if p.exists()}
         newest = max(held, default=-1)
         common, latest = self._layout.largest([-newest, newest])
         if latest < 0:
-            return []
+            return None
         if -common not in held:
             raise ValueError(
                 f"the ranks' checkpoints, such as {self._paths[0]}, share no iteration"
             )
         path = held[int(-common)]
         self._paths.sort(key=path.__eq__)  # write the other one next
-        header, arrays = self._read(path)
-        for name, ours in self._identity().items():
-            if header[name] != ours:
-                raise ValueError(
-                    f"the checkpoint {path} is from another run: it has {name} {header[name]}, "
-                    f"but this run has {ours}"
-                )
-        self._restore(header, arrays)
-        return [Record(int(row[0]), *row[1:]) for row in arrays["history"].tolist()]
+        return path
 
     def _identity(self) -> dict[str, Any]:
-        blocks = [leaves(u) for u in self._run.u]
+        run = self._course.run
+        blocks = [leaves(run.state["u", i]) for i in range(len(run.scheme.blocks))]
         return {
             "ranks": self._layout.ranks,
+            "algorithm": repr(self._course.algorithm),
             "shapes": [[list(leaf.shape) for leaf in u] for u in blocks],
             "dtypes": [[str(leaf.dtype).rpartition(".")[2] for leaf in u] for u in blocks],
-            "algorithm": repr(self._algorithm),
         }
 
+    def _require_the_same_run(self) -> None:
+        header, identity = self._header, self._identity()
+        theirs = parsed(header.get("call", header["algorithm"]))
+        if theirs == self._course.algorithm:  # however either release prints it
+            del identity["algorithm"]
+        for name, ours in identity.items():
+            if header[name] != ours:
+                raise ValueError(
+                    f"the checkpoint {self._source} is from another run: it has {name} "
+                    f"{header[name]}, but this run has {ours}"
+                )
+        piece = first_difference(self._prints, header["data"]) if "data" in header else None
+        if self._layout.largest([float(bool(piece))])[0]:
+            raise ValueError(
+                f"the checkpoint {self._source} is from another run: the data of "
+                f"{piece or 'another rank'} differ. Give another path, or remove the file"
+            )
+
     def _restore(self, header: dict[str, Any], arrays: dict[str, Any]) -> None:
-        run, u = self._run, self._run.u
+        course, run = self._course, self._course.run
+        template = run.state["u", 0]
         vectors: dict[tuple[Any, int], dict[int, Array]] = {}
         for name in header["arrays"]:
             slot, block, leaf = name.split(".")
-            vectors.setdefault((slot, int(block)), {})[int(leaf)] = from_numpy(arrays[name], u[0])
+            if slot == "anchor":  # version 1 has one name for both
+                slot = "start" if ("start", 0) in run.state else "glance"
+            array = arrays[name] if slot == "rows" else from_numpy(arrays[name], template)
+            vectors.setdefault((slot, int(block)), {})[int(leaf)] = array
         warm = {int(k): value for k, value in header["warm"].items()}
         for (slot, k), parts in vectors.items():
             ordered = [parts[leaf] for leaf in sorted(parts)]
             if slot == "warm":
                 warm[k] = assemble(checked_shape("a warm start", warm[k]), ordered)
+            elif slot == "rows":
+                run._balance.set_array(k, ordered[0])
             else:
-                run.runner.assign(slot, k, assemble(tuple(u[k].shape), ordered))
-        run.set_warm_starts([warm.get(k) for k in range(len(run.warm_starts()))])
-        run.balance.memory = header["balance"]
-        for supervisor, memory in zip(run.supervisors, header["supervisors"], strict=True):
-            supervisor.memory = memory
-        run.iteration = self._written = header["iteration"]
-        run.seek(header["epoch_step"])
+                run.store(slot, k, assemble(tuple(run.state["u", k].shape), ordered))
+        # A memory is only a head start, so one that finds no function of its kind is dropped.
+        run._set_prox_memories(
+            [warm.get(k) if _remembers(f) else None for k, f in enumerate(run._functions)]
+        )
+        run._balance.memory = header["balance"]
+        for watcher, memory in zip(run._watchers, header["supervisors"], strict=True):
+            watcher.memory = memory
+        course.earlier_steps, self._written = header.get("earlier_steps", 0), header["iteration"]
+        course.is_open, run.iteration = (
+            header.get("open", False),
+            self._written - course.earlier_steps,
+        )
+        if header.get("successor") and (algorithm := parsed(header["successor"][0])):
+            course.successor = Successor(algorithm, header["successor"][1])
+        run._seek(header["epoch_step"])
 
     def _read(self, path: Path, *names: str) -> tuple[dict[str, Any], dict[str, Any]]:
         try:
@@ -152,6 +215,10 @@ class Checkpoints:
                 f"reads up to {_VERSION}: upgrade splitting"
             )
         return header, arrays
+
+
+def _remembers(f: ProxFunction) -> bool:
+    return owner(type(f), "prox_memory") is not ProxFunction or not f.has_exact_prox
 
 
 _DAMAGE = (

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
@@ -10,7 +11,7 @@ from typing import Any, NamedTuple
 from splitting._core.arrays import like
 from splitting._core.blocks import blockwise
 from splitting._core.validation import checked_number, checked_vector
-from splitting._solving._check import NEGLIGIBLE, Check
+from splitting._solving._check import Check
 from splitting._solving._result import State
 from splitting.engine._reductions import Part, whole
 
@@ -59,53 +60,91 @@ class Tolerance(Criterion):
 
 @dataclass(frozen=True)
 class Gap(Tolerance):
-    """The duality gap is at most `tol` × |objective|. Never met where the gap is infinite.
+    """A true duality gap is at most `tol` × |objective|, or both are zero to rounding.
 
-    Where the optimum may be zero, |objective| counts as at least 10⁻⁶ of the problem's own scale.
+    Where the gap at the iterate is infinite or slow to close, the dual point is restored, which
+    costs a linear solve at each check. The criterion is never met if that fails too.
     """
 
     def _shortfall(self, check: Check) -> float:
-        return check.relative_gap() / self.tol
+        shortfall = check.gap_shortfall(self.tol)
+        if shortfall <= 1 or _is_closing(check, shortfall) or not check.problem._is_convex:
+            return shortfall
+        check.trail.solver.is_patient = True
+        near = check.residual_shortfall(self.tol)  # the restoration costs more, and does no better
+        return min(shortfall, near if near > 10 else check.restored_shortfall(self.tol))
 
     def _verdict(self, check: Check) -> Verdict | None:
-        if not self._shortfall(check) <= 1:
-            return None
-        of = (
-            "the problem's scale (the optimum is zero)"
-            if check.optimum_may_be_zero
-            else "|objective|"
-        )
-        return Verdict(f"the duality gap is within {self.tol:g} of {of}", "gap")
+        return _by_the_gap(check, self.tol) if self._shortfall(check) <= 1 else None
 
 
 @dataclass(frozen=True)
 class Residual(Tolerance):
-    """The relative residuals of both optimality conditions are at most `tol`."""
+    """The residuals of the optimality conditions put the relative error within `tol`.
+
+    Each constraint also holds to `tol`, relative to its own terms.
+    """
 
     def _shortfall(self, check: Check) -> float:
-        # A floor under the rounding error would keep a solution of zero from ever being accepted.
-        floor = min(max(NEGLIGIBLE, 100 * check.epsilon / self.tol), 1.0)
-        return check.residual(floor) / self.tol
+        if not check.problem._is_convex:
+            return check.fixed_point_shortfall(self.tol)
+        return check.residual_shortfall(self.tol)
 
     def _verdict(self, check: Check) -> Verdict | None:
-        reason = f"the primal and dual residuals are within {self.tol:g}"
-        return Verdict(reason, "residual") if self._shortfall(check) <= 1 else None
+        if not self._shortfall(check) <= 1:
+            return None
+        if not check.problem._is_convex:
+            reason = (
+                f"x is a fixed point to {self.tol:g}. The problem is not convex, so that is all"
+            )
+            return Verdict(f"{reason}: it may not be a minimum", "fixed point")
+        return Verdict(f"the residuals put the error within {self.tol:g}", "residual")
 
 
 @dataclass(frozen=True)
 class Certified(Tolerance):
-    """What `tol` means: the gap where it is finite, and else the residuals."""
+    """What `tol` means: a gap if one closes at little further cost, and else the residuals."""
 
     def _shortfall(self, check: Check) -> float:
-        best = Gap if check.bound.tends_to_zero else Residual
-        return best(self.tol)._shortfall(check)
+        gap = check.gap_shortfall(self.tol)
+        if gap <= 1 or (_is_closing(check, gap) and not check.is_last):
+            return gap
+        residual = Residual(self.tol)._shortfall(check)
+        if not residual <= 1 or not check.problem._is_convex:
+            return min(gap, residual)
+        if check.trail.solver.is_direct:
+            gap = min(gap, check.restored_shortfall(self.tol))
+        return gap if gap <= 1 or self._is_worth_waiting(check, gap) else residual
+
+    def _is_worth_waiting(self, check: Check, gap: float) -> bool:
+        trail = check.trail
+        steps = check.iteration - trail.origin
+        trail.accepted_at = steps if trail.accepted_at is None else trail.accepted_at
+        patience = 4 if trail.is_small or trail.confined is None else 1.5
+        is_early = 4 < steps < patience * trail.accepted_at
+        return gap * self.tol < 1 and is_early and not check.is_last
 
     def _verdict(self, check: Check) -> Verdict | None:
-        verdict = Gap(self.tol)._verdict(check)
-        if verdict or check.bound.tends_to_zero:
-            return verdict
-        verdict = Residual(self.tol)._verdict(check)
-        return verdict and verdict._replace(reason=f"{verdict.reason}; no usable gap exists")
+        if not self._shortfall(check) <= 1:
+            return None
+        if check.gap < math.inf and check.gap <= check.allowance(self.tol) and check.is_proven:
+            return _by_the_gap(check, self.tol)
+        return Residual(self.tol)._verdict(check)
+
+
+def _by_the_gap(check: Check, tol: float) -> Verdict:
+    if check.gap > tol * abs(check.objective):
+        return Verdict("the objective and the duality gap are zero to rounding", "gap")
+    return Verdict(f"the duality gap is within {tol:g} of |objective|", "gap")
+
+
+def _is_closing(check: Check, shortfall: float) -> bool:
+    """Whether the gap, at its present rate, meets the tolerance within four times the steps."""
+    earlier = check.trail.halfway(check.iteration)
+    if earlier is None or not earlier.iteration or not 0 < check.gap < earlier.gap < math.inf:
+        return False
+    rate = math.log(earlier.gap / check.gap) / math.log(1e-9 + check.iteration / earlier.iteration)
+    return math.log(shortfall) <= rate * math.log(4 if check.trail.confined is None else 1.5)
 
 
 @dataclass(frozen=True)
@@ -133,7 +172,7 @@ class Distance(Criterion):
 
     def _verdict(self, check: Check) -> Verdict | None:
         x, sums = check.certificate.x, check.certificate.primal
-        target = check.run.problem._layout.local(self.target)
+        target = check.problem._layout.local(self.target)
         target = blockwise(like, checked_vector("target", target, tuple(x.shape)), x)
         near = sums.norm([Part(1.0, x), Part(-1.0, target)]) <= self.tol * sums.norm(whole(target))
         return Verdict(f"x is within {self.tol:g} of the target") if near else None
@@ -146,7 +185,7 @@ class When(Criterion):
     predicate: Callable[[State], object]
 
     def _verdict(self, check: Check) -> Verdict | None:
-        (met,) = check.run.problem._layout.largest([float(bool(self.predicate(check.state())))])
+        (met,) = check.problem._layout.largest([float(bool(self.predicate(check.state())))])
         return Verdict("the user's criterion is met") if met else None
 
 

@@ -5,16 +5,20 @@ from __future__ import annotations
 import math
 from typing import NamedTuple
 
+from splitting._core.blocks import Vector
+from splitting._problem._verdict import rays
+from splitting._problem._verdict.entries import wide
 from splitting._solving._check import Check
 from splitting._solving._criteria import Criterion, TimeLimit, Tolerance
 from splitting._solving._result import Status
+from splitting._solving._trail import Sighting, Trail
+from splitting.engine._reductions import Part, Sums
 
-# A check costs up to six compiled steps. These spacings hold checks to a tenth of the run, and
-# the steps that a long run takes past the tolerance under a third.
-_FIRST_CHECK = 56
-_CLOSEST = 8
-_FARTHEST_SHARE = 0.33
-_RUNAWAY = 1e12
+_FIRST_CHECK = 2
+_STEPS_A_CHECK = 8  # times what a check costs in steps, until the end is in sight
+_FARTHEST_SHARE = 0.33  # of the steps so far; a long run overshoots the tolerance by no more
+_PATIENCE = 200  # steps without progress, beyond thrice those that made some
+_RUNAWAY = 1e30
 
 
 class Ending(NamedTuple):
@@ -23,21 +27,26 @@ class Ending(NamedTuple):
     certificate: str | None = None
 
 
-class _Sighting(NamedTuple):
-    iteration: int
-    shortfall: float
-    norms: tuple[float, float]
-
-
 class Judge:
-    def __init__(self, stop: Criterion | None, check_every: int | None, iteration: int) -> None:
-        self.stop, self._every = stop, check_every
+    """Decides at each check.
+
+    Attributes:
+        cost: About how many steps a check costs.
+        next_check: The step at which it wants to look.
+    """
+
+    def __init__(
+        self, stop: Criterion | None, check_every: int | None, trail: Trail, *, is_warm: bool
+    ) -> None:
+        self.stop, self._every, self._trail, self.cost = stop, check_every, trail, 3
         parts = [] if stop is None else list(stop._parts())
         self.tol = min((part.tol for part in parts if isinstance(part, Tolerance)), default=0.0)
         self._deadlines = [part.seconds for part in parts if isinstance(part, TimeLimit)]
-        self._seen: list[_Sighting] = []
-        self._best = _Sighting(iteration, math.inf, (0.0, 0.0))
-        self.next_check = self._after(iteration)
+        self._best = Sighting(trail.origin, math.nan, math.inf, math.inf)
+        self._first_size = 0.0
+        self.next_check = self._after(trail.origin)
+        if self.tol and not check_every:
+            self.next_check = trail.origin + (0 if is_warm else _FIRST_CHECK)
 
     def deadline_passed(self, seconds: float) -> bool:
         return any(deadline <= seconds for deadline in self._deadlines)
@@ -45,35 +54,36 @@ class Judge:
     @property
     def progress(self) -> float:
         """The share of the way to the tolerance, on a logarithmic scale."""
-        finite = [seen.shortfall for seen in self._seen if 1 < seen.shortfall < math.inf]
+        finite = [s.shortfall for s in self._trail.sightings if 1 < s.shortfall < math.inf]
         return 1 - math.log(min(finite)) / math.log(max(1 / self.tol, *finite)) if finite else 0.0
 
     def ending(self, check: Check) -> Ending | None:
         """Judge a finite iterate."""
         self._deadlines = [deadline for deadline in self._deadlines if deadline > check.seconds]
-        shortfall = None
-        if self.stop is not None:
-            if verdict := self.stop._verdict(check):
-                status = Status.CONVERGED if verdict.certificate else Status.STOPPED
-                return Ending(status, *verdict)
-            shortfall = self.stop._shortfall(check)
-        seen = _Sighting(check.iteration, shortfall or math.inf, check.certificate.norms)
-        self._seen.append(seen)
+        is_stalled = bool(self.tol) and self._has_stalled(check)
+        check.is_last |= is_stalled
+        if self.stop is not None and (verdict := self.stop._verdict(check)):
+            return Ending(Status.CONVERGED if verdict.certificate else Status.STOPPED, *verdict)
+        shortfall = self._measure(check)
+        seen = Sighting(check.iteration, check.objective, check.gap, shortfall)
+        ending = None
+        if self.tol and shortfall > 1:
+            ending = self._without_a_solution(check, seen)
+            if not ending and (is_stalled or self._is_below_rounding(check)):
+                ending = self._at_precision_limit(check)
         if seen.shortfall < 0.9 * self._best.shortfall:
             self._best = seen
+        self._trail.sightings.append(seen)
+        if self.tol and not ending and not _has_a_sure_gap(check):
+            self._trail.keep(check.point, check.iteration)
         self.next_check = self._after(check.iteration)
-        if not 1 < seen.shortfall < math.inf:
-            return None
-        if not check.bound.tends_to_zero and (cause := self._runaway(check, _RUNAWAY)):
-            return Ending(Status.DIVERGED, cause)
-        return self._at_precision_limit(check) if self._stalled(check) else None
+        return ending
 
     def out_of_steps(self, check: Check) -> Ending:
         if not self.tol:
             return Ending(Status.MAX_ITER, f"all {check.iteration} steps were taken")
-        cause = None if check.bound.tends_to_zero else self._runaway(check, 3.0)
         message = f"{self._shortfall(check)} after max_iter = {check.iteration} steps"
-        return Ending(Status.MAX_ITER, f"{message}: {cause or 'raise max_iter or tol'}")
+        return Ending(Status.MAX_ITER, f"{message}: {_suspect(check) or 'raise max_iter or tol'}")
 
     def not_finite(self, check: Check) -> Ending:
         norms = zip("xy", check.certificate.norms, strict=True)
@@ -86,59 +96,116 @@ class Judge:
             "returns NaN",
         )
 
+    def _measure(self, check: Check) -> float:
+        shortfall = None if self.stop is None else self.stop._shortfall(check)
+        return math.inf if shortfall is None or math.isnan(shortfall) else shortfall
+
     def _after(self, iteration: int) -> int:
         if self._every:
             return (iteration // self._every + 1) * self._every
         if self.stop is None:
-            return iteration + max(_FIRST_CHECK, 3 * iteration)
-        wait = max(_FIRST_CHECK, _FARTHEST_SHARE * iteration)
-        if len(self._seen) > 1:
-            (then, before, _), (now, after, _) = self._seen[-2:]
+            return iteration + max(_STEPS_A_CHECK * 7, 3 * iteration)
+        if not iteration and self._trail.sightings:
+            return 2 * _FIRST_CHECK
+        wait = max(_STEPS_A_CHECK * self.cost, _FARTHEST_SHARE * iteration)
+        if len(self._trail.sightings) > 1:
+            (then, *_, before), (now, *_, after) = self._trail.sightings[-2:]
             if 1 < after < before < math.inf and then > 0:
                 # Aim at where a power law through the last two checks meets the tolerance.
                 growth = math.log(after) / math.log(before / after) * math.log(now / then)
                 expected = now * (1.02 * math.exp(min(growth, 1.0)) - 1)
-                wait = min(wait, max(expected, _CLOSEST, iteration / 20))
+                wait = min(wait, max(expected, self.cost + 2, iteration / 20))
         return iteration + math.ceil(wait)
 
-    def _stalled(self, check: Check) -> bool:
-        gap, rounding, tends_to_zero = check.bound
-        if tends_to_zero and gap <= 2 * rounding and rounding > self.tol * abs(check.objective):
+    def _without_a_solution(self, check: Check, seen: Sighting) -> Ending | None:
+        """While the error does not fall, test the direction of travel for a proof."""
+        trail, problem, (x, y) = self._trail, check.problem, check.point
+        size = math.hypot(*check.certificate.norms)
+        self._first_size = self._first_size or size
+        earlier = trail.halfway(check.iteration)
+        is_falling = earlier is None or seen.shortfall < earlier.shortfall / 3
+        if is_falling or not problem._is_convex or problem._layout.ranks > 1:
+            return None
+        appraisal, (old_x, old_y) = check.appraisal, trail.newer
+        if check.violation and problem.F:
+            direction = wide(y) - wide(old_y)
+            if rays.is_infeasible(appraisal.own, appraisal.terms[0], direction, trail.solver):
+                message = "the constraints are infeasible: the direction in which y grows proves it"
+                return Ending(Status.INFEASIBLE, message)
+        if check.bound.gap == math.inf and seen.objective < earlier.objective:
+            direction = wide(x) - wide(old_x)
+            if appraisal.infeasibility(math.sqrt(check.epsilon) + self.tol) <= 1 and (
+                rays.is_unbounded(appraisal.own, appraisal.terms, direction, trail.solver)
+            ):
+                message = (
+                    "the objective is unbounded below: the direction in which x grows proves it"
+                )
+                return Ending(Status.UNBOUNDED, message)
+        if size > _RUNAWAY * self._first_size and seen.objective > earlier.objective:
+            return Ending(
+                Status.DIVERGED, "the iterates grow without bound: the steps are too long"
+            )
+        return None
+
+    def _has_stalled(self, check: Check) -> bool:
+        """Whether the error has long stopped falling, and the iterates move by rounding alone."""
+        idle, useful = (
+            check.iteration - self._best.iteration,
+            self._best.iteration - self._trail.origin,
+        )
+        if idle < 2 * useful + _PATIENCE:
+            return False
+        is_long = idle >= 10 * (useful + _PATIENCE)
+        share = math.sqrt(check.epsilon) / 3 if is_long else 300 * check.epsilon
+        if _has_a_sure_gap(check):
+            return check.bound.gap <= 1e3 * check.appraisal.rounding(of_x=True)
+        sums, norms = (check.certificate.primal, check.certificate.dual), check.certificate.norms
+        sides = zip(sums, check.point, self._trail.newer, norms, strict=True)
+        moves = [
+            _distance(s, now, then) <= share * n for s, now, then, n in sides if now is not None
+        ]
+        if all(moves):
             return True
-        waited = check.iteration >= 3 * self._best.iteration + 4 * _FIRST_CHECK
-        return waited and check.residual(1.0) <= math.sqrt(check.epsilon) / 3
+        error = self._best.shortfall * check.allowance(self.tol)
+        return moves[0] and error <= 100 * check.appraisal.rounding(of_x=True)
+
+    def _is_below_rounding(self, check: Check) -> bool:
+        gap, rounding, tends_to_zero = check.bound
+        return (
+            tends_to_zero
+            and gap <= 2 * rounding
+            and rounding > self.tol * abs(check.objective)
+            and check.epsilon > self.tol / 4
+        )
 
     def _at_precision_limit(self, check: Check) -> Ending:
-        if check.optimum_may_be_zero and check.relative_gap(floor=1.0) <= min(
-            self.tol, 100 * check.epsilon
-        ):
-            return Ending(Status.CONVERGED, "the gap is zero to rounding, as is the optimum", "gap")
         advice = "use float64 data, or raise tol" if check.epsilon > 1e-10 else "raise tol"
-        message = f"{self._shortfall(check)}, and the precision allows no more: {advice}"
-        return Ending(Status.PRECISION_LIMIT, message)
+        cause = _suspect(check) or f"the precision allows no more: {advice}"
+        return Ending(Status.PRECISION_LIMIT, f"{self._shortfall(check)}, and {cause}")
 
     def _shortfall(self, check: Check) -> str:
-        assert self.stop is not None
-        shortfall = self.stop._shortfall(check) or 0.0
-        if shortfall == math.inf:
+        if (shortfall := self._measure(check)) == math.inf:
             return "there is no finite measure of the error"
         return f"the error is {shortfall:.3g} times the tolerance {self.tol:g}"
 
-    def _runaway(self, check: Check, factor: float) -> str | None:
-        """An iterate far beyond its typical size and still growing tells what is wrong."""
-        earlier = [seen for seen in self._seen if seen.iteration <= check.iteration / 2]
-        if not earlier:
-            return None
-        sizes, norms = (check.sizes.x, check.sizes.y), check.certificate.norms
-        causes = [
-            "x grows without bound, so the problem is probably unbounded below",
-            "y grows without bound, so the constraints are probably infeasible",
-        ]
-        growing = [
-            cause
-            for cause, now, then, size in zip(causes, norms, earlier[-1].norms, sizes, strict=True)
-            if now > max(1.5 * then, factor * size)
-        ]
-        if len(growing) == 2:
-            return "x and y grow without bound: the steps are too long, or there is no solution"
-        return next(iter(growing), None)
+
+def _has_a_sure_gap(check: Check) -> bool:
+    """Whether the gap is sure to close, so that no earlier point of a large problem need be kept."""
+    if check.trail.is_small or not check.bound.tends_to_zero:
+        return False
+    G = check.problem.G
+    return G.coupled_axes == () and G.strong_convexity >= G.smoothness / 1e3
+
+
+def _distance(sums: Sums, a: Vector, b: Vector) -> float:
+    return sums.norm([Part(1.0, a), Part(-1.0, b)])
+
+
+def _suspect(check: Check) -> str | None:
+    problem = check.problem
+    for f in (problem.G, problem.F):
+        if f and f.is_convex and not f.has_exact_prox:
+            return f"the prox of {f!r} is inexact: let it iterate longer, or write it as a sum"
+    if not problem._is_convex:
+        return "without convexity the steps need not settle: try ADMM with a larger penalty"
+    return None

@@ -11,13 +11,13 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from splitting._core.blocks import Vector
-from splitting._solving._check import Check, GapTerms, exported_state
+from splitting._solving._check import Check
 from splitting._solving._checkpoint import Checkpoints
+from splitting._solving._course import Course, Point
 from splitting._solving._judge import Ending, Judge
 from splitting._solving._progress import Bar
 from splitting._solving._result import Record, State, Status
-from splitting.algorithms._run import Run
+from splitting._solving._trail import Trail
 
 _RESPONSE_SECONDS = 0.1  # how long the steps may run before the clock and Ctrl-C are heeded
 _CHECKPOINT_SECONDS = 60.0
@@ -25,10 +25,10 @@ _CHECKPOINT_SECONDS = 60.0
 
 @dataclass(kw_only=True)
 class Loop:
-    run: Run
+    course: Course
     judge: Judge
     max_iter: int
-    terms: GapTerms
+    trail: Trail
     callback: Callable[[State], object] | None
     checkpoints: Checkpoints | None
     checkpoint_every: int | None
@@ -39,14 +39,11 @@ class Loop:
     _seconds: float = 0.0
     _saved_at: float = 0.0
     _interrupted: bool = False
-    _kept: tuple[tuple[Vector, Vector | None], int] = field(init=False)
+    _kept: tuple[Point, int] = field(init=False)
 
     def finish(self) -> tuple[Ending, Check]:
         """Run to the end, and give the check of the iterate to return."""
-        run = self.run
-        self._kept = run.balance.start, 0
-        if run.iteration:
-            self._keep(run.solution())
+        self._kept = self.trail.first, self.trail.origin
         with self._deferring_interrupts(), np.errstate(all="ignore"):
             try:
                 ending, check = self._steps()
@@ -59,13 +56,16 @@ class Loop:
             return ending, check
 
     def _steps(self) -> tuple[Ending, Check]:
-        run, judge, chunk = self.run, self.judge, 1
+        run, judge, chunk = self.course, self.judge, 1
         while True:
             stops = [self.max_iter, judge.next_check, run.iteration + chunk]
             if self.checkpoint_every:
                 stops.append((run.iteration // self.checkpoint_every + 1) * self.checkpoint_every)
             steps, before = max(min(stops) - run.iteration, 0), self._seconds
-            run.advance(steps)
+            if steps and not run.problem._is_convex:
+                run.advance_and_glance(steps)
+            else:
+                run.advance(steps)
             request = self._request(steps)
             if not self.callback:
                 pace = max(self._seconds - before, 1e-6) / max(steps, 1)
@@ -78,10 +78,11 @@ class Loop:
                 if not check.finite:
                     return judge.not_finite(check), check
                 if due or last or request:
+                    check.is_last = last
                     ending = self._judged(check) or request
                     if ending or last:
                         return ending or judge.out_of_steps(check), check
-                self._keep((check.certificate.x, check.certificate.y))
+                self._keep(check.point)
                 del check  # its arrays are not to outlive it
                 if saving and self.checkpoints:
                     self.checkpoints.write(self.history)
@@ -90,10 +91,10 @@ class Loop:
 
     def _request(self, steps: int) -> Ending | None:
         """Call back, read the clock, and say whether the user wants the run to end."""
-        run, answer = self.run, None
+        run, answer = self.course, None
         if self.callback and steps:
             try:
-                answer = self.callback(exported_state(run, *run.solution(), run.iteration))
+                answer = self.callback(run.state(run.solution(), run.iteration))
             except KeyboardInterrupt:
                 self._interrupted = True
         stop = isinstance(answer, bool | np.bool_) and answer
@@ -104,39 +105,41 @@ class Loop:
             return _INTERRUPTED
         return Ending(Status.STOPPED, "the callback asked to stop") if stopped else None
 
-    def _check(self, point: tuple[Vector, Vector | None], iteration: int) -> Check:
-        return Check(self.run, point, iteration, self._seconds, self.terms)
+    def _check(self, point: Point, iteration: int) -> Check:
+        return Check(self.course, point, iteration, self._seconds, self.trail)
 
     def _judged(self, check: Check) -> Ending | None:
-        with self.run.undisturbed():
+        with self.course.run._undisturbed():
             ending = self.judge.ending(check)
             self.history.append(check.record())
         return ending
 
-    def _keep(self, point: tuple[Vector, Vector | None]) -> None:
+    def _keep(self, point: Point) -> None:
         """Hold on to a finite iterate, in the memory of the one held before."""
-        if self.run.anchor_is_finite:
-            return
-        (old_x, old_y), ours = self._kept
-        keep, (x, y) = self.run.runner.keep, point
-        y = None if y is None else keep(y, old_y if ours else None)
-        self._kept = (keep(x, old_x if ours else None), y), self.run.iteration
+        if ("start", 0) in self.course.run.state:
+            return  # a restart keeps one anyway
+        (old_x, old_y), iteration = self._kept
+        keep, (x, y) = self.course.run._runner.keep, point
+        is_ours = iteration > self.trail.origin and self._kept[0] is not self.trail.first
+        y = None if y is None else keep(y, old_y if is_ours else None)
+        self._kept = (keep(x, old_x if is_ours else None), y), self.course.iteration
 
     def _last_finite(self) -> Check:
-        run, state = self.run, self.run.runner.state
-        if run.anchor_is_finite:
-            anchor = state["anchor", 0], state["anchor", 1]
-            return self._check(anchor, run.iteration - run.epoch_step)
+        run = self.course.run
+        if ("start", 0) in run.state:
+            check = self._check(run._solution("start"), self.course.iteration - run.epoch_step)
+            if check.finite:
+                return check
         return self._check(*self._kept)
 
     def _checkpoint_is_due(self) -> bool:
         if self.checkpoint_every:
-            return self.run.iteration % self.checkpoint_every == 0
+            return self.course.iteration % self.checkpoint_every == 0
         return bool(self.checkpoints) and self._seconds - self._saved_at >= _CHECKPOINT_SECONDS
 
     def _show(self) -> None:
         if self.bar:
-            self.bar.show(self.run.iteration, self.judge.progress, self.history)
+            self.bar.show(self.course.iteration, self.judge.progress, self.history)
 
     @contextlib.contextmanager
     def _deferring_interrupts(self) -> Iterator[None]:

@@ -26,6 +26,12 @@ class Status(StrEnum):
     """Rounding errors stopped all progress before the tolerance was reached."""
     DIVERGED = "diverged"
     """The iterates became NaN or infinite, or grew without bound."""
+    INFEASIBLE = "infeasible"
+    """No point meets the constraints, as a checked ray proves."""
+    UNBOUNDED = "unbounded"
+    """The objective falls without end, as a checked ray proves."""
+    NOT_CONVEX = "not_convex"
+    """x is a stationary point, but E was caught below one of its tangents."""
     STOPPED = "stopped"
     """A callback, or a criterion that certifies nothing, ended the run."""
     INTERRUPTED = "interrupted"
@@ -60,14 +66,16 @@ class Result:
         y: The dual solution; None for a problem without F.
         status: Why the run ended.
         message: The same in a sentence, with the likely cause of any failure.
-        certificate: "gap" or "residual" if the run converged, else None.
+        certificate: "gap" or "residual" if the run converged, "fixed point" if it did so on a
+            problem that is not convex, and else None.
         iterations: How many steps led to x.
-        objective: The objective at x. If the run converged by its residuals, constraints that x
-            meets only to the tolerance count as met.
+        objective: The objective at x, with the argument of each violated constraint moved onto its
+            set.
+        violation: The largest violation of a constraint at x, in the constraint's own units.
         gap: A bound on the objective's error, with rounding allowed for; infinite if there is none.
-        residual: The larger of the relative primal and dual residuals; NaN if the gap served.
+        residual: The relative error as the residuals estimate it; NaN if the gap served alone.
         seconds: The wall time.
-        algorithm: The algorithm, which is the chosen one if none was given.
+        algorithm: The algorithm, which if none was given is the chosen one that took the last step.
         runner: "array" or "compiled".
         history: A record of each check.
     """
@@ -85,6 +93,7 @@ class Result:
     algorithm: Algorithm
     runner: str
     history: tuple[Record, ...]
+    violation: float = 0.0
 
     @property
     def converged(self) -> bool:
@@ -93,6 +102,8 @@ class Result:
 
     def __repr__(self) -> str:
         measures = {"objective": f"{self.objective:.10g}", "gap": f"{self.gap:.3g}"}
+        if self.violation:
+            measures["violation"] = f"{self.violation:.3g}"
         if not math.isnan(self.residual):
             measures["residual"] = f"{self.residual:.3g}"
         return (

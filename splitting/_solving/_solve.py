@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 import os
+import sys
 import time
 import warnings
 from collections.abc import Callable, Iterator
@@ -14,19 +15,22 @@ import numpy as np
 from splitting._core.arrays import epsilon
 from splitting._core.validation import checked_count, checked_number
 from splitting._problem import Problem
-from splitting._solving._check import Check, GapTerms, conjugate_serves, exported_state
+from splitting._problem._verdict.convexity import dips_below_a_tangent, is_vouched_for
+from splitting._solving._check import Check
 from splitting._solving._checkpoint import Checkpoints
 from splitting._solving._criteria import Certified, Criterion
 from splitting._solving._judge import Ending, Judge
 from splitting._solving._loop import Loop
 from splitting._solving._progress import Bar
 from splitting._solving._result import ConvergenceWarning, Result, State, Status
-from splitting._solving._setup import RunnerName, guarded, prepared_run
+from splitting._solving._setup import RunnerName, as_problem, prepared_course
+from splitting._solving._trail import Trail
 from splitting.algorithms import Algorithm
+from splitting.functions import ProxFunction
 
 
 def solve(
-    problem: Problem,
+    problem: Problem | ProxFunction,
     algorithm: Algorithm | None = None,
     *,
     x0: Any = None,
@@ -47,12 +51,12 @@ def solve(
     """Solve a problem to a certified tolerance.
 
     Args:
-        problem: What to solve.
-        algorithm: By default, one is chosen from the problem's structure.
+        problem: What to solve: a `Problem`, or a sum of functions for `split` to place.
+        algorithm: By default, one is chosen from the problem's structure, or is the checkpoint's.
         x0: The start, or an earlier `Result` or `State` to start from. Zero by default.
         y0: The dual start. Zero by default.
-        tol: Stop when the gap is at most `tol` × |objective| or, where there is no finite gap,
-            when both relative residuals are at most `tol`. Unless `stop` is given, it defaults to
+        tol: Stop when the gap is at most `tol` × |objective| or, where there is no usable gap,
+            when the residuals put the error there. Unless `stop` is given, it defaults to
             10⁻⁶ in double precision and 10⁻⁴ in single. With 0, exactly `max_iter` steps run.
         max_iter: The most steps to take, those before a checkpoint included.
         callback: Called with a `State` after each step; returning True ends the run.
@@ -93,25 +97,29 @@ def solve(
             "resume (True or False) and checkpoint_every need checkpoint=, a file's path"
         )
 
-    with guarded(problem):
-        algorithm, run = prepared_run(problem, algorithm, x0, y0, runner, check_adjoint)
-        checkpoints = None if checkpoint is None else Checkpoints(checkpoint, algorithm, run)
-        if checkpoints and not resume:
-            checkpoints.require_new()
-        history = checkpoints.resume() if checkpoints and resume else []
+    problem = as_problem(problem)
+    with problem._layout.guard():
+        layout, is_chosen = problem._layout, algorithm is None
+        checkpoints = None if checkpoint is None else Checkpoints(checkpoint, layout, resume=resume)
+        if checkpoints:
+            algorithm, is_chosen = checkpoints.named(algorithm)
+        course = prepared_course(
+            problem, algorithm, (x0, y0), runner, check_adjoint=check_adjoint, is_chosen=is_chosen
+        )
+        history = checkpoints.attach(course) if checkpoints else []
         if tol is None and stop is None:
-            tol = 1e-4 if epsilon(run.u[0]) > 1e-10 else 1e-6
+            tol = 1e-4 if epsilon(course.start[0]) > 1e-10 else 1e-6
         if tol:
             stop = Certified(tol) if stop is None else Certified(tol) | stop
-        judge = Judge(stop, check_every, run.iteration)
-        with run.undisturbed():
-            terms = GapTerms(radius, by_conjugate=not tol or conjugate_serves(run, tol))
-        bar = Bar(max_iter) if progress and run.problem._layout.rank == 0 else None
+        trail = Trail(course, radius)
+        judge = Judge(stop, check_every, trail, is_warm=x0 is not None or bool(history))
+        judge.cost = course.run._runner.steps_a_check
+        bar = Bar(max_iter) if progress and layout.rank == 0 and sys.stderr else None
         loop = Loop(
-            run=run,
+            course=course,
             judge=judge,
             max_iter=max_iter,
-            terms=terms,
+            trail=trail,
             callback=callback,
             checkpoints=checkpoints,
             checkpoint_every=checkpoint_every,
@@ -127,15 +135,15 @@ def solve(
             if bar:
                 bar.close()
         with np.errstate(all="ignore"):
-            result = _result(algorithm, ending, check, loop)
+            result = _result(ending, check, loop)
     asked_for = Status.CONVERGED, Status.STOPPED, *([] if judge.tol else [Status.MAX_ITER])
-    if ending.status not in asked_for:
-        warnings.warn(f"not converged: {ending.message}", ConvergenceWarning, stacklevel=2)
+    if result.status not in asked_for:
+        warnings.warn(f"not converged: {result.message}", ConvergenceWarning, stacklevel=2)
     return result
 
 
 def iterate(
-    problem: Problem,
+    problem: Problem | ProxFunction,
     algorithm: Algorithm | None = None,
     *,
     x0: Any = None,
@@ -153,40 +161,56 @@ def iterate(
     >>> next(states).x, next(states).x
     (array([1.]), array([1.5]))
     """
-    with guarded(problem):
-        _, run = prepared_run(problem, algorithm, x0, y0, runner, check_adjoint)
+    problem, is_chosen = as_problem(problem), algorithm is None
+    with problem._layout.guard():
+        course = prepared_course(
+            problem, algorithm, (x0, y0), runner, check_adjoint=check_adjoint, is_chosen=is_chosen
+        )
 
     def states() -> Iterator[State]:
         while True:
-            with guarded(problem):
-                run.advance(1)
-                state = exported_state(run, *run.solution(), run.iteration)
+            with course.problem._layout.guard():
+                course.advance(1)
+                state = course.state(course.solution(), course.iteration)
             yield state
 
     return states()
 
 
-def _result(algorithm: Algorithm, ending: Ending, check: Check, loop: Loop) -> Result:
-    run, certificate, record = loop.run, check.certificate, check.record()
-    objective, layout = record.objective, run.problem._layout
-    if objective == math.inf and ending.certificate:
-        objective = certificate.relaxed_objective(check.sizes)
+def _result(ending: Ending, check: Check, loop: Loop) -> Result:
+    course, record, history = loop.course, check.record(), tuple(loop.history)
+    E, runner = course.problem.E, course.run._runner.name
+    claims_something = ending.certificate in ("gap", "residual") or record.gap < math.inf
+    if claims_something and not is_vouched_for(E):
+        visited = [loop.trail.first[0], loop.trail.newer[0]]
+        if dips_below_a_tangent(course.problem, check.point[0], visited):
+            cause = f"E = {E!r} is not convex: it dips below its own tangent, so there is no gap"
+            if ending.certificate:
+                ending = Ending(Status.NOT_CONVEX, f"{cause}, and x is a stationary point only")
+            else:
+                ending = ending._replace(message=f"{ending.message}. {cause}")
+            record, history = (
+                record._replace(gap=math.inf),
+                tuple(r._replace(gap=math.inf) for r in history),
+            )
+    if ending.certificate == "residual" and record.gap > abs(record.objective):
+        record = record._replace(gap=math.inf)  # it says nothing
     # The compiled runner's arrays are handed over; the array runner's may be a function's own data.
-    x, y = certificate.x, certificate.y
-    if run.runner.name == "array" or check.iteration == 0:
-        x, y = 1.0 * x, None if y is None else 1.0 * y
+    is_ours = runner == "compiled" and check.point is not loop.trail.first and check.iteration
+    x, y = course.exported(check.point, lambda v: v if is_ours else 1.0 * v)
     return Result(
-        x=layout.exported(x),
-        y=None if y is None else layout.exported(y, dual=True),
+        x=x,
+        y=y,
         status=ending.status,
         message=ending.message,
         certificate=ending.certificate,
         iterations=check.iteration,
-        objective=objective,
-        gap=check.bound.gap if ending.certificate == "gap" else record.gap,
+        objective=record.objective,
+        violation=check.violation,
+        gap=record.gap,
         residual=record.residual,
         seconds=time.perf_counter() - loop.started,
-        algorithm=algorithm,
-        runner=run.runner.name,
-        history=tuple(loop.history),
+        algorithm=course.algorithm,
+        runner=runner,
+        history=history,
     )

@@ -13,9 +13,11 @@ from splitting._core.blocks import Vector
 from splitting._core.validation import checked_count
 from splitting._problem import Problem
 from splitting._problem._start import starting_point
-from splitting.algorithms._run import Run, stacked
+from splitting.algorithms._recipe import Recipe
+from splitting.algorithms._run import Run
+from splitting.algorithms._stretches import rule_of, stacked
 from splitting.engine import Scheme
-from splitting.engine._runner import ArrayRunner, Runner
+from splitting.engine._runner import ArrayRunner
 from splitting.engine._theorem import check_theorem
 from splitting.steprules import Constants, ConstantSteps, Step, StepRule
 
@@ -68,6 +70,20 @@ class Algorithm(ABC):
         """The x and y that the blocks stand for after a step."""
         return u[0], u[1] if problem.F else None
 
+    def recipe(self, problem: Problem) -> Recipe:
+        """All that a run needs. Override it to reformulate the problem, or to add a watcher."""
+        return Recipe(
+            name=type(self).__name__,
+            problem=problem,
+            scheme=self.scheme,
+            start=self.start,
+            solution=self.solution,
+            rule=self.rule,
+            default_rule=self.default_rule,
+            check=self.check,
+            applies_K=self._applies_K,
+        )
+
     def check_theorem(self, problem: Problem, *, steps: int = 200, x0: Any = None) -> None:
         """Raise `ValueError`, naming the condition and the step, unless PP-I's theorem applies.
 
@@ -79,26 +95,21 @@ class Algorithm(ABC):
         3. B + Wγ − Γ is diagonal and non-negative. Without inertia, Z(B + Wγ − Γ) ≥ 0 is enough.
         4. 0 < Λ ≤ 1 and (1 − Λ₊)Z₊W₊ ≤ ZW.
 
+        A scheme with a C has C = (I − M)W, WL < 2 and ZM ≥ 0 in place of ZM ≥ ZWL.
         The test is exact for two blocks, and sufficient for more. Of a wrapper, it tests the
         algorithm inside.
         """
         problem, x, y = starting_point(problem, x0, None)
-        run = Run(self._innermost(), problem, x, y, ArrayRunner)
-        constants = run.constants()
-        sequence = run.rule_for(constants).steps(constants)
+        recipe = self._innermost().recipe(problem)
+        # The theorem is about the scheme itself, without the allowances for what is done to it.
+        recipe = dataclasses.replace(recipe, smoothness_factor=1.0)
+        constants = Run(recipe, x, y, ArrayRunner)._constants()
+        sequence = rule_of(recipe, constants).steps(constants)
         step = stacked(list(itertools.islice(sequence, checked_count("steps", steps, least=2))))
-        check_theorem(run.algorithm.scheme(problem, step), step.log_scale)
+        check_theorem(recipe.scheme(recipe.problem, step), step.log_scale)
 
     def _innermost(self) -> Algorithm:
         return self
-
-    def _configure(self, run: Run) -> None:  # noqa: B027
-        """Add to a run whatever this algorithm does beyond its scheme."""
-
-    def _run(self, problem: Problem, x: Vector, y: Vector | None, runner: type[Runner]) -> Run:
-        run = Run(self._innermost(), problem, x, y, runner)
-        self._configure(run)
-        return run
 
     def __repr__(self) -> str:
         shown = [
@@ -106,26 +117,3 @@ class Algorithm(ABC):
         ]
         arguments = [f"{f.name}=" * bool(f.kw_only) + repr(getattr(self, f.name)) for f in shown]
         return f"{type(self).__name__}({', '.join(arguments)})"
-
-
-@dataclass(frozen=True, repr=False)
-class Wrapper(Algorithm):
-    """An algorithm that changes how another one is run."""
-
-    rule: None = field(default=None, init=False)
-    check: bool = field(default=True, init=False)
-    algorithm: Algorithm = field(default=None)  # type: ignore[assignment]
-
-    def __post_init__(self) -> None:
-        if not isinstance(self.algorithm, Algorithm):
-            name = type(self).__name__
-            raise TypeError(f"{name} wraps an Algorithm instance, got {self.algorithm!r}")
-
-    def scheme(self, problem: Problem, step: Step) -> Scheme:
-        return self.algorithm.scheme(problem, step)
-
-    def _innermost(self) -> Algorithm:
-        return self.algorithm._innermost()
-
-    def _configure(self, run: Run) -> None:
-        self.algorithm._configure(run)

@@ -4,243 +4,299 @@ from __future__ import annotations
 
 import contextlib
 import dataclasses
-import itertools
 import math
-from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterator, Sequence
-from typing import TYPE_CHECKING, Any
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Any
 
 import numpy as np
 
 from splitting._core.blocks import Vector
 from splitting._core.pieces import walk
 from splitting._problem import Problem
-from splitting.algorithms._balance import Balance
+from splitting.algorithms._balance import balance_for
+from splitting.algorithms._recipe import Recipe
+from splitting.algorithms._stretches import depends_on, stacked, stretches
 from splitting.engine import Scheme
 from splitting.engine._derive import derive
-from splitting.engine._plan import Plan
-from splitting.engine._reductions import Sums
+from splitting.engine._linear_step import LinearStep
+from splitting.engine._plan import Plan, Slot, averaged
+from splitting.engine._reductions import Mix, Part, Sums, evaluate
 from splitting.engine._runner import Runner
+from splitting.engine._scheme import dual_blocks, nonzero, solved_blocks
 from splitting.functions import ProxFunction
-from splitting.operators._norm import MARGIN
-from splitting.steprules import Constants, Step, StepRule
+from splitting.steprules import Constants, Step
 
-if TYPE_CHECKING:
-    from splitting.algorithms._base import Algorithm
+Combination = Sequence[tuple[float, Slot]]
+"""Σ factor · (a block's vector in the slot)."""
 
-_FIRST_STRETCH = 64
-_LONGEST_STRETCH = 128  # deriving a plan costs about as much as ten small steps
-
-
-class Supervisor(ABC):
-    """Looks at a run now and then, and may restart it. Its `memory` goes into checkpoints."""
-
-    memory: dict[str, float]
-
-    @abstractmethod
-    def due(self, run: Run) -> int:
-        """In how many steps, at least one, it wants to look."""
-
-    def before(self, run: Run) -> None:  # noqa: B027
-        """Called before the steps that end in a look."""
-
-    @abstractmethod
-    def look(self, run: Run) -> bool:
-        """Whether the run was restarted."""
+_SHORTEST_EPOCH = 8  # fewer steps say little about the distances to go
 
 
 class Run:
-    """Turns a rule's steps into plans, a stretch at a time, and has a runner execute them.
+    """An algorithm in progress, as a `Watcher` sees it. Only `solve` and `iterate` make one.
 
-    An epoch is the steps since the last restart. Stretches begin at fixed steps of an epoch, so the
-    iterates do not depend on how the steps are asked for.
+    An epoch is the steps since the last restart. Each block has a vector in the slot "u", the
+    iterate; in "z", if it has inertia or is averaged; in "start", u at the last restart, if the
+    recipe restarts a scheme with dual blocks; and in "glance", if a watcher has stored one.
+
+    Attributes:
+        problem: The recipe's problem.
+        iteration: The steps taken.
+        epoch_step: The steps taken in this epoch.
+        constants: What the rule was given for this epoch.
+        step: The scalars of the current stretch of steps, each an array.
+        scheme: The scheme of that stretch.
     """
 
-    def __init__(
-        self,
-        algorithm: Algorithm,
-        problem: Problem,
-        x: Vector,
-        y: Vector | None,
-        runner: type[Runner],
-    ) -> None:
-        self.algorithm, self.problem = algorithm, problem
-        start = algorithm.start(problem, x, y)
-        self.runner, self.blocks = runner(start), len(start)
-        self.balance = Balance(problem, x, y, self.runner.sums)
-        self.iteration = self.epoch_step = 0
-        pieces = walk(problem.G, problem.F, problem.E)
+    problem: Problem
+    iteration: int
+    epoch_step: int
+    constants: Constants
+    step: Step
+    scheme: Scheme
+
+    def __init__(self, recipe: Recipe, x: Vector, y: Vector | None, runner: type[Runner]) -> None:
+        self._recipe, self.problem, self.scheme = recipe, recipe.problem, recipe.outline()
+        self.iteration = self.epoch_step = self._epochs = 0
+        pieces = walk(self.problem.G, self.problem.F, self.problem.E)
         self._functions = [piece for piece in pieces if isinstance(piece, ProxFunction)]
-        self.set_warm_starts([None] * len(self._functions))
-
-        # What wrappers may set.
-        self.default_rule: Callable[[Constants], StepRule] = algorithm.default_rule
-        self.wrap_step: Callable[[Run, Plan, Any], Plan] | None = None
-        self.supervisors: list[Supervisor] = []
-        self.smoothness_factor = 1.0
-        self.smoothness: Callable[[], float] | None = None
-        self.uses_convexity = True
-        self.anchor_is_finite = False
-
-        self._steps: Iterator[Step] | None = None
+        self._set_prox_memories([None] * len(self._functions))
+        with self._undisturbed():
+            start = recipe.start(self.problem, x, y)
+        if len(self.scheme.blocks) != len(start):
+            raise ValueError(
+                f"the scheme of {recipe.name} has {len(self.scheme.blocks)} blocks, but its "
+                f"start(problem, x0, y0) gives {len(start)} vectors"
+            )
+        self._runner, self._duals = runner(start), dual_blocks(self.scheme)
+        for i, K in solved_blocks(self.scheme).items():
+            self._runner.linear_steps[i] = LinearStep(self.scheme.blocks[i], K, start[i])
+        y = start[self._duals[0]] if self._duals and self._runner.linear_steps else y
+        self._balance = balance_for(recipe, self.scheme, x, y, self._runner)
+        for block, u in enumerate(start) if recipe.restarts and self._duals else ():
+            self.store("start", block, u)
+        self._watchers = [make(self) for make in recipe.watchers]
+        self._stretches: Iterator[tuple[range, list[Step]]] | None = None
         self._stretch = range(0)
-        self.epoch_constants: Constants
-        self.step: Step
-        self.scheme: Scheme
-        self.plan: Plan
+        self._plan: Plan
 
     @property
-    def u(self) -> list[Vector]:
-        return [self.runner.state["u", block] for block in range(self.blocks)]
+    def state(self) -> Mapping[tuple[Slot, int], Vector]:
+        """The vectors, by slot and block. The next step may overwrite them."""
+        return self._runner.state
 
-    @property
-    def sums(self) -> list[Sums]:
-        """The sums over each block's space."""
-        primal, dual = self.problem._layout.sums(self.runner.sums)
-        return [primal] + [dual] * (self.blocks - 1)
+    def store(self, slot: Slot, block: int, vector: Vector) -> None:
+        """Put a copy of a vector in a slot."""
+        self._runner.assign(slot, block, vector)
 
-    @property
-    def row(self) -> int:
-        """Where the next step is in `plan`."""
-        return self.epoch_step - self._stretch.start
+    def inner(self, block: int, a: Combination, b: Combination) -> float:
+        """⟨a, b⟩ in a block's own inner product, for lists of (factor, slot)."""
+        left, right = self._mix(block, a), self._mix(block, b)
+        sums, right = self._sums(block), left if a is b else right
+        if (metric := self._runner.metrics.get(block)) is None:
+            return sum(sums.products(left, right))
+        products = sums.products(left, right, metric.diagonals)
+        return sum(p / s for p, s in zip(products, metric.scalars, strict=True))
 
-    def solution(self) -> tuple[Vector, Vector | None]:
-        """x and y, which the next step may overwrite."""
-        step = Step._make(float(scalars[min(self.row, len(scalars) - 1)]) for scalars in self.step)
-        return self.algorithm.solution(self.problem, self.u, step)
+    def length(self, a: Combination) -> float:
+        """The length of one combination of every block's slots, in the scheme's metric ZM."""
+        scheme, square = self.scheme, 0.0
+        moves = [self._mix(i, a) for i in range(len(scheme.blocks))]
+        for stored, i in self._plan.gradients.items():  # such a scheme moves u − W∇E(u)
+            W = float(np.ravel(scheme.W[i])[0])
+            moves[i] = [*moves[i], *self._mix(stored, [(-W * c, slot) for c, slot in a])]
+        for i, j, link, m in nonzero(scheme.M):
+            if j > i:
+                continue  # ZM is self-adjoint
+            if link and link.gram:
+                product = self._balance.squared_image(moves[j])
+            elif link:
+                product = sum(self._sums(i).products(moves[i], self._sums(i).image(link, moves[j])))
+            elif metric := self._runner.metrics.get(i):
+                products = self._sums(i).products(moves[i], moves[j], metric.diagonals)
+                product = sum(p / s for p, s in zip(products, metric.scalars, strict=True))
+            else:
+                product = sum(self._sums(i).products(moves[i], moves[j]))
+            square += float(np.ravel(scheme.Z[i] * m)[0]) * (1 if i == j else 2) * product
+        return math.sqrt(abs(square))
 
-    def advance(self, steps: int) -> None:
+    def epoch_length(self, share: float) -> int:
+        """The length at which this epoch is the given share of all steps, and at least 8.
+
+        It is 8 while the ratio of the steps is still far off.
+        """
+        earlier = 0 if self._balance.is_far_off else self.iteration - self.epoch_step
+        return max(_SHORTEST_EPOCH, math.ceil(earlier * share / (1 - share)))
+
+    def gradient_point(self) -> Vector:
+        """A copy of the point at which the next step takes ∇E."""
+        row, updates = self._plan.table[self._row].tolist(), self._plan.updates
+        point = next(u.point for u in updates if self._plan.blocks[u.block].smooth)
+        slots = [(row[c], "u" if slot == "new" else slot, i) for slot, i, c in point]
+        return 1.0 * evaluate([Part(c, self.state[slot, i]) for c, slot, i in slots])
+
+    def restart(self, *, rebalance: float = 0.0, take_back: Sequence[Vector] = ()) -> None:
+        """Begin a new epoch: every slot is set to u, and the rule starts again.
+
+        Args:
+            rebalance: How far, from 0 to 1, to move √(σ/τ) toward the ratio of the distances that
+                the dual and the primal blocks have travelled. If those are not finite, the run is
+                left as it is.
+            take_back: The blocks before the last step, to undo that step.
+        """
+        if rebalance and ("start", 0) in self.state:
+            way: Combination = [(1.0, "u"), (-1.0, "start")]
+            ways: list[list[Mix]] = [[], []]
+            for i in range(len(self.scheme.blocks)):
+                ways[i in self._duals].append(self._mix(i, way))
+            if not self._balance.follow(*ways, rebalance):
+                return
+        for block, old in enumerate(take_back):
+            self.store("u", block, old)
+        self.iteration -= bool(take_back)
+        self._epochs += 1
+        if self._stretch.start == 0 and self._constants() == self.constants:
+            self.epoch_step = 0
+            self._set_metrics()  # the plan still holds
+            self._runner.prepare(self._plan)
+        else:
+            self._seek(0)
+        self._store_gradients(self._plan.gradients)
+        for slot, block in list(self.state):
+            if slot != "u":
+                self.store(slot, block, self.state["u", block])
+
+    def _advance(self, steps: int) -> None:
+        """Stretches begin at fixed steps, so the iterates do not depend on how they are asked."""
         goal = self.iteration + steps
         while self.iteration < goal:
-            self.prepare()
-            dues = [supervisor.due(self) for supervisor in self.supervisors]
+            self._prepare()
+            dues = [watcher.due(self) for watcher in self._watchers]
+            if min(dues, default=1) < 1:
+                raise ValueError(f"a watcher of {self._recipe.name} is due in {min(dues)} steps")
             count = min(goal - self.iteration, self._stretch.stop - self.epoch_step, *dues)
-            looking = [s for s, due in zip(self.supervisors, dues, strict=True) if due == count]
-            for supervisor in looking:
-                supervisor.before(self)
-            self.runner.run(self.plan, self.row, self.row + count)
+            looking = [w for w, due in zip(self._watchers, dues, strict=True) if due == count]
+            for watcher in looking:
+                watcher.before(self)
+            self._runner.run(self._plan, self._row, self._row + count)
             self.iteration += count
             self.epoch_step += count
-            for supervisor in looking:
-                if supervisor.look(self):
-                    break
+            epoch = self._epochs
+            for watcher in looking:
+                if self._epochs == epoch:
+                    watcher.look(self)
 
-    def restart(self) -> None:
-        """Forget the inertia (z ← u), and begin the rule again with the constants of now."""
-        for slot, block in list(self.runner.state):
-            if slot != "u":
-                self.runner.assign(slot, block, self.runner.state["u", block])
-        if self._stretch.start == 0 and self.constants() == self.epoch_constants:
-            self.epoch_step, self.runner.metrics = 0, self.balance.metrics()  # the plan still holds
-        else:
-            self.seek(0)
+    def _solution(self, slot: Slot = "u") -> tuple[Vector, Vector | None]:
+        """x and y, which the next step may overwrite."""
+        u = [self.state[slot, block] for block in range(len(self.scheme.blocks))]
+        row = min(self._row, len(self.step.tau) - 1)
+        step = Step._make([float(scalars[row]) for scalars in self.step])
+        solves = self._duals and self._runner.linear_steps
+        if solves and (metric := self._runner.metrics.get(self._duals[0])):
+            step = step._replace(sigma=metric.vector(u[self._duals[0]].shape) * step.sigma)
+        with self._undisturbed():
+            return self._recipe.solution(self.problem, u, step)
 
-    def seek(self, epoch_step: int) -> None:
+    def _seek(self, epoch_step: int) -> None:
         """Put the rule at a step of its epoch."""
-        self.epoch_step, self._steps, self._stretch = epoch_step, None, range(0)
-        self.prepare()
+        self.epoch_step, self._stretches, self._stretch = epoch_step, None, range(0)
+        self._prepare()
 
-    def prepare(self) -> None:
+    def _prepare(self) -> None:
         """Have a plan for the next step."""
         if self.epoch_step in self._stretch:
             return
-        if self._steps is None:
-            with self.undisturbed():
-                self._steps = self._checked_steps()
-                self.runner.metrics = self.balance.metrics()
+        recipe = self._recipe
+        if self._stretches is None:
+            with self._undisturbed():
+                self.constants = self._constants()
+                self._stretches = stretches(recipe, self.constants)
+                self._set_metrics()
         while self.epoch_step not in self._stretch:
-            first = self._stretch.stop
-            self._stretch = range(first, first + min(max(first, _FIRST_STRETCH), _LONGEST_STRETCH))
-            steps = list(itertools.islice(self._steps, len(self._stretch)))
-            if not steps:
-                raise ValueError(f"the rule of {self.algorithm!r} ran out of steps")
-            self._stretch = range(first, first + len(steps))
+            self._stretch, steps = next(self._stretches)
         self.step = stacked(steps)
-        self.scheme = self.algorithm.scheme(self.problem, self.step)
-        if len(self.scheme.blocks) != self.blocks:
-            raise ValueError(
-                f"the scheme of {self.algorithm!r} has {len(self.scheme.blocks)} blocks, but its "
-                f"start(problem, x0, y0) gives {self.blocks} vectors"
-            )
-        kept = [] if self.wrap_step else [b for slot, b in self.runner.state if slot == "z"]
-        self.plan = derive(self.scheme, len(steps), inertial=kept)
-        if self.wrap_step:
-            self.plan = self.wrap_step(self, self.plan, np.array(self._stretch))
-        self.runner.prepare(self.plan)
+        self.scheme = recipe.scheme(self.problem, self.step)
+        kept = [] if recipe.averaging else [block for slot, block in self.state if slot == "z"]
+        plan = derive(self.scheme, len(steps), inertial=kept)
+        if recipe.averaging:
+            if any(u.auxiliary for u in plan.updates) or np.any(plan.table != plan.table[0]):
+                raise ValueError(
+                    f"averaging needs one fixed step to repeat, but {recipe.name} has inertia or "
+                    "changing steps"
+                )
+            plan = averaged(plan, *recipe.averaging(self, np.array(self._stretch)))
+        self._plan = plan
+        self._store_gradients(
+            {k: i for k, i in plan.gradients.items() if ("u", k) not in self.state}
+        )
+        self._runner.prepare(plan)
 
-    def warm_starts(self) -> list[Any]:
+    def _constants(self) -> Constants:
+        recipe, E = self._recipe, self.problem.E
+        L = E.smoothness if E else 0.0
+        for watcher in self._watchers:
+            L = watcher.smoothness(L)
+        if math.inf == L and getattr(recipe.rule, "tau", None) is None:
+            raise ValueError(
+                f"the smoothness of E = {E!r} is not known, so no step can be derived: state it, "
+                f"give the rule a tau, or use Backtracking({recipe.name}())"
+            )
+        L = recipe.smoothness_factor * L if math.inf > L else 0.0
+        constants = dataclasses.replace(
+            self._balance.constants(L, convexity=recipe.rule is not None or not recipe.restarts),
+            three_operator=self.scheme.C is not None,
+        )
+        if not recipe.applies_K or self.problem.K is None:
+            constants = dataclasses.replace(constants, norm=0.0)
+        elif recipe.check or L or depends_on(recipe, constants, "norm"):
+            constants = dataclasses.replace(constants, norm=self._balance.norm())
+        if self._balance.memory or depends_on(recipe, constants, "weight"):
+            constants = dataclasses.replace(constants, weight=self._balance.weight())
+        return constants
+
+    def _set_metrics(self) -> None:
+        metrics = self._balance.metrics()
+        blocks = range(len(self.scheme.blocks))
+        by_block = {i: metric for i in blocks if (metric := metrics[i in self._duals])}
+        smooth = [i for i in blocks if self.scheme.blocks[i].smooth] if self.scheme.C else []
+        by_block |= {k: by_block[i] for k, i in enumerate(smooth, len(blocks)) if i in by_block}
+        self._runner.metrics = by_block
+
+    def _store_gradients(self, gradients: Mapping[int, int]) -> None:
+        for stored, i in gradients.items():
+            E, u, metric = (
+                self._plan.blocks[stored].smooth,
+                self.state["u", i],
+                self._runner.metrics,
+            )
+            assert E is not None
+            scale = metric[i].vector(u.shape) if i in metric else 1.0
+            self.store("u", stored, E.gradient(u) * scale)
+
+    @property
+    def _row(self) -> int:
+        """Where the next step is in the plan."""
+        return self.epoch_step - self._stretch.start
+
+    def _mix(self, block: int, combination: Combination) -> Mix:
+        return [Part(factor, self.state[slot, block]) for factor, slot in combination]
+
+    def _sums(self, block: int) -> Sums:
+        return self.problem._layout.sums(self._runner.sums)[block in self._duals]
+
+    def _prox_memories(self) -> list[Any]:
         return [f.prox_memory for f in self._functions]
 
-    def set_warm_starts(self, values: Sequence[Any]) -> None:
+    def _set_prox_memories(self, values: Sequence[Any]) -> None:
         for f, value in zip(self._functions, values, strict=True):
-            if value is not None or f.prox_memory is not None:
+            if value is not f.prox_memory:
                 f.prox_memory = value
 
     @contextlib.contextmanager
-    def undisturbed(self) -> Iterator[None]:
+    def _undisturbed(self) -> Iterator[None]:
         """A context for proxes that are not steps, which must leave no trace in later iterates."""
-        before = self.warm_starts()
+        before = self._prox_memories()
         try:
             yield
         finally:
-            self.set_warm_starts(before)
-
-    def rule_for(self, constants: Constants) -> StepRule:
-        return self.algorithm.rule or self.default_rule(constants)
-
-    def constants(self) -> Constants:
-        E, given_tau = self.problem.E, getattr(self.algorithm.rule, "tau", None)
-        L = self.smoothness() if self.smoothness else E.smoothness if E else 0.0
-        if math.inf == L and given_tau is None:
-            raise ValueError(
-                f"the smoothness of E = {E!r} is not known, so no step can be derived: state it, "
-                f"give the rule a tau, or use Backtracking({self.algorithm!r})"
-            )
-        L = self.smoothness_factor * L if math.inf > L else 0.0
-        constants = self.balance.constants(
-            L, applies_K=self.algorithm._applies_K, convex=self.uses_convexity
-        )
-        if self.balance.known or self.rule_for(constants)._needs_weight(constants):
-            return dataclasses.replace(constants, weight=self.balance.weight())
-        return constants
-
-    def _checked_steps(self) -> Iterator[Step]:
-        constants = self.epoch_constants = self.constants()
-        rule = self.rule_for(constants)
-        if self.algorithm.check and not all(c.holds for c in rule.conditions(constants)):
-            # An estimated norm carries a margin, which is no reason to refuse a user's steps.
-            least = dataclasses.replace(
-                constants,
-                norm=constants.norm * math.sqrt(_certain_share(self.problem.K)),
-                L=constants.L * _certain_share(self.problem.E),
-            )
-            for bound, condition in zip(
-                rule.conditions(constants), rule.conditions(least), strict=True
-            ):
-                if not (bound.holds or condition.holds):
-                    raise ValueError(_refusal(self.algorithm, rule, bound, constants))
-        return iter(rule.steps(constants))
-
-
-def stacked(steps: Sequence[Step]) -> Step:
-    """Many steps as one, whose fields are arrays."""
-    columns = Step._make(np.array(steps, dtype=float).T)
-    for name in ("tau", "sigma", "lam", "mu"):
-        values = getattr(columns, name)
-        if not 0 < values.min() <= values.max() < math.inf:
-            bad = values[~((values > 0) & (values < math.inf))][0]
-            raise ValueError(f"a step rule gave {name} = {bad}, but it must be positive and finite")
-    return columns
-
-
-def _certain_share(piece: object) -> float:
-    estimated = any(getattr(part, "_norm_is_estimate", False) for part in walk(piece))
-    return 1 - MARGIN if estimated else 1.0
-
-
-def _refusal(algorithm: Algorithm, rule: StepRule, condition: Any, c: Constants) -> str:
-    return (
-        f"{rule!r} needs {condition.formula}, but {condition.left:.6g} > {condition.right:.6g} "
-        f"(‖K‖ ≤ {c.norm:.6g}, L = {c.L:.6g}, γ = {c.gamma:.6g}, ρ = {c.rho:.6g}). Leave the steps "
-        f"out to have them derived, or pass check=False to {type(algorithm).__name__}"
-    )
+            self._set_prox_memories(before)

@@ -3,12 +3,14 @@
 from __future__ import annotations
 
 from collections.abc import Iterable
+from dataclasses import replace
 from typing import TypeAlias
 
 import numpy as np
 
-from splitting.engine._plan import Combination, Plan, Slot, Term, Update
-from splitting.engine._scheme import Link, Scalar, Scheme, nonzero
+from splitting.engine._plan import Combination, Plan, Slot, Solve, Term, Update
+from splitting.engine._scheme import Block, Link, Scalar, Scheme, nonzero, solved_blocks
+from splitting.operators import LinearOperator
 
 _Key: TypeAlias = tuple[Link | None, Slot, int]
 _CANCELLED = 1e-14  # a sum this much smaller than its terms is zero in exact arithmetic
@@ -36,8 +38,10 @@ def derive(scheme: Scheme, steps: int, *, inertial: Iterable[int] = ()) -> Plan:
     z is kept for the blocks that have inertia in these steps, and for those named in `inertial`.
     """
     has_z = {j for j, lam in enumerate(scheme.Lambda) if np.any(lam != 1)} | set(inertial)
-    rows = _inclusion(scheme, has_z)
-    order = _triangular_order(scheme, rows)
+    rows, blocks, solved = _inclusion(scheme, has_z), list(scheme.blocks), solved_blocks(scheme)
+    gradients = _store_gradients(scheme, rows, blocks)
+    if has_z & {*solved, *gradients.values()}:
+        raise ValueError("a block with K*K in M, or with a column in C, must have Λ = 1")
     columns: list[Scalar] = []
 
     def column(coefficient: Scalar) -> int:
@@ -48,27 +52,72 @@ def derive(scheme: Scheme, steps: int, *, inertial: Iterable[int] = ()) -> Plan:
         return tuple(Term(slot, block, column(weight)) for slot, block, weight in weights)
 
     updates = []
-    for i in order:
+    for i in _triangular_order(blocks, rows):
+        if i in gradients:
+            point, one = combination([("new", gradients[i], 1.0)]), column(1.0)
+            updates.append(Update(i, (), (), point, gradient=one, step=one, auxiliary=()))
+            continue
+        solve, lam, W = None, scheme.Lambda[i], scheme.W[i]
+        if i in solved:
+            gram, identity = _to_increments(rows[i], i, solved[i])
+            target = next((k for k, _, l, _ in nonzero(scheme.B) if l == Link(solved[i])), None)
+            solve = Solve(solved[i], target, column(gram / W), column(identity / W))
         terms = rows[i].terms()
-        diagonal, lam = terms.pop((None, "new", i)), scheme.Lambda[i]
+        diagonal = W if solve else terms.pop((None, "new", i))
         by_link: dict[Link | None, list[tuple[Slot, int, Scalar]]] = {}
         for (link, slot, j), coefficient in terms.items():
+            if link and link.gram:
+                raise ValueError("K*K can stand only on the diagonal of M")
             by_link.setdefault(link, []).append((slot, j, -coefficient / diagonal))
         auxiliary: list[tuple[Slot, int, Scalar]] = [("new", i, 1 / lam), ("u", i, 1 - 1 / lam)]
+        has_point = blocks[i].smooth or solve
         update = Update(
             block=i,
             direct=combination(by_link.pop(None, [])),
             linked=tuple((link, combination(c)) for link, c in by_link.items() if link),
-            point=combination(_inertial_point(scheme, i, has_z) if scheme.blocks[i].smooth else ()),
-            gradient=column(-scheme.W[i] / diagonal),
-            step=column(scheme.W[i] / diagonal),
+            point=combination(_inertial_point(scheme, i, has_z) if has_point else ()),
+            gradient=column(-W / diagonal),
+            step=column(W / diagonal),
             auxiliary=combination(auxiliary if i in has_z else ()),
+            solve=solve,
         )
         updates.append(update)
     table = np.empty((steps, len(columns)))
     for k, coefficient in enumerate(columns):
         table[:, k] = coefficient
-    return Plan(scheme.blocks, tuple(updates), table)
+    return Plan(blocks, tuple(updates), table, gradients)
+
+
+def _store_gradients(scheme: Scheme, rows: list[_Row], blocks: list[Block]) -> dict[int, int]:
+    """Give each gradient that C uses a block of its own, so that it is computed once."""
+    stored: dict[int, int] = {}
+    for i, j, link, c in nonzero(scheme.C):
+        if scheme.blocks[j].smooth is None:
+            continue
+        if j not in stored:
+            stored[j] = len(blocks)
+            blocks.append(Block(f"∇E({blocks[j].name})", smooth=blocks[j].smooth))
+            blocks[j] = replace(blocks[j], smooth=None)
+            rows[j].add((None, "u", stored[j]), scheme.W[j])
+            rows.append(_Row())
+            rows[-1].add((None, "new", stored[j]), 1.0)
+            rows[-1].add((None, "new", j), -1.0)
+        rows[i].add((link, "new", stored[j]), c)
+        rows[i].add((link, "u", stored[j]), -c)
+    return {gradient: j for j, gradient in stored.items()}
+
+
+def _to_increments(row: _Row, i: int, K: LinearOperator) -> tuple[Scalar, Scalar]:
+    """Write u⁺ as u + Δ in block i's row, and take out Δ's coefficients of K*K and of I.
+
+    Solving for Δ applies no K*K, and keeps the solver's rounding errors out of the fixed point.
+    """
+    terms, coefficients = row.terms(), []
+    for link in (Link(K, gram=True), None):
+        coefficients.append(terms.get((link, "new", i), 0.0))
+        row.add((link, "new", i), -coefficients[-1])
+        row.add((link, "u", i), coefficients[-1])
+    return coefficients[0], coefficients[1]
 
 
 def _inertial_point(scheme: Scheme, j: int, has_z: set[int]) -> list[tuple[Slot, int, Scalar]]:
@@ -95,13 +144,13 @@ def _inclusion(scheme: Scheme, has_z: set[int]) -> list[_Row]:
     return rows
 
 
-def _triangular_order(scheme: Scheme, rows: list[_Row]) -> list[int]:
+def _triangular_order(blocks: list[Block], rows: list[_Row]) -> list[int]:
     """An order in which each block needs only earlier ones. Eliminates free blocks if it must."""
     order: list[int] = []
     pending = list(range(len(rows)))
-    free = [i for i, b in enumerate(scheme.blocks) if b.function is None and b.smooth is None]
+    free = [i for i, b in enumerate(blocks) if b.function is None and b.smooth is None]
     while pending:
-        faults = {i: _fault(scheme, rows[i], i, pending) for i in pending}
+        faults = {i: _fault(blocks, rows[i], i, pending) for i in pending}
         if ready := [i for i in pending if faults[i] is None]:
             order.append(ready[0])
             pending.remove(ready[0])
@@ -109,20 +158,21 @@ def _triangular_order(scheme: Scheme, rows: list[_Row]) -> list[int]:
             _eliminate(rows, pivots[0], pending)
             free.remove(pivots[0])
         else:
-            reasons = (f"block {scheme.blocks[i].name!r} {faults[i]}" for i in pending)
+            reasons = (f"block {blocks[i].name!r} {faults[i]}" for i in pending)
             raise ValueError(f"the scheme is not explicit: {'; '.join(reasons)}")
     return order
 
 
-def _fault(scheme: Scheme, row: _Row, i: int, pending: list[int]) -> str | None:
-    """Why block i cannot be the next to be solved by one prox."""
+def _fault(blocks: list[Block], row: _Row, i: int, pending: list[int]) -> str | None:
+    """Why block i cannot be the next to be solved by one prox or linear solve."""
     terms = row.terms()
     for link, slot, j in terms:
-        if slot == "new" and j == i and link is not None:
+        if slot == "new" and j == i and link and not link.gram:
             return f"has {link.operator!r} on the diagonal of B + M + Γ(Λ⁻¹ − I)"
         if slot == "new" and j != i and j in pending:
-            return f"needs the new value of block {scheme.blocks[j].name!r}"
-    if not np.all(terms.get((None, "new", i), 0.0) > 0):
+            return f"needs the new value of block {blocks[j].name!r}"
+    diagonal = sum(value for (_, *vector), value in terms.items() if vector == ["new", i])
+    if not np.all(diagonal > 0):
         return "has no positive multiple of I on the diagonal of B + M + Γ(Λ⁻¹ − I)"
     return None
 

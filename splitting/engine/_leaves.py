@@ -11,7 +11,7 @@ def leaf_functions(f: ProxFunction, shape: Shape) -> list[ProxFunction] | None:
     """The functions of single leaves whose sum is f; None if f does not separate so."""
     if not is_product(shape):
         return [f]
-    if not isinstance(f, SeparableSum):
+    if not isinstance(f, SeparableSum) or not f.is_tested:  # a subclass may have another prox
         return None
     parts = [leaf_functions(part, inner) for part, inner in zip(f.parts, shape, strict=True)]
     return None if None in parts else [leaf for part in parts for leaf in part or ()]

@@ -2,16 +2,18 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, Literal, NamedTuple, TypeAlias
 
 import numpy as np
 
 from splitting.engine._scheme import Block, Link, Scalar
+from splitting.operators import LinearOperator
 
-Slot: TypeAlias = Literal["u", "z", "anchor", "new"]
-"""The state is u and z, and Halpern's anchor; "new" is u⁺ while a step is under way."""
+Slot: TypeAlias = Literal["u", "z", "start", "glance", "new"]
+"""The state is u and z. "start" is u at the last restart, and "glance" a watcher's own vector.
+"new" is u⁺ while a step is under way."""
 
 
 class Term(NamedTuple):
@@ -23,6 +25,18 @@ class Term(NamedTuple):
 
 
 Combination: TypeAlias = tuple[Term, ...]
+
+
+class Solve(NamedTuple):
+    """u⁺ = point + (Q + a·K*K + b·I)⁻¹(v − ∇q(point)), in place of the prox of a quadratic q at v.
+
+    a and b are in the given columns. K*K is taken in the metric of the block that K maps to.
+    """
+
+    operator: LinearOperator
+    target: int | None
+    gram: int
+    identity: int
 
 
 @dataclass(frozen=True)
@@ -39,6 +53,7 @@ class Update:
     gradient: int
     step: int
     auxiliary: Combination
+    solve: Solve | None = None
 
     def reads(self) -> list[Term]:
         """The terms that the prox's argument depends on."""
@@ -47,18 +62,22 @@ class Update:
 
 @dataclass(frozen=True)
 class Plan:
-    """The updates in their order, and their coefficients: one row of the table for each step."""
+    """The updates in their order, and their coefficients: one row of the table for each step.
+
+    After the scheme's blocks come those that hold ∇E of another, which `gradients` names.
+    """
 
     blocks: Sequence[Block]
     updates: tuple[Update, ...]
     table: np.ndarray[Any, Any]
+    gradients: Mapping[int, int]
 
 
-def averaged(plan: Plan, new: Scalar, old: Scalar, anchor: Scalar | None = None) -> Plan:
-    """Wrap a step T without inertia: u⁺ = Tz and z⁺ = new·u⁺ + old·z + anchor·(the anchor)."""
+def averaged(plan: Plan, new: Scalar, old: Scalar, start: Scalar | None = None) -> Plan:
+    """Wrap a step T without inertia: u⁺ = Tz and z⁺ = new·u⁺ + old·z + start·(the epoch's start)."""
     weights: dict[Slot, Scalar] = {"new": new, "z": old}
-    if anchor is not None:
-        weights["anchor"] = anchor
+    if start is not None:
+        weights["start"] = start
     steps, first = plan.table.shape
 
     def from_z(terms: Combination) -> Combination:
@@ -75,4 +94,4 @@ def averaged(plan: Plan, new: Scalar, old: Scalar, anchor: Scalar | None = None)
         for update in plan.updates
     )
     columns = [np.broadcast_to(weight, steps) for weight in weights.values()]
-    return Plan(plan.blocks, updates, np.column_stack([plan.table, *columns]))
+    return replace(plan, updates=updates, table=np.column_stack([plan.table, *columns]))

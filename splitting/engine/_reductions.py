@@ -52,6 +52,10 @@ def evaluate(mix: Mix) -> Vector:
 class Sums:
     """Sums by the array API."""
 
+    def totals(self, values: Sequence[float]) -> list[float]:
+        """Numbers that this process has summed, summed over all processes."""
+        return list(values)
+
     def image(self, link: Link, a: Mix) -> Mix:
         """link(a), in the form that is cheapest to use several times."""
         return whole(link(evaluate(a)))
@@ -75,7 +79,7 @@ class Sums:
         x, y = evaluate(a), evaluate(b)
         return Pairing(value(f, x), value(f.conjugate, y), inner(x, y))
 
-    def lower_bound(self, f: ProxFunction, x: Vector) -> float:
+    def infimum(self, f: ProxFunction, x: Vector) -> float:
         return f.infimum(x)
 
     def conjugate_scale(self, f: ProxFunction, b: Mix) -> float:

@@ -4,10 +4,12 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
-from typing import Any, NamedTuple, TypeAlias
+from typing import TypeAlias
 
 from splitting._core.arrays import as_float, like
-from splitting._core.blocks import Array, Vector, assemble, blockwise
+from splitting._core.blocks import Vector, blockwise
+from splitting.engine._linear_step import LinearStep
+from splitting.engine._metric import Metric
 from splitting.engine._plan import Combination, Plan, Slot, Update
 from splitting.engine._reductions import Sums
 from splitting.engine._scheme import Block
@@ -15,30 +17,18 @@ from splitting.engine._scheme import Block
 State: TypeAlias = dict[tuple[Slot, int], Vector]
 
 
-class Metric(NamedTuple):
-    """A positive diagonal P by which a block's steps are longer: per leaf, a number times an array.
-
-    The plan then runs in the inner product ⟨P⁻¹·, ·⟩, where K* is PK* and ∇E is P∇E.
-    """
-
-    scalars: tuple[float, ...]
-    diagonals: tuple[Array | None, ...]
-
-    def leaves(self) -> list[Any]:
-        return [
-            s if d is None else s * d for s, d in zip(self.scalars, self.diagonals, strict=True)
-        ]
-
-
 class Runner(ABC):
     """Holds the state, and takes it through the steps of a plan."""
 
     name: str
     sums: Sums
+    steps_a_check = 3
+    """About how many steps cost as much as one check."""
 
     def __init__(self, start: Sequence[Vector]) -> None:
         self.state: State = {}
         self.metrics: Mapping[int, Metric] = {}
+        self.linear_steps: dict[int, LinearStep] = {}
         for block, vector in enumerate(start):
             self.assign("u", block, vector)
 
@@ -82,36 +72,39 @@ class ArrayRunner(Runner):
     def run(self, plan: Plan, first: int, last: int) -> None:
         if self._scaled_by is not self.metrics:
             self._scaled_by = self.metrics
-            self._scales = {
-                i: assemble(self.state["u", i].shape, m.leaves()) for i, m in self.metrics.items()
-            }
-        scales = self._scales
+            self._scales = {i: m.vector(self.state["u", i].shape) for i, m in self.metrics.items()}
         for row in plan.table[first:last].tolist():
             known, following = dict(self.state), dict(self.state)
             for update in plan.updates:
                 i = update.block
-                new = _new_value(update, plan.blocks[i], known, row, scales.get(i))
+                new = self._new_value(update, plan.blocks[i], known, row)
                 known["new", i] = following["u", i] = new
                 if update.auxiliary:
                     following["z", i] = _combine(update.auxiliary, known, row)
             self.state = following  # all at once, so that an interruption leaves a whole iterate
 
-
-def _new_value(update: Update, block: Block, known: State, row: list[float], scale: Any) -> Vector:
-    old = known["u", update.block]
-    pulls = [link(_combine(terms, known, row)) for link, terms in update.linked]
-    if block.smooth:
+    def _new_value(self, update: Update, block: Block, known: State, row: list[float]) -> Vector:
+        old, scale = known["u", update.block], self._scales.get(update.block)
+        v = _combine(update.direct, known, row)
         point = _combine(update.point, known, row)
-        pulls.append(row[update.gradient] * block.smooth.gradient(point))
-    v = _combine(update.direct, known, row) if update.direct else 0.0 * old
-    for pull in pulls:
-        v = v + (pull if scale is None else scale * pull)
-    if block.function:
-        v = block.function.prox(v, row[update.step] if scale is None else row[update.step] * scale)
-    if getattr(v, "dtype", None) is getattr(old, "dtype", 0):
-        return v
-    # A user's piece may have widened the precision.
-    return blockwise(lambda new, before: like(as_float(new), before), v, old)
+        pulls = [link(_combine(terms, known, row)) for link, terms in update.linked]
+        if block.smooth:
+            pulls.append(block.smooth.gradient(point) * row[update.gradient])
+        for pull in pulls:
+            pull = pull if scale is None else scale * pull
+            v = pull if v is None else v + pull
+        v = 0.0 * old if v is None else v
+        if update.solve:
+            v = self.linear_steps[update.block](point, v, update.solve, row, self.metrics)
+        elif block.function:
+            step = row[update.step]
+            v = block.function.prox(v, step if scale is None else scale * step)
+        elif not update.direct:
+            v = 1.0 * v  # it may be a buffer of the user's gradient
+        if getattr(v, "dtype", None) is getattr(old, "dtype", 0):
+            return v
+        # A user's piece may have widened the precision.
+        return blockwise(lambda new, before: like(as_float(new), before), v, old)
 
 
 def _combine(terms: Combination, known: State, row: list[float]) -> Vector:

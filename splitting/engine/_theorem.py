@@ -21,7 +21,7 @@ def check_theorem(scheme: Scheme, log_scale: Scalar = 0.0) -> None:
     The scheme's scalars hold consecutive steps, and its Z is scaled by `exp(log_scale)`.
     """
     scalars = [*scheme.W, *scheme.Lambda, *scheme.Z, log_scale]
-    scalars += [f for m in (scheme.B, scheme.M, scheme.Gamma) for *_, f in nonzero(m)]
+    scalars += [f for m in (scheme.B, scheme.M, scheme.Gamma, scheme.C) for *_, f in nonzero(m)]
     steps = max(2, *map(np.size, scalars))
     W, lam, Z = (_diagonal(d, steps) for d in (scheme.W, scheme.Lambda, scheme.Z))
     B, M, Gamma = (_matrix(m, W.shape) for m in (scheme.B, scheme.M, scheme.Gamma))
@@ -33,6 +33,13 @@ def check_theorem(scheme: Scheme, log_scale: Scalar = 0.0) -> None:
     _require("0 < Λ ≤ 1 and Z > 0", np.all((lam > 0) & (lam <= 1) & (Z > 0), axis=1))
     ZM = _scaled(Z, M, one)
     _require("ZM is self-adjoint", _vanishes([ZM, _scaled(-one, _transposed(ZM), one)]))
+    if scheme.C is not None and L.any():
+        # The scheme is then a proximal point step in u − W∇E(u), with no gradient lagging behind.
+        C, smooth = _matrix(scheme.C, W.shape), one * (L > 0)
+        wanted = [_of_diagonal(W * smooth), _scaled(-one, M, W * smooth)]
+        _require("C = (I − M)W", _vanishes([_scaled(-one, C, smooth), *wanted]))
+        _require("WL < 2 and Λ = 1", np.all((W * L < 2) & (lam == 1), axis=1))
+        L = 0 * L
     _require("ZM ≥ ZWL" if L.any() else "ZM ≥ 0", _semidefinite([ZM, _of_diagonal(-Z * W * L)]))
 
     metric = _scaled(lam, ZM, lam)
@@ -67,7 +74,7 @@ def _of_diagonal(diagonal: np.ndarray[Any, Any]) -> _Matrix:
 def _matrix(entries: Entries | None, shape: tuple[int, ...]) -> _Matrix:
     result: _Matrix = {}
     for i, j, link, factor in nonzero(entries):
-        result.setdefault(link, np.zeros((*shape, shape[1])))[:, i, j] = factor
+        result.setdefault(link, np.zeros((*shape, shape[1])))[:, i, j] += factor
     return result
 
 
@@ -102,8 +109,13 @@ def _semidefinite(terms: list[_Matrix]) -> np.ndarray[Any, Any]:
     """In which steps the sum's quadratic form is certainly non-negative."""
     form = _sum(terms + [_transposed(term) for term in terms])
     scalars = form.pop(None)
+    is_complete = np.ones(len(scalars), bool)
+    for gram in [link for link in form if link and link.gram]:
+        is_complete &= _complete_the_square(form, gram, scalars)
     eye = np.eye(scalars.shape[1])
-    coupling = sum(abs(a) * link.operator.norm_bound() for link, a in form.items() if link)
+    coupling = sum(
+        abs(a) * link.operator.norm_bound() for link, a in form.items() if link and a.any()
+    )
     if np.any(coupling):
         # By Cauchy-Schwarz, the worst case has every coupling at its norm and against the diagonal.
         scalars = scalars * eye - abs(scalars) * (1 - eye) - coupling
@@ -111,4 +123,21 @@ def _semidefinite(terms: list[_Matrix]) -> np.ndarray[Any, Any]:
     unit = np.sqrt(np.where(diagonal > 0, diagonal, 1.0))
     lowest = np.linalg.eigvalsh(scalars / unit[:, :, None] / unit[:, None, :])[:, 0]
     unsupported = np.any((diagonal == 0)[:, :, None] & (scalars != 0), axis=(1, 2))
-    return np.asarray((lowest >= -_TOLERANCE) & ~unsupported)
+    return np.asarray((lowest >= -_TOLERANCE) & ~unsupported & is_complete)
+
+
+def _complete_the_square(
+    form: _Matrix, gram: Link, scalars: np.ndarray[Any, Any]
+) -> np.ndarray[Any, Any]:
+    """Take a‖Kuⱼ‖² + 2⟨Kuⱼ, Σbᵢuᵢ⟩ out of the form, at its least value −‖Σbᵢuᵢ‖²/a.
+
+    It returns in which steps a ≥ 0.
+    """
+    squares, forward = np.diagonal(form.pop(gram), axis1=1, axis2=2), Link(gram.operator)
+    for j in np.flatnonzero(np.all(squares > 0, axis=0)) if forward in form else ():
+        b = form[forward][:, :, j].copy()
+        form[forward][:, :, j] = form[forward.H][:, j, :] = 0
+        least = b[:, :, None] * b[:, None, :] / squares[:, j, None, None]
+        scalars -= least
+        scalars *= abs(scalars) > _TOLERANCE * abs(least)
+    return np.asarray(np.all(squares >= 0, axis=1))

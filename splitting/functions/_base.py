@@ -17,6 +17,7 @@ from splitting._core.inheritance import owner, settle_facts, writes
 from splitting._core.pieces import Piece
 from splitting._core.validation import checked_number, checked_vector
 from splitting.functions._kernel import ConjugateKernel, Kernel
+from splitting.functions._same_function import held_to_the_value
 from splitting.operators import LinearOperator
 
 StepLength: TypeAlias = Any
@@ -26,6 +27,7 @@ Summand: TypeAlias = tuple["ProxFunction", LinearOperator | None]
 """(h, A) for x ↦ h(Ax), or (h, None) for h itself."""
 
 _DEFINITION = ("__call__", "prox", "conjugate_prox")
+_FORMULAS = ("prox", "conjugate_prox", "gradient")
 _FACTS = {
     **dict.fromkeys(
         [
@@ -91,7 +93,7 @@ class ProxFunction(Piece, ABC):
     prox_memory: Any = None
 
     def __new__(cls, *args: Any, **kwargs: Any) -> Self:
-        if not any(_writes(cls, name) for name in ("prox", "conjugate_prox", "gradient")):
+        if not any(_writes(cls, name) for name in _FORMULAS):
             raise TypeError(f"{cls.__name__} is abstract: write its prox(x, step)")
         # Python leaves this check out for a class that has a __new__.
         has_constructor = owner(cls, "__init__") is not object
@@ -106,7 +108,16 @@ class ProxFunction(Piece, ABC):
             facts["prox"] = (*facts["prox"], "__call__")
         if _is_newer(cls, "gradient", "conjugate_prox") or _is_newer(cls, "prox", "conjugate_prox"):
             facts["conjugate_prox"] = (*facts["conjugate_prox"], "__call__")
+        methods = [name for name in _FORMULAS if _writes(cls, name)]
+        values = [
+            v for c in cls.__mro__[1:] if (v := vars(c).get("__call__")) and c is not ProxFunction
+        ]
+        values = [value for value in values if value is not cls.__call__]
+        is_value_new = all(_is_newer(cls, "__call__", name) for name in methods)
+        inherited = {name: getattr(cls, name) for name in methods}
         settle_facts(cls, ProxFunction, facts, keep=keep_facts)
+        for name, method in inherited.items() if values and is_value_new and not keep_facts else ():
+            setattr(cls, name, held_to_the_value(method, values[0]))
 
     @abstractmethod
     def __call__(self, x: Vector) -> float:
@@ -222,9 +233,6 @@ class ProxFunction(Piece, ABC):
             if (method := vars(cls).get(name, default)) is not default:
                 return cast(Callable[..., Vector], getattr(cls, name, method))
         raise NotImplementedError(f"{self!r} has no known prox: use it as E, or let solve split it")
-
-    def _inner_operator(self) -> Any:
-        return None
 
     def __mul__(self, factor: Any) -> ProxFunction:
         from splitting.functions._calculus.dispatch import scale

@@ -23,6 +23,8 @@ class Constants:
         L: The Lipschitz factor of ∇E.
         norm: An upper bound on ‖K‖, or 0 where the algorithm applies no K.
         weight: An estimate of ‖ŷ − y⁰‖/‖x̂ − x⁰‖, which is the best value of √(σ/τ).
+        three_operator: Whether the scheme corrects for ∇E, as PD3O does. Then τL < 2 and
+            τσ‖K‖² ≤ 1 are separate limits.
     """
 
     gamma: float = 0.0
@@ -30,6 +32,7 @@ class Constants:
     L: float = 0.0
     norm: float = 0.0
     weight: float = 1.0
+    three_operator: bool = False
 
 
 class Step(NamedTuple):
@@ -90,10 +93,6 @@ class StepRule(ABC):
         """The inequalities under which the steps converge. An algorithm refuses any that fails."""
         return ()
 
-    def _needs_weight(self, constants: Constants) -> bool:
-        """Whether `steps` reads `constants.weight`, which takes a few proxes to estimate."""
-        return True
-
     def __repr__(self) -> str:
         return f"{type(self).__name__}()"
 
@@ -111,9 +110,6 @@ class ConfiguredRule(StepRule):
     def _given(self) -> dict[str, Any]:
         values = dataclasses.asdict(self)  # type: ignore[call-overload]
         return {name: value for name, value in values.items() if value is not None}
-
-    def _needs_weight(self, constants: Constants) -> bool:
-        return not {"tau", "sigma"} & self._given().keys()
 
     def __repr__(self) -> str:
         arguments = ", ".join(f"{name}={value:.6g}" for name, value in self._given().items())

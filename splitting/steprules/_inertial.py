@@ -75,9 +75,6 @@ class DualInertialSteps(ConfiguredRule):
         denominator = b + math.sqrt(b**2 + 4 * c.L * bound)
         return self.tau or ((2 * bound / denominator) ** 2 if denominator else 1.0), rho
 
-    def _needs_weight(self, constants: Constants) -> bool:
-        return False
-
     def steps(self, constants: Constants) -> Iterator[Step]:
         tau, rho = self._start(constants)
         for lam, mu in itertools.pairwise(_nesterov(self.epsilon)):
@@ -124,9 +121,6 @@ class LinearRateSteps(ConfiguredRule):
             low, high = (middle, high) if fits else (low, middle)
         return self.lam or low, gamma, rho
 
-    def _needs_weight(self, constants: Constants) -> bool:
-        return False
-
     def steps(self, constants: Constants) -> Iterator[Step]:
         lam, gamma, rho = self._start(constants)
         tau, c = lam**2 / (2 * gamma * (1 - lam)), (1 - self.epsilon * lam) / (1 - lam)
@@ -154,9 +148,6 @@ class NesterovSteps(ConfiguredRule):
     tau: float | None = None
     gamma: float | None = None
     epsilon: float = 0.0
-
-    def _needs_weight(self, constants: Constants) -> bool:
-        return self.tau is None and constants.L == 0
 
     def steps(self, constants: Constants) -> Iterator[Step]:
         tau, _ = first_lengths(self.tau, None, constants)

@@ -10,6 +10,7 @@ from splitting.steprules._base import Condition, Constants, Step
 
 SAFETY = 0.99
 """The share of a strict bound that a derived step takes."""
+_LONG_GRADIENT_STEP = 1.5  # τL; nearer to 2, the stiffest direction would hardly be damped
 
 
 def first_lengths(tau: float | None, sigma: float | None, c: Constants) -> tuple[float, float]:
@@ -17,6 +18,9 @@ def first_lengths(tau: float | None, sigma: float | None, c: Constants) -> tuple
     if c.norm == 0:
         tau = tau or 1 / (c.L or c.weight)
         return tau, sigma or tau * c.weight**2
+    if c.three_operator:
+        tau = tau or 1 / max(c.L / _LONG_GRADIENT_STEP, (sigma or c.weight / c.norm) * c.norm**2)
+        return tau, sigma or 1 / (tau * c.norm**2)
     if tau is None:
         sigma = sigma or SAFETY * c.weight / c.norm
         return 1 / (c.L + sigma * c.norm**2 / SAFETY), sigma

@@ -21,7 +21,8 @@ from splitting.steprules._lengths import (
 class ConstantSteps(ConfiguredRule):
     """Constant τ and σ, with τL/2 + τσ‖K‖² ≤ 1 and τL < 2.
 
-    Derived steps keep τL + τσ‖K‖² ≤ 1, which the rate O(1/N) needs.
+    Derived steps keep τL + τσ‖K‖² ≤ 1, which the rate O(1/N) needs. For PD3O, τσ‖K‖² ≤ 1 and
+    τL < 2 are enough.
 
     >>> next(ConstantSteps(tau=0.5).steps(Constants(norm=1.0))).sigma
     1.98
@@ -38,7 +39,10 @@ class ConstantSteps(ConfiguredRule):
         c = constants
         tau, sigma = first_lengths(self.tau, self.sigma, c)
         yield Condition("τL < 2", tau * c.L, 1.9999)
-        yield Condition("τL/2 + τσ‖K‖² ≤ 1", tau * c.L / 2 + tau * sigma * c.norm**2, 1.0)
+        if c.three_operator:
+            yield Condition("τσ‖K‖² ≤ 1", tau * sigma * c.norm**2, 1.0)
+        else:
+            yield Condition("τL/2 + τσ‖K‖² ≤ 1", tau * c.L / 2 + tau * sigma * c.norm**2, 1.0)
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)
@@ -71,9 +75,6 @@ class AcceleratedSteps(ConfiguredRule):
             return self.gamma or 0.0, self.rho or 0.0
         share = 1.0 if c.gamma > 0 and c.rho > 0 else 0.5
         return share * c.gamma, share * c.rho
-
-    def _needs_weight(self, constants: Constants) -> bool:
-        return super()._needs_weight(constants) and min(self._factors(constants)) == 0
 
     def steps(self, constants: Constants) -> Iterator[Step]:
         tau, sigma, gamma, rho = self._start(constants)

@@ -68,7 +68,7 @@ CLASSES = {
         cp.sum((x - c) ** 4) + cp.norm1(A @ x) / 9,
     ),
     "basis pursuit": (Problem(f.L1(), f.Point(b), A), "residual", l1, A @ x == b),
-    "median regression": (Problem(f.Zero(), f.L1(d), TALL), "residual", cp.norm1(TALL @ x - d)),
+    "median regression": (Problem(f.Zero(), f.L1(d), TALL), "gap", cp.norm1(TALL @ x - d)),
     "linear program": (
         Problem(f.NonNegative() + f.Linear(c[::-1]), f.Point(A @ c), A),
         "residual",

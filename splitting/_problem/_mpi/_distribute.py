@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from typing import Any
 
+import numpy as np
 from pylops_mpi import DistributedArray, MPIStackedBlockDiag, Partition, StackedDistributedArray
 
 from splitting._core.pieces import walk
@@ -60,6 +61,12 @@ def _on_shards(name: str, f: ProxFunction, space: Space, comm: Any) -> ProxFunct
         return SeparableSum(_on_shards(name, part, inner, comm) for part, inner in pairs)
     cut = 1 if isinstance(space, Components) else 0
     axes = None if type(space) is Product else f.coupled_axes
+    if (
+        axes is None
+        and type(space) is not Product
+        and all(comm.allgather(_is_still_entrywise(f, space)))
+    ):
+        axes = ()
     if axes is None or cut in (axis % len(space.shape) for axis in axes):
         raise ValueError(
             f"{name} = {f!r} does not separate over the ranks' shards: it couples entries along "
@@ -71,3 +78,16 @@ def _on_shards(name: str, f: ProxFunction, space: Space, comm: Any) -> ProxFunct
     if len(set(gammas)) == len(set(factors)) == 1:
         return f
     return as_function(f, strong_convexity=min(gammas), smoothness=max(factors))
+
+
+def _is_still_entrywise(f: ProxFunction, space: Space) -> bool:
+    """Whether f comes from a sum over entries, and its own prox still keeps the entries apart."""
+    if not any(vars(parent).get("coupled_axes") == () for parent in type(f).__mro__):
+        return False
+    x = np.random.default_rng(0).standard_normal(space.shape)
+    for size in (1e-3, 1.0, 1e3):
+        moved = size * x
+        moved.flat[0] *= 100
+        if np.any(f.prox(size * x, 1.0).flat[1:] != f.prox(moved, 1.0).flat[1:]):
+            return False
+    return True

@@ -79,26 +79,26 @@ class _Reduced(Sums):
     def __init__(self, local: Sums, comm: Any) -> None:
         self._local, self._comm = local, comm
 
-    def _totals(self, values: Sequence[float]) -> list[float]:
+    def totals(self, values: Sequence[float]) -> list[float]:
         return [sum(column) for column in _gathered(self._comm, values).T.tolist()]
 
     def image(self, link: Link, a: Mix) -> Mix:
         return self._local.image(link, a)
 
     def products(self, a: Mix, b: Mix, divisors: Sequence[Array | None] = ()) -> list[float]:
-        return self._totals(self._local.products(a, b, divisors))
+        return self.totals(self._local.products(a, b, divisors))
 
     def value(self, f: ProxFunction, a: Mix) -> float:
-        return self._totals([self._local.value(f, a)])[0]
+        return self.totals([self._local.value(f, a)])[0]
 
     def pairing(self, f: ProxFunction, a: Mix, b: Mix) -> Pairing:
-        return Pairing(*self._totals(self._local.pairing(f, a, b)))
+        return Pairing(*self.totals(self._local.pairing(f, a, b)))
 
-    def lower_bound(self, f: ProxFunction, x: Vector) -> float:
-        return self._totals([self._local.lower_bound(f, x)])[0]
+    def infimum(self, f: ProxFunction, x: Vector) -> float:
+        return self.totals([self._local.infimum(f, x)])[0]
 
     def conjugate_scale(self, f: ProxFunction, b: Mix) -> float:
         return float(_gathered(self._comm, [self._local.conjugate_scale(f, b)]).min())
 
     def displacement(self, f: ProxFunction, a: Mix, b: Mix, step: float) -> list[float]:
-        return self._totals(self._local.displacement(f, a, b, step))
+        return self.totals(self._local.displacement(f, a, b, step))

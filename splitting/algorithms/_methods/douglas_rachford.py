@@ -9,7 +9,6 @@ from splitting._core.blocks import Vector
 from splitting._problem import Problem
 from splitting.algorithms._base import Algorithm
 from splitting.engine import Block, Scheme
-from splitting.operators import Identity
 from splitting.steprules import ConstantSteps, Step, StepRule
 from splitting.steprules._inertial import HarmonicSteps
 
@@ -38,7 +37,7 @@ class DouglasRachford(Algorithm):
         vars(self)["rule"] = ConstantSteps(tau=self.tau)
 
     def scheme(self, problem: Problem, step: Step) -> Scheme:
-        if problem.E is not None or type(problem.K) is not Identity:
+        if problem.E is not None or not problem._has_no_operator:
             raise ValueError(f"{self!r} solves Problem(G, F), with no K and no E: use PDPS")
         B = [[0, 1, -1], [-1, 0, 1], [1, -1, 0]]
         return Scheme(

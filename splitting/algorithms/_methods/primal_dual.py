@@ -9,9 +9,8 @@ import numpy as np
 from splitting._core.validation import checked_number
 from splitting._problem import Problem
 from splitting.algorithms._base import Algorithm
-from splitting.algorithms._run import Run
+from splitting.algorithms._recipe import Recipe
 from splitting.engine import Block, Scheme, Symbol
-from splitting.engine._plan import averaged
 from splitting.steprules import (
     AcceleratedSteps,
     Constants,
@@ -33,7 +32,10 @@ class PrimalDual(Algorithm):
         tau, sigma, lam, mu, omega, phi, psi, gamma, rho, _ = step
         K = Symbol(problem.K)
         return Scheme(
-            blocks=[Block("x", problem.G, smooth=problem.E), Block("y", problem.F.conjugate)],
+            blocks=[
+                Block("x", problem.G, smooth=problem.E, dual=False),
+                Block("y", problem.F.conjugate, dual=True),
+            ],
             W=[tau, sigma],
             B=[[0, tau * K.H], [-sigma * K, 0]],
             Lambda=[lam, mu],
@@ -103,12 +105,12 @@ class InertialPDPS(PrimalDual):
             )
 
     def scheme(self, problem: Problem, step: Step) -> Scheme:
-        _require_constant(self, step)
+        require_constant(self, step)
         return replace(super().scheme(problem, step), Lambda=[1 - self.alpha] * 2, Gamma=None)
 
-    def _configure(self, run: Run) -> None:
-        if self.alpha < 1 / 3:
-            run.smoothness_factor = (1 - self.alpha) ** 2 / (1 - 3 * self.alpha)
+    def recipe(self, problem: Problem) -> Recipe:
+        factor = (1 - self.alpha) ** 2 / (1 - 3 * self.alpha) if self.alpha < 1 / 3 else 1.0
+        return replace(super().recipe(problem), smoothness_factor=factor)
 
 
 @dataclass(frozen=True, repr=False)
@@ -130,15 +132,18 @@ class RelaxedPDPS(PrimalDual):
             raise ValueError(f"relaxed PDPS needs relaxation < 2, but relaxation = {r}")
 
     def scheme(self, problem: Problem, step: Step) -> Scheme:
-        _require_constant(self, step)
+        require_constant(self, step)
         return super().scheme(problem, step)
 
-    def _configure(self, run: Run) -> None:
+    def recipe(self, problem: Problem) -> Recipe:
         r = self.relaxation
-        run.wrap_step = lambda run, plan, indices: averaged(plan, new=r, old=1 - r)
-        run.smoothness_factor = 1 / (2 - r) if 1 < r < 2 else 1.0
+        return replace(
+            super().recipe(problem),
+            averaging=lambda run, steps: (r, 1 - r, None),
+            smoothness_factor=1 / (2 - r) if 1 < r < 2 else 1.0,
+        )
 
 
-def _require_constant(algorithm: Algorithm, step: Step) -> None:
+def require_constant(algorithm: Algorithm, step: Step) -> None:
     if algorithm.check and any(np.any(scalar != 1) for scalar in (step.lam, step.mu, step.omega)):
         raise ValueError(f"{algorithm!r} converges only with λ = μ = ω = 1: use ConstantSteps")

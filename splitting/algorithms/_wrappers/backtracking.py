@@ -3,14 +3,16 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from splitting._core.arrays import epsilon
 from splitting._core.blocks import Vector
-from splitting._problem._sizes import secant_curvature
-from splitting.algorithms._base import Wrapper
-from splitting.algorithms._run import Run, Supervisor
-from splitting.engine._reductions import Part, evaluate, whole
+from splitting._problem import Problem
+from splitting._problem._sizes import estimate_sizes, secant_curvature
+from splitting.algorithms._recipe import Recipe, Watcher
+from splitting.algorithms._run import Run
+from splitting.algorithms._wrappers.base import Wrapper
+from splitting.engine._reductions import Part, Sums, whole
 
 _MOST_DOUBLINGS = 100  # in a row; beyond, E is NaN or not smooth, and the checks will say so
 
@@ -29,48 +31,52 @@ class Backtracking(Wrapper):
     Backtracking(FISTA())
     """
 
-    def _configure(self, run: Run) -> None:
-        super()._configure(run)
-        if run.problem.E is None:
-            raise ValueError(f"{self!r} estimates the smoothness of E, but the problem has no E")
-        if getattr(run.algorithm.rule, "tau", None) is not None:
+    def wrap(self, recipe: Recipe) -> Recipe:
+        if getattr(recipe.rule, "tau", None) is not None:
             raise ValueError(f"{self!r} chooses τ, so leave tau out of the rule")
-        supervisor = _Descent(run)
-        run.smoothness = lambda: supervisor.memory["L"]
-        run.supervisors.insert(0, supervisor)  # no one else is to see a step that is taken back
+        if recipe.problem.E is None:  # the algorithm takes all of E by other means
+            return recipe
+        # It looks first, since no other watcher is to see a step that is taken back.
+        return replace(recipe, watchers=(_Descent, *recipe.watchers))
+
+    def recipe(self, problem: Problem) -> Recipe:
+        if problem.E is None:
+            raise ValueError(f"{self!r} estimates the smoothness of E, but the problem has no E")
+        return super().recipe(problem)
 
 
-class _Descent(Supervisor):
+class _Descent(Watcher):
     def __init__(self, run: Run) -> None:
-        assert run.problem.E
-        self._E, self._sums = run.problem.E, run.sums[0]
-        curvature = secant_curvature(self._E, run.balance.start[0], self._sums)
-        sizes = None if curvature else run.balance.estimate.sizes
-        self.memory = {"L": sizes.force / sizes.x if sizes else curvature, "failures": 0}
-        self._old: list[Vector] = [None] * run.blocks
+        problem, blocks = run.problem, run.scheme.blocks
+        assert problem.E
+        self._E, self._sums = problem.E, problem._layout.sums(Sums())[0]
+        self._block = next((i for i, block in enumerate(blocks) if block.smooth), 0)
+        x = run.state["u", self._block]
+        if not (curvature := secant_curvature(self._E, x, self._sums)):
+            sizes = estimate_sizes(problem, x, problem.K and problem.K.apply(x), Sums()).sizes
+            curvature = sizes.force / sizes.x
+        self.memory = {"L": curvature, "failures": 0}
+        self._old: list[Vector] = []
         self._base: Vector = None
+
+    def smoothness(self, stated: float) -> float:
+        return self.memory["L"]
 
     def due(self, run: Run) -> int:
         return 1
 
     def before(self, run: Run) -> None:
-        row, state = run.plan.table[run.row].tolist(), run.runner.state
-        point = next(update.point for update in run.plan.updates if update.point)
-        self._base = 1.0 * evaluate(
-            [Part(row[column], state[slot, i]) for slot, i, column in point]
-        )
-        self._old = list(map(run.runner.keep, run.u, self._old))
+        self._base = run.gradient_point()
+        self._old = [1.0 * run.state["u", i] for i in range(len(run.scheme.blocks))]
 
-    def look(self, run: Run) -> bool:
-        if self.memory["failures"] >= _MOST_DOUBLINGS or self._descends(run.u[0]):
-            self.memory["failures"] *= self.memory["failures"] >= _MOST_DOUBLINGS
-            return False
-        self.memory.update(L=2 * self.memory["L"], failures=self.memory["failures"] + 1)
-        for block, old in enumerate(self._old):
-            run.runner.assign("u", block, old)
-        run.iteration -= 1
-        run.restart()
-        return True
+    def look(self, run: Run) -> None:
+        if self.memory["failures"] >= _MOST_DOUBLINGS:
+            return
+        if self._descends(run.state["u", self._block]):
+            self.memory["failures"] = 0
+        else:
+            self.memory.update(L=2 * self.memory["L"], failures=self.memory["failures"] + 1)
+            run.restart(take_back=self._old)
 
     def _descends(self, x: Vector) -> bool:
         E, sums, base, rounding = self._E, self._sums, self._base, 16 * epsilon(x)

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
-from splitting._core.blocks import Shape, assemble, leaves
+from splitting._core.blocks import Shape, Vector, assemble, leaves
 from splitting.engine._compiled._stage import (
     Buffer,
     Pixel,
@@ -19,8 +19,9 @@ from splitting.engine._compiled._stage import (
     stage_for,
 )
 from splitting.engine._leaves import leaf_functions, leaf_links
-from splitting.engine._plan import Combination, Plan, Slot, Update
-from splitting.engine._runner import Metric
+from splitting.engine._linear_step import LinearStep
+from splitting.engine._metric import Metric
+from splitting.engine._plan import Combination, Plan, Slot, Solve, Update
 from splitting.engine._scheme import Link
 from splitting.functions import ProxFunction
 from splitting.operators import Stencil
@@ -62,7 +63,9 @@ class Program:
         buffers: Mapping[tuple[Slot, int], list[Buffer]],
         shapes: Sequence[Shape],
         metrics: Mapping[int, Metric],
+        linear_steps: Mapping[int, LinearStep],
     ) -> None:
+        self._linear_steps = linear_steps
         self.operations: list[Stage | Call] = []
         self._plan, self._buffers, self._shapes, self._metrics = plan, buffers, shapes, metrics
         done: set[int] = set()
@@ -91,6 +94,7 @@ class Program:
                 inputs.append(_Input(Column(update.gradient), buffer))
 
         parts = leaf_functions(block.function, self._shapes[i]) if block.function else None
+        parts = None if update.solve else parts
         called: dict[int, Buffer] = {}
         for leaf, inputs in enumerate(pulls):
             array, stencils = u[leaf].array, [p.stencil for p in inputs if p.stencil]
@@ -100,13 +104,15 @@ class Program:
             v, step = self._argument(stage, update, leaf, inputs)
             if fused and kernel:
                 self._commit(stage, update, leaf, stage.prox(kernel, v, step))
-            elif block.function is None:
+            elif block.function is None and not update.solve:
                 self._commit(stage, update, leaf, v)
             else:
                 (called[leaf],) = _fresh([u[leaf]])
                 stage.store(called[leaf], v)
             self.operations.append(stage)
-        if block.function and parts is None:
+        if update.solve:
+            self._add_solve(update, update.solve, called)
+        elif block.function and parts is None:
             self._add_prox(block.function, self._shapes[i], update, called)
         for leaf in called if parts else ():
             self._add_prox(parts[leaf], u[leaf].array.shape, update, {leaf: called[leaf]})  # type: ignore[index]
@@ -169,16 +175,36 @@ class Program:
     def _add_prox(
         self, f: ProxFunction, shape: Shape, update: Update, v: dict[int, Buffer]
     ) -> None:
-        new = {leaf: Buffer(buffer.array) for leaf, buffer in v.items()}
-        point = assemble(shape, (buffer.array for buffer in v.values()))
-
-        def call(row: Sequence[float], metrics: Mapping[int, Metric]) -> None:
+        def prox(point: Vector, row: Sequence[float], metrics: Mapping[int, Metric]) -> Vector:
             step = row[update.step]
             if update.block in metrics:
                 scales = metrics[update.block].leaves()
                 step = assemble(shape, (step * scales[leaf] for leaf in v))
-            for buffer, array in zip(new.values(), leaves(f.prox(point, step)), strict=True):
-                buffer.point_at(array, f)
+            return f.prox(point, step)
+
+        self._add_resolvent(prox, f, shape, update, v)
+
+    def _add_solve(self, update: Update, solve: Solve, v: dict[int, Buffer]) -> None:
+        shape, linear_step = self._shapes[update.block], self._linear_steps[update.block]
+        ((slot, block, _),) = update.point
+        point = assemble(shape, (buffer.array for buffer in self._buffers[slot, block]))
+
+        def solved(right: Vector, row: Sequence[float], metrics: Mapping[int, Metric]) -> Vector:
+            return linear_step(point, right, solve, row, metrics)
+
+        self._add_resolvent(solved, "the linear solve", shape, update, v)
+
+    def _add_resolvent(
+        self, resolvent: Any, name: object, shape: Shape, update: Update, v: dict[int, Buffer]
+    ) -> None:
+        """Call a prox or a linear solve on the leaves in v, and commit its result."""
+        new = {leaf: Buffer(buffer.array) for leaf, buffer in v.items()}
+        argument = assemble(shape, (buffer.array for buffer in v.values()))
+
+        def call(row: Sequence[float], metrics: Mapping[int, Metric]) -> None:
+            result = resolvent(argument, row, metrics)
+            for buffer, array in zip(new.values(), leaves(result), strict=True):
+                buffer.point_at(array, name)
 
         self.operations.append(call)
         for leaf, buffer in new.items():

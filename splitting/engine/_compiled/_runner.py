@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from operator import is_
 from typing import Any, cast
 
 import numpy as np
@@ -27,6 +28,7 @@ class CompiledRunner(Runner):
     def __init__(self, start: Sequence[Vector]) -> None:
         self._buffers: dict[tuple[Slot, int], list[Buffer]] = {}
         self._compiler = Compiler()
+        self._diagonals: list[Array | None] = []
         self._updates: tuple[Update, ...] = ()
         self._operations: list[Sweep | Call] = []
         self.sums = CompiledSums(self._compiler)
@@ -58,11 +60,15 @@ class CompiledRunner(Runner):
 
     def prepare(self, plan: Plan) -> None:
         super().prepare(plan)
-        if plan.updates != self._updates:
+        diagonals = [d for metric in self.metrics.values() for d in metric.diagonals]
+        same = len(diagonals) == len(self._diagonals) and all(map(is_, diagonals, self._diagonals))
+        if plan.updates != self._updates or not same:
+            self._diagonals = diagonals
             self._operations = []  # frees the old program's buffers first
             shapes = [self.state["u", i].shape for i in range(len(plan.blocks))]
-            program = Program(plan, self._buffers, shapes, self.metrics)
+            program = Program(plan, self._buffers, shapes, self.metrics, self.linear_steps)
             self._updates, self._operations = plan.updates, self._joined(program.operations)
+            self.steps_a_check = 6 if len(self._operations) == 1 else 3
 
     def run(self, plan: Plan, first: int, last: int) -> None:
         table = plan.table[first:last]

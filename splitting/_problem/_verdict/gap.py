@@ -1,4 +1,4 @@
-"""How far a point (x, y) is from solving a problem: its duality gap and its residuals."""
+"""How far a point (x, y) is from solving a problem: its duality gap."""
 
 from __future__ import annotations
 
@@ -6,7 +6,7 @@ import math
 from functools import cached_property
 from typing import TYPE_CHECKING, NamedTuple
 
-from splitting._core.arrays import epsilon
+from splitting._core.arrays import epsilon, widest_epsilon
 from splitting._core.blocks import Vector
 from splitting.engine._reductions import Mix, Pairing, Part, Sums, evaluate, times, whole
 from splitting.engine._scheme import Link
@@ -15,18 +15,7 @@ from splitting.functions import ProxFunction
 if TYPE_CHECKING:
     from splitting._problem._problem import Problem
 
-_CANCELLED = 0.1  # Kx and K*y can vanish at a solution; they count as at least this share of ‖K‖‖·‖
 _LONG_STEP = 1e4  # a prox with so many natural steps all but projects onto the conjugate's domain
-
-
-class Sizes(NamedTuple):
-    """Typical norms of x and of y, of the force K*y + ∇E(x) and of Kx, and ‖K‖."""
-
-    x: float
-    y: float
-    force: float
-    image: float
-    norm: float
 
 
 class Bound(NamedTuple):
@@ -91,21 +80,6 @@ class Certificate:
         y = self.dual.norm(whole(self.y)) if self.problem.F else 0.0
         return self.primal.norm(whole(self.x)), y
 
-    def relaxed_objective(self, sizes: Sizes) -> float:
-        """The objective with each violated constraint's argument moved onto its set."""
-
-        def nearest(sums: Sums, f: ProxFunction, point: Mix, step: float) -> float:
-            value = sums.value(f, point)
-            return (
-                sums.value(f, whole(f.prox(evaluate(point), step))) if value == math.inf else value
-            )
-
-        short = epsilon(self.x)
-        total = nearest(self.primal, self.problem.G, whole(self.x), short * sizes.x / sizes.force)
-        if self.problem.F:
-            total += nearest(self.dual, self.problem.F, self.image, short * sizes.image / sizes.y)
-        return total + self._smooth
-
     def lagrangian(self) -> float:
         value = self.primal.value(self.problem.G, whole(self.x)) + self._smooth
         if self.problem.F:
@@ -116,46 +90,47 @@ class Certificate:
     def gap(self) -> float:
         return _residual_sum(self._paired(1.0))
 
-    def bound(self, radius: float | None = None, *, by_conjugate: bool = True) -> Bound:
-        """The best bound on the objective's error from y, a multiple of y, or a bound on ‖x‖."""
-        G, E = self.problem.G, self.problem.E
+    def bound(self, radius: float | None = None, confined: ProxFunction | None = None) -> Bound:
+        """The best bound on the objective's error from y or a multiple of it.
+
+        Args:
+            radius: A bound on a solution's norm.
+            confined: G, restricted to a set that holds a solution.
+        """
+        E = self.problem.E
         bounds = [Bound(math.inf)]
         if not math.isfinite(self.objective):
             return bounds[0]
-        if by_conjugate and self.gap() < math.inf:
+        if self.gap() < math.inf:
             bounds.append(self._bound(self._paired(1.0)))
-        elif by_conjugate and (scale := self.primal.conjugate_scale(G, self.force)) < 1:
+        elif (scale := self._dual_scale()) < 1:
             # By convexity, E*(s∇E) ≤ sE*(∇E) + (1 − s)E*(0), and E*(0) = −inf E.
-            excess = (1 - scale) * (self._smooth - self.primal.lower_bound(E, self.x)) if E else 0.0
+            excess = (1 - scale) * (self._smooth - self.primal.infimum(E, self.x)) if E else 0.0
             bounds.append(self._bound(self._paired(scale), excess, tends_to_zero=scale > 0))
         if radius is not None and self.norms[0] <= radius:
             bounds.append(self._bound([self._within(radius), *self._paired(1.0)[1:]]))
+        if confined is not None:
+            # x itself may be outside the set, so this residual may be negative.
+            conjugate = self.primal.pairing(confined, whole(self.x), self.force).conjugate
+            of_G, *of_F = self._paired(1.0)
+            residual = of_G.value + conjugate - of_G.product + self.residual_of_F
+            rounding = self._rounding([of_G._replace(conjugate=conjugate), *of_F])
+            if residual < math.inf:
+                bounds.append(Bound(max(residual, 0.0) + rounding, rounding, True))
         best = min(bounds, key=lambda bound: bound.gap)
         return best._replace(tends_to_zero=any(bound.tends_to_zero for bound in bounds))
 
-    def residual(self, sizes: Sizes, floor: float) -> tuple[float, float]:
-        """The relative residuals of Kx ∈ ∂F*(y) and of −K*y − ∇E(x) ∈ ∂G(x).
+    @cached_property
+    def residual_of_F(self) -> float:
+        """F's share of the gap; 0 if there is no F, and infinite if it is not known."""
+        return _residual_sum(self._paired(1.0)[1:])
 
-        Each is the distance that a prox step of natural length moves y or x, over its norm. A norm
-        counts as at least `floor` times its typical size, since a solution can be zero.
-        """
-        x, y = self.norms
-
-        def relative(
-            sums: Sums, f: ProxFunction, a: Vector, size: float, b: Mix, least: float
-        ) -> float:
-            step = size / max(sums.norm(b), least)
-            return math.sqrt(sum(sums.displacement(f, whole(a), b, step))) / size
-
-        # An iterate that runs away must not make its own residual look small.
-        least = max(_CANCELLED * sizes.norm * min(y, sizes.y), floor * sizes.force)
-        G, F = self.problem.G, self.problem.F
-        dual = relative(self.primal, G, self.x, max(x, floor * sizes.x), self.force, least)
-        if F is None:
-            return 0.0, dual
-        least = max(_CANCELLED * sizes.norm * min(x, sizes.x), floor * sizes.image)
-        size = max(y, floor * sizes.y)
-        return relative(self.dual, F.conjugate, self.y, size, self.image, least), dual
+    def _dual_scale(self) -> float:
+        """The multiple of y that is in both conjugates' domains. y may miss F's by rounding."""
+        scale = self.primal.conjugate_scale(self.problem.G, self.force)
+        if self.problem.F and self._paired(1.0)[1].conjugate == math.inf:
+            scale = min(scale, self.dual.conjugate_scale(self.problem.F, whole(self.y)))
+        return scale
 
     def _paired(self, scale: float) -> list[Pairing]:
         """G's and F's pairing at (x, scale·y)."""
@@ -184,9 +159,14 @@ class Certificate:
         gap = _residual_sum(pairings) + max(excess, 0.0)
         if not gap < math.inf:
             return Bound(math.inf)
-        terms = abs(self._smooth) + sum(abs(p.value) + abs(p.conjugate) for p in pairings)
-        rounding = epsilon(self.x) * terms
+        rounding = self._rounding(pairings)
         return Bound(gap + rounding, rounding, tends_to_zero)
+
+    def _rounding(self, pairings: list[Pairing]) -> float:
+        """Values are summed in double precision; in single, Kx and K*y carry a relative error."""
+        values = abs(self._smooth) + sum(abs(p.value) for p in pairings)
+        conjugates = sum(abs(p.conjugate) for p in pairings)
+        return epsilon(self.x) * values + widest_epsilon(self.x) * conjugates
 
 
 def _residual_sum(pairings: list[Pairing]) -> float:

@@ -1,0 +1,64 @@
+"""Arithmetic on the entries of vectors, for measures that must not depend on any entry's unit."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from splitting._core.arrays import namespace, number, random_like, widen
+from splitting._core.blocks import Array, Vector, blockwise, leaves, size
+
+_FEW_PROBES_FROM = 10_000  # entries; their errors then average out
+
+
+def wide(x: Vector) -> Vector:
+    """x in double precision, if it is NumPy's. Pieces of other libraries may take one dtype only."""
+    return blockwise(lambda a: widen(a) if isinstance(a, np.ndarray) else a, x)
+
+
+def moduli(x: Vector) -> Vector:
+    return blockwise(abs, x)
+
+
+def larger(a: Vector, b: Vector) -> Vector:
+    return blockwise(lambda p, q: namespace(p).maximum(p, q), a, b)
+
+
+def smaller(a: Array, b: Array) -> Array:
+    return namespace(a).minimum(a, b)
+
+
+def quotient(a: Any, b: Array, otherwise: float = 0.0) -> Array:
+    """a/b where b > 0, and the given number elsewhere."""
+    xp, positive = namespace(b), b > 0
+    return xp.where(positive, a / xp.where(positive, b, 1.0), otherwise)
+
+
+def largest(x: Vector) -> float:
+    tops = [number(namespace(a).max(a)) for a in leaves(x)]
+    return math.nan if any(map(math.isnan, tops)) else max(tops)
+
+
+def size_of_terms(
+    apply: Callable[[Vector], Vector], sizes: Vector, like: Vector, count: int
+) -> Vector:
+    """(Σⱼ|Aᵢⱼ|²·sizesⱼ²)^½ for each i, which no cancellation shrinks, from random probes.
+
+    `like` gives the field of A's argument.
+    """
+    generator, total = np.random.default_rng(0), None
+    for _ in range(count):
+        squares = moduli(apply(random_like(like, generator) * sizes))
+        total = squares * squares if total is None else total + squares * squares
+    return blockwise(lambda a: (a / count) ** 0.5, total)
+
+
+def probe_count(entries: float) -> int:
+    return 2 if entries >= _FEW_PROBES_FROM else 6
+
+
+def count(x: Vector) -> int:
+    return size(tuple(x.shape))

@@ -1,0 +1,70 @@
+"""Bounds on a solution that a problem implies, as a total-variation problem does."""
+
+from __future__ import annotations
+
+import math
+from collections import defaultdict
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from splitting._core.arrays import is_complex, zeros
+from splitting._core.blocks import Vector, is_product
+from splitting._problem._domains import flat_entries
+from splitting._problem._verdict.entries import largest, wide
+from splitting.functions import Box, ProxFunction
+from splitting.operators import Stencil, Tap
+
+if TYPE_CHECKING:
+    from splitting._problem._problem import Problem
+
+_LONG_STEP = 1e30
+
+
+def confined(problem: Problem, x: Vector) -> ProxFunction | None:
+    """G on a box that holds a solution; None if no such box is known.
+
+    Let every entry's own term be least somewhere in an interval. Clipping x to that interval raises
+    no such term, and shortens every difference, so it does not raise a penalty on their sizes.
+    """
+    G, F, K = problem.G, problem.F, problem.K
+    if problem.E or F is None or K is None or problem._layout.ranks > 1:
+        return None
+    if is_product(K.in_shape) or is_product(K.out_shape) or is_complex(x) or G.coupled_axes != ():
+        return None
+    if not (isinstance(x, np.ndarray) and _takes_differences(K.stencil())):
+        return None
+    origin = zeros(K.out_shape, x)
+    is_monotone = F.coupled_axes == () or bool((kernel := F.kernel()) and kernel.axes)
+    if not is_monotone or np.any(F.prox(origin, 1.0)):
+        return None
+    least = G.prox(wide(zeros(K.in_shape, x)), _LONG_STEP)
+    # A point that a step of another length leaves in place is a minimiser.
+    spread = largest(abs(least))
+    if not largest(abs(G.prox(least, 1e3 * _LONG_STEP) - least)) <= 1e-12 * spread < math.inf:
+        return None
+    data = least[~flat_entries(G, x)]
+    if not data.size:
+        return None
+    box = G + Box(float(data.min()) - 1e-11 * spread, float(data.max()) + 1e-11 * spread)
+    return box if box.has_prox else None
+
+
+def _takes_differences(stencil: Stencil | None) -> bool:
+    """Whether each entry of the result is a multiple of the difference of two entries, or zero."""
+    if stencil is None:
+        return False
+    rows: dict[int, list[Tap]] = defaultdict(list)
+    for tap in stencil.taps:
+        rows[tap.target].append(tap)
+    return all(_are_pairs(taps, stencil.grid) for taps in rows.values())
+
+
+def _are_pairs(taps: list[Tap], grid: tuple[int, ...]) -> bool:
+    if len({(tap.axis, abs(tap.weight)) for tap in taps}) > 1:
+        return False
+    length = grid[taps[0].axis]
+    counts = np.zeros((2, length), int)
+    for tap in taps:
+        counts[int(tap.weight > 0), tap.start : length - tap.stop] += 1
+    return bool(np.all(counts[0] == counts[1]) and counts.max() <= 1)

@@ -1,0 +1,128 @@
+"""How freely each entry of a term's dual variable can change, and at what cost to the gap.
+
+A change δ in a dual entry costs δ²/2c where the function has the curvature c. Where it has none,
+it costs |δ|ℓ if the entry's argument may still move by ℓ. A weight w stands for the cost δ²/2w.
+"""
+
+from __future__ import annotations
+
+from typing import Any, NamedTuple
+
+from splitting._core.arrays import epsilon, namespace, zeros_like
+from splitting._core.blocks import Array, Vector, assemble, leaves
+from splitting._problem._domains import bounds, is_entrywise
+from splitting._problem._verdict.entries import larger, largest, quotient, smaller
+from splitting._problem._verdict.terms import Term
+from splitting.functions import ProxFunction
+from splitting.operators import LinearOperator
+
+
+class Budget(NamedTuple):
+    """The error allowed, and the objective's size, each as one entry's share."""
+
+    error: float
+    objective: float
+
+
+def weights(term: Term, travel: Vector, lengths: Vector | None, budget: Budget) -> Vector:
+    """The weight of each entry.
+
+    Args:
+        term: The term.
+        travel: How far each entry of its argument has moved lately.
+        lengths: How far each can be expected to move; needed if the term holds constraints.
+        budget: An entry's shares.
+    """
+    arguments = leaves(term.point)
+    rows = zip(term.parts, arguments, leaves(term.dual), leaves(travel), strict=True)
+    result = []
+    for k, (h, a, y, way) in enumerate(rows):
+        by_entry = h is not None and h.coupled_axes == () and not _is_stencil(term, k)
+        slope = abs(y) if h is None else larger(abs(y), _nearby_slope(term, h, a, y, way, budget))
+        slope, way = (slope, way) if by_entry else (term.typical(slope), term.typical(way))
+        # Over this length, the entry's slope would use up its share of the objective.
+        length = quotient(budget.objective, slope, otherwise=float("inf"))
+        if h and lengths is not None and not h.is_finite and is_entrywise(h, a):
+            lower, upper = bounds(h, a)
+            length = smaller(length, larger(smaller(a - lower, upper - a), leaves(lengths)[k]))
+        length = larger(length, way)
+        weight = quotient(budget.error, length * length)
+        result.append(weight + curvature(term, h or term.function, a, way))
+    return assemble(tuple(term.argument.shape), result)
+
+
+def _is_stencil(term: Term, leaf: int) -> bool:
+    """Whether a leaf's rows are differences on a grid, and so all alike."""
+    entries = term.operator.block_entries() if term.operator else None
+    stencils = [A.stencil() for (i, _), A in (entries or {}).items() if i == leaf]
+    return bool(stencils) and all(s and any(tap.shift for tap in s.taps) for s in stencils)
+
+
+def _nearby_slope(
+    term: Term, h: ProxFunction, a: Array, y: Array, way: Array, budget: Budget
+) -> Array:
+    """The steepest slope beside a: at a kink, y may be near 0 and yet free to move."""
+    if term.is_smooth or term.operator is None or not h.is_finite or h.smoothness < float("inf"):
+        return abs(y)
+    by_entry, usual = h.coupled_axes == (), largest(term.typical(y))
+    if not usual:
+        return abs(y)
+    reach = _reach(term, a, way if by_entry else term.typical(way))
+    step = 10 * usual * budget.objective / budget.error / (reach if by_entry else largest(reach))
+    signs = (1.0, -1.0) if by_entry else (1.0,)
+    slopes = [abs(h.conjugate_prox(y + step * (a + sign * reach), step)) for sign in signs]
+    return larger(slopes[0], slopes[-1])
+
+
+def _reach(term: Term, a: Array, way: Array) -> Array:
+    """A distance from a that is small, and that rounding resolves."""
+    reach = larger(way, epsilon(a) ** 0.5 * abs(a))
+    fallback = epsilon(a) ** 0.5 * (largest(term.typical(reach)) or 1.0)
+    return namespace(reach).where(reach > 0, reach, fallback)
+
+
+def curvature(term: Term, h: ProxFunction, a: Array, way: Array) -> Any:
+    """A leaf's curvature, entry by entry if that can be had, and else its strong convexity."""
+    Q = h.quadratic_form()
+    if isinstance(Q, LinearOperator):
+        return 0.0 if term.is_smooth else h.strong_convexity  # a smooth term has it as a form
+    if Q is not None and not isinstance(Q, tuple):
+        return zeros_like(way) + Q * 1.0
+    is_differentiable = h.has_gradient and (term.is_smooth or h.smoothness < float("inf"))
+    if not (is_differentiable and is_entrywise(h, a)):
+        return 0.0 if term.is_smooth else h.strong_convexity
+    reach, here, xp = _reach(term, a, way), h.gradient(a), namespace(a)
+    ahead, behind = ((h.gradient(a + d) - here) / d for d in (reach, -reach))
+    least = xp.where((behind >= 0) & (behind < ahead), behind, ahead)
+    return xp.where((least > 0) & xp.isfinite(least), least, 0.0)
+
+
+def form(term: Term, travel: Vector) -> LinearOperator | None:
+    """The Hessian of a smooth term that couples its entries, as an operator on x."""
+    if not term.is_smooth:
+        return None
+    Q = term.function.quadratic_form()
+    if not isinstance(Q, LinearOperator):
+        pairs = zip(term.parts, leaves(term.argument), strict=True)
+        if Q is not None or all(h and is_entrywise(h, a) for h, a in pairs):
+            return None
+        Q = _Differenced(term, travel)
+    return Q if term.operator is None else term.operator.H @ Q @ term.operator
+
+
+class _Differenced(LinearOperator):
+    """A Hessian by central differences of the gradient."""
+
+    def __init__(self, term: Term, travel: Vector) -> None:
+        super().__init__(term.argument.shape, term.argument.shape)
+        self._term, rounding = term, epsilon(term.argument)
+        size = term.dot(term.argument, term.argument) ** 0.5
+        way = term.dot(travel, travel) ** 0.5
+        self._length = max(1e-3 * way, rounding**0.5 * size) or rounding**0.5
+
+    def apply(self, x: Vector) -> Vector:
+        h, a = self._term.function, self._term.argument
+        step = self._length / (self._term.dot(x, x) ** 0.5 or 1.0)
+        return (h.gradient(a + x * step) - h.gradient(a - x * step)) / (2 * step)
+
+    adjoint = apply

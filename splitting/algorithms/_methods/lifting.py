@@ -1,0 +1,93 @@
+"""A problem restated so that its G is quadratic: every other term joins F, with its operator."""
+
+from __future__ import annotations
+
+import functools
+import operator
+from collections.abc import Iterable, Sequence
+
+from splitting._core.arrays import zeros_like
+from splitting._core.blocks import Blocks, Vector
+from splitting._problem import Problem
+from splitting.functions import ProxFunction, SeparableSum, Zero
+from splitting.functions._base import Summand
+from splitting.operators import Identity, Stack
+from splitting.steprules import Step
+
+_SHORT_STEP = 1e-20  # at which a prox is the projection onto the domain
+
+
+class Lifting:
+    """The lifted problem, and the ways there and back.
+
+    Its F holds the original F, then the terms of E, then what is not quadratic of G.
+    """
+
+    def __init__(self, problem: Problem) -> None:
+        assert problem._shape is not None
+        self._original = problem
+        quadratic, self._rest_of_G = _apart(problem.G)
+        smooth, self._losses = list[Summand](), list[Summand]()
+        for h, A in problem.E.summands() if problem.E else ():
+            has_exact_prox = h.has_prox and h.has_exact_prox
+            is_quadratic = h.quadratic_form() is not None
+            (quadratic if is_quadratic else self._losses if has_exact_prox else smooth).append(
+                (h, A)
+            )
+        rows = [(problem.F, problem.K)] * bool(problem.F) + self._losses
+        if self._rest_of_G is None and not rows:
+            self._rest_of_G = Zero()  # the scheme needs a dual block
+        rows += [(self._rest_of_G, None)] * bool(self._rest_of_G)
+        functions, operators = (
+            [h for h, _ in rows],
+            [A or Identity(problem._shape) for _, A in rows],
+        )
+        self._is_stacked = len(rows) > 1
+        F, K = (SeparableSum(functions), Stack(operators)) if rows[1:] else (*functions, *operators)
+        self.lifted = Problem(_total(quadratic) or Zero(), F, K, _total(smooth))
+
+    def start(self, lifted: Problem, x: Vector, y: Vector | None) -> Sequence[Vector]:
+        """The new dual variables start where they would be if (x, y) were a solution."""
+        duals = [] if y is None else [y]
+        duals += [h.gradient(A.apply(x) if A else x) for h, A in self._losses]
+        if self._rest_of_G and not self._rest_of_G.is_convex:
+            duals.append(zeros_like(x))
+        elif self._rest_of_G:
+            assert lifted.K
+            force = lifted.G.gradient(x) + lifted.K.adjoint(self._joined([*duals, zeros_like(x)]))
+            force = force + lifted.E.gradient(x) if lifted.E else force
+            duals.append(self._rest_of_G.conjugate_prox(-force, _SHORT_STEP))
+        return x, self._joined(duals)
+
+    def solution(
+        self, lifted: Problem, u: Sequence[Vector], step: Step
+    ) -> tuple[Vector, Vector | None]:
+        """x from G's prox, so that it is in G's domain and has exact zeros, and the dual of F."""
+        x, duals, sigma = u[0], u[1] if self._is_stacked else [u[1]], step.sigma
+        if self._rest_of_G:
+            sigma = sigma[-1] if self._is_stacked and isinstance(sigma, Blocks) else sigma
+            x = self._rest_of_G.prox(x + duals[-1] / sigma, _reciprocal(sigma))
+        return x, duals[0] if self._original.F else None
+
+    def _joined(self, duals: list[Vector]) -> Vector:
+        return Blocks(duals) if self._is_stacked else duals[0]
+
+
+def _apart(G: ProxFunction) -> tuple[list[Summand], ProxFunction | None]:
+    """G's quadratic summands and the rest, unless the rest would have no prox."""
+    quadratic, rest = list[Summand](), list[Summand]()
+    for h, A in G.summands():
+        (rest if h.quadratic_form() is None else quadratic).append((h, A))
+    if not quadratic or any(A for _, A in rest):
+        return [], G
+    total = _total(rest)
+    return (quadratic, total) if total is None or total.has_prox else ([], G)
+
+
+def _total(summands: Iterable[Summand]) -> ProxFunction | None:
+    terms = [h if A is None else h @ A for h, A in summands]
+    return functools.reduce(operator.add, terms) if terms else None
+
+
+def _reciprocal(step: Vector) -> Vector:
+    return Blocks(map(_reciprocal, step)) if isinstance(step, Blocks) else 1 / step

@@ -1,0 +1,68 @@
+"""The step of a block whose step length is an operator: one linear solve."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any
+
+from splitting._core.blocks import Vector
+from splitting._linalg import System, method_for
+from splitting.engine._metric import Metric
+from splitting.engine._plan import Solve
+from splitting.engine._scheme import Block
+from splitting.functions import ProxFunction
+from splitting.operators import LinearOperator
+
+PROBES = 128
+"""An operator that states no matrix is taken for one if so many applications reveal it."""
+
+_ACCURACY = 1e-5  # of conjugate gradients, relative to the step: the error dies out with the steps
+_MOST_ITERATIONS = 200
+
+
+class LinearStep:
+    """Holds the factorisation, and renews it when the step lengths change."""
+
+    def __init__(self, block: Block, K: LinearOperator, template: Vector) -> None:
+        self._function, self._K = block.function, K
+        self._own = hessian(block.function, K) if block.function else System(K.in_shape, [])
+        sample = self._system(1.0, 1.0 if block.smooth else 0.0)
+        self.method = method_for(sample, template, probes=PROBES, majorise=True)
+        self._made_for: tuple[float, float, Metric | None] = (-1.0, -1.0, None)
+        self._inverse: Callable[[Vector], Vector]
+
+    def __call__(
+        self,
+        point: Vector,
+        v: Vector,
+        solve: Solve,
+        row: Sequence[float],
+        metrics: Mapping[int, Metric],
+    ) -> Vector:
+        a, b = row[solve.gram], row[solve.identity]
+        metric = None if solve.target is None else metrics.get(solve.target)
+        if (a, b) != self._made_for[:2] or metric is not self._made_for[2]:
+            system = self._system(a if metric is None else metric.vector(self._K.out_shape) * a, b)
+            self._inverse = self.method.solver(system, tol=_ACCURACY, max_iter=_MOST_ITERATIONS)
+            self._made_for = a, b, metric
+        return point + self._inverse(v - self._function.gradient(point) if self._function else v)
+
+    def _system(self, weights: Any, identity: float) -> System:
+        grams = [*self._own.grams, (self._K, weights), *([(None, identity)] if identity else [])]
+        return self._own._replace(grams=grams)
+
+
+def hessian(f: ProxFunction, K: LinearOperator) -> System:
+    """The Hessian of a quadratic function on K's domain, with each summand's operator kept apart."""
+    grams, forms = [], []
+    for h, A in f.summands():
+        Q = h.quadratic_form()
+        if Q is None:
+            raise ValueError(f"a block with K*K in M needs a quadratic function, but has {f!r}")
+        if isinstance(Q, LinearOperator):
+            forms.append(Q if A is None else A.H @ Q @ A)
+        elif not isinstance(Q, int | float):
+            grams.append((A, Q))
+        elif Q:
+            grams.append((A, float(Q)))
+    return System(K.in_shape, grams, forms)
