@@ -13,6 +13,7 @@ from splitting._core.blocks import blockwise, is_product, size
 from splitting.operators import (
     BlockOperator,
     Convolution,
+    Diagonal,
     Fourier,
     Gradient,
     Gram,
@@ -52,7 +53,9 @@ def dense_gram(gram, shape):
     return np.array([times(gram, e.reshape(shape)).ravel() for e in np.eye(size(shape))]).real
 
 
-HAS_MATRIX = ["coils", "columns", "dense blocks", "sparse columns", "complex sparse matrix"]
+HAS_MATRIX = ["identity", "identity of blocks", "zero", "coils", "reshape", "mask", "indices"]
+HAS_MATRIX += ["columns", "sum of matrices", "flat product", "stack of weights", "dense blocks"]
+HAS_MATRIX += ["adjoint stack", "diagonal on slices", "sparse columns", "complex sparse matrix"]
 
 
 @every_operator
@@ -110,6 +113,13 @@ def test_no_majorant_is_made_up():
     blur = Convolution([1, 2, 1], 6, boundary="reflect")
     assert blur.gram_structure().periodic_majorant() is None
     assert Gram([1, 2]).periodic_majorant() is None
+
+
+def test_matrices_are_sparse_where_their_parts_are():
+    A = np.ones((3, 3))
+    assert isinstance(Stack([A, A]).as_matrix(), np.ndarray)
+    for K in (Stack([A, Identity(3)]), Sampling([0], 3) @ Diagonal(A[0]) @ Reshape((3, 1), 3)):
+        assert scipy.sparse.issparse(K.as_matrix())
 
 
 def test_large_matrices_are_not_formed():

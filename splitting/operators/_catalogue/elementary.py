@@ -5,6 +5,8 @@ from __future__ import annotations
 from collections.abc import Callable, Sequence
 from typing import Any
 
+import numpy as np
+
 from splitting._core.arrays import is_complex, like, namespace, zeros
 from splitting._core.blocks import (
     Array,
@@ -22,7 +24,10 @@ from splitting.operators._base import LinearOperator
 from splitting.operators._casts import as_complex, require_real
 from splitting.operators._checked import CheckedOperator
 from splitting.operators._gram import Gram
+from splitting.operators._matrices import one_entry_a_row
 from splitting.operators._stencil import Stencil, Tap
+
+_LARGEST_IMAGE = 1 << 16  # entries; the identity on a larger one is a stencil alone
 
 
 class Identity(CheckedOperator):
@@ -53,6 +58,12 @@ class Identity(CheckedOperator):
     def _norm(self, template: Vector | None) -> float:
         return 1.0
 
+    def as_matrix(self) -> Any:
+        shapes = leaf_shapes(self.in_shape)
+        if any(len(shape) > 1 and size(shape) > _LARGEST_IMAGE for shape in shapes):
+            return None
+        return _identity_matrix(size(self.in_shape))
+
     def block_entries(self) -> Entries:
         if not is_product(self.in_shape):
             return {(0, 0): self}
@@ -65,6 +76,10 @@ class Identity(CheckedOperator):
 
     def weighted_gram_structure(self, weights: Array) -> Gram | None:
         return None if is_product(self.in_shape) else Gram(weights)
+
+
+def _identity_matrix(n: int) -> Any:
+    return one_entry_a_row(np.ones(n), np.arange(n), n)
 
 
 class ZeroOperator(CheckedOperator):
@@ -103,6 +118,11 @@ class ZeroOperator(CheckedOperator):
     def weighted_gram_structure(self, weights: Array) -> Gram:
         return Gram(0.0)
 
+    def as_matrix(self) -> Any:
+        import scipy.sparse
+
+        return scipy.sparse.csr_array((size(self.out_shape), size(self.in_shape)))
+
 
 def _zeros(shape: Shape, template: Vector) -> Vector:
     result = zeros(shape, template)
@@ -140,6 +160,9 @@ class Reshape(CheckedOperator):
     @property
     def H(self) -> LinearOperator:
         return Reshape(self.out_shape, self.in_shape)
+
+    def as_matrix(self) -> Any:
+        return _identity_matrix(size(self.in_shape))
 
     def _norm(self, template: Vector | None) -> float:
         return 1.0

@@ -14,6 +14,7 @@ from splitting._core.caching import Memo
 from splitting.operators._axes import array_shape
 from splitting.operators._checked import CheckedOperator
 from splitting.operators._gram import Gram
+from splitting.operators._matrices import one_entry_a_row
 
 
 class Sampling(CheckedOperator):
@@ -90,6 +91,10 @@ class Sampling(CheckedOperator):
 
     def _norm(self, template: Vector | None) -> float:
         return math.sqrt(self._repeats)
+
+    def as_matrix(self) -> Any:
+        ones = np.ones(self._indices.size)
+        return one_entry_a_row(ones, self._indices.copy(), math.prod(self.in_shape))
 
     def gram_structure(self) -> Gram:
         counts = np.bincount(self._indices, minlength=math.prod(self.in_shape))
