@@ -15,9 +15,8 @@ import warnings
 import numpy as np
 
 from benchmarks.common import bell, heading, noise, photograph, row
-from splitting import ConvergenceWarning, Problem, solve
+from splitting import ConvergenceWarning, Problem, solve, split
 from splitting import functions as F
-from splitting._split import split
 from splitting.imaging import shepp_logan, spiral_mask
 from splitting.operators import Convolution, Diagonal, Fourier, Gradient, Identity, Stack, XRay
 from splitting.stopping import TimeLimit

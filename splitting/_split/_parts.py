@@ -10,6 +10,7 @@ from splitting._core.blocks import Shape, is_product
 from splitting._core.pieces import arrays_in
 from splitting._split._operators import Pick, after, is_identity, is_same, makes_complex
 from splitting.functions import ProxFunction, SeparableSum
+from splitting.functions._calculus.addition import Raised
 from splitting.functions._calculus.forwarding import is_whole
 from splitting.functions._calculus.merging import merged
 from splitting.functions._calculus.probes import template
@@ -68,7 +69,9 @@ def _fitted(h: ProxFunction, shape: Shape | None) -> ProxFunction:
         return h
     if h.shape not in (None, shape):
         raise ValueError(f"the term {h!r} takes shape {h.shape}, but is given shape {shape}")
-    return h.for_shape(shape) if isinstance(h, SeparableSum) or not is_product(shape) else h
+    if is_product(shape) and not isinstance(h, SeparableSum | Raised):
+        return h  # it may yet be spread over the blocks
+    return h.for_shape(shape)
 
 
 def has_complex_unknown(parts: Sequence[Part]) -> bool:

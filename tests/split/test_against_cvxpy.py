@@ -158,7 +158,6 @@ class Quartic(F.ProxFunction):
     ],
     ids=["with a prox", "two terms", "an operator", "a gradient"],
 )
-@pytest.mark.xfail(raises=TypeError, reason="Problem refuses a sum without a prox")
 @pytest.mark.parametrize("G_is_a_sum", [False, True])
 def test_sums_as_G_and_F_keep_the_dual(loss, model, G_is_a_sum):
     G = F.SquaredL2(c) + (0.1 * F.L1() @ D if G_is_a_sum else 0.0)

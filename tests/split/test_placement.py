@@ -7,7 +7,8 @@ import pytest
 
 from splitting import Problem, solve
 from splitting import functions as F
-from splitting._split import resplit, split
+from splitting._core.blocks import Blocks
+from splitting._split import split
 from splitting.operators import (
     Convolution,
     Fourier,
@@ -16,6 +17,7 @@ from splitting.operators import (
     Identity,
     Matrix,
     Sampling,
+    Stack,
 )
 
 generator = np.random.default_rng(0)
@@ -90,7 +92,7 @@ def test_a_complex_unknown_gets_no_rule_for_real_ones():
 
 def test_an_objective_without_a_shape():
     objective = F.L2(center=1.0) + F.MaxNorm() + F.L1Ball(3.0) + F.SquaredL2(center=2.0)
-    result = solve(resplit(split(objective), (4,)), x0=np.zeros(4))
+    result = solve(objective, x0=np.zeros(4))
     assert result.x == pytest.approx(0.75, abs=1e-3)
     assert solve(split(F.L1() @ Identity(3) + F.SquaredL2(3.0))).x == pytest.approx([2] * 3, 1e-2)
 
@@ -155,3 +157,9 @@ def test_another_array_library():
         return solve(split(fit + penalties + (F.L1() + F.L2()) @ D + F.Linear(convert(c)))).x
 
     assert np.asarray(solution(xp.asarray)) == pytest.approx(solution(np.asarray), abs=1e-3)
+
+
+def test_a_constant_on_a_product_space_is_added_once():
+    x = Blocks([c, b])
+    objective = F.L2(center=c) @ Stack([Identity(6), A]).H + F.L1() + 1.0
+    assert split(objective).objective(x) == pytest.approx(objective(x))

@@ -177,9 +177,6 @@ class Composed(Forwarding, keep_facts=True):
     def for_shape(self, shape: Shape) -> ProxFunction:
         return self
 
-    def _inner_operator(self) -> Any:
-        return self.operator
-
     def _rounding(self, x: Vector) -> float:
         """The relative error of a round trip through A and A*."""
         return slack(x) + 4 * self._required_frame().defect

@@ -17,7 +17,7 @@ from splitting.functions._calculus.addition import Raised
 from splitting.functions._calculus.composition import Composed
 from splitting.functions._calculus.envelope import Envelope
 from splitting.functions._calculus.forms import is_diagonal, is_flat
-from splitting.functions._calculus.forwarding import agreed_shape, function, is_finite
+from splitting.functions._calculus.forwarding import agreed_shape, function
 from splitting.functions._calculus.merging import (
     joint,
     merged,
@@ -48,7 +48,7 @@ def scale(f: ProxFunction, c: Any) -> ProxFunction:
     if type(f) is SeparableSum:
         return SeparableSum(scale(part, c) for part in f.parts)
     if value == 0:
-        if is_finite(f):
+        if f.is_finite:
             return Zero()
         raise ValueError(
             f"the factor is 0, but {f!r} may be infinite somewhere and 0·∞ is undefined: "

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import copy
-import math
 from collections.abc import Sequence
 from typing import Any, TypeVar
 
@@ -23,11 +22,6 @@ def function(candidate: Any) -> ProxFunction:
     from splitting.functions._pyproximal.conversion import as_function
 
     return as_function(candidate)
-
-
-def is_finite(f: ProxFunction) -> bool:
-    """Whether f is known to be finite everywhere."""
-    return f.is_finite or f.smoothness < math.inf
 
 
 def agreed_shape(f: ProxFunction, name: str, shape: Shape | None) -> Shape | None:

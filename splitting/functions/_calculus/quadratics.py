@@ -96,9 +96,6 @@ class Solved(Forwarding, keep_facts=True):
         twin = vars(self).get("_cache", {}).get("Solved._kept_twin")
         return twin.inner if isinstance(twin, Scaled) else twin
 
-    def _inner_operator(self) -> Any:
-        return self.inner._inner_operator()
-
 
 _Fit = tuple[ProxFunction, LinearOperator, Any, Any]
 

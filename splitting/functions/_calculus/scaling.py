@@ -101,9 +101,6 @@ class Scaled(Forwarding, keep_facts=True):
             return [(self, None)]
         return [(h * self.factor, A) for h, A in summands]
 
-    def _inner_operator(self) -> Any:
-        return self.inner._inner_operator()
-
     def __repr__(self) -> str:
         return f"{self._number:g} * {self.inner!r}"
 
