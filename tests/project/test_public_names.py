@@ -30,7 +30,8 @@ MODULES = [
 
 def spelled(default):
     """A class goes by its name, since the module that holds it is private."""
-    return default.__name__ if inspect.isclass(default) else repr(default)
+    is_ours = inspect.isclass(default) and default.__module__.startswith("splitting")
+    return default.__name__ if is_ours else repr(default)
 
 
 def parameters(obj):
