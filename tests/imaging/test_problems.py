@@ -11,7 +11,6 @@ import scipy.ndimage
 from numpy.testing import assert_allclose
 
 from splitting import solve
-from splitting._core.pieces import refresh
 from splitting.imaging import (
     deblurring,
     denoising,
@@ -193,7 +192,6 @@ def test_pickling_and_data_that_change(build, rng):
     assert objective(problem) == objective(pickle.loads(pickle.dumps(problem)))
     image *= 3
     try:
-        refresh(problem.G, problem.F, problem.K)
         found = objective(problem)
     except ValueError as error:
         assert "was changed in place" in str(error)  # noqa: PT017

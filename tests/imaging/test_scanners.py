@@ -8,7 +8,6 @@ import pylops
 import pytest
 
 from splitting import solve
-from splitting._core.pieces import refresh
 from splitting.imaging import parallel_mri, pet, shepp_logan, tomography
 from splitting.operators import XRay
 from tests.imaging.models import SHAPE, assert_solves, matrix, noisy, slopes
@@ -96,7 +95,7 @@ def test_parallel_mri_keeps_the_precision_of_its_kspace(rng):
     assert solve(problem, tol=1e-3).x.dtype == np.complex64
     coils *= 2
     with pytest.raises(ValueError, match="was changed in place"):
-        refresh(problem.G, problem.F, problem.K)
+        solve(problem)
 
 
 def test_a_centred_kspace_is_noticed():
