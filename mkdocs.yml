@@ -17,6 +17,9 @@ markdown_extensions:
   - tables
   - pymdownx.highlight
   - pymdownx.superfences
+  - pymdownx.snippets:
+      base_path: [!relative $config_dir]
+      check_paths: true
   - pymdownx.arithmatex: {generic: true}
 plugins:
   - search
@@ -32,9 +35,10 @@ plugins:
             merge_init_into_class: true
             members_order: source
 nav:
-  - Getting started: index.md
-  - Solving: [algorithms.md, convergence.md, long-runs.md, extending.md, testing.md]
+  - Start: [index.md, tutorial.md, gallery.md, coming-from.md]
+  - Solving: [sums.md, algorithms.md, convergence.md, long-runs.md]
   - Catalogue: [functions.md, operators.md, imaging.md, command.md]
+  - Your own pieces: [extending.md, testing.md]
   - Other libraries: [interop.md, arrays.md]
   - Background: [method.md, reproduction.md, performance.md, architecture.md]
-  - api.md
+  - Reference: [glossary.md, api.md]
