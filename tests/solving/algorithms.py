@@ -14,6 +14,15 @@ PRIMAL_DUAL = [
 ]
 WITHOUT_F = [None, a.ForwardBackward(), a.FISTA(), a.Restarted(a.Backtracking(a.FISTA()))]
 WITHOUT_K = [a.DouglasRachford(), a.InertialDouglasRachford(), a.Halpern(a.DouglasRachford())]
+THREE_TERMS = [
+    a.ADMM(),
+    a.Halpern(a.Preconditioned(a.ADMM()), pull=0.5),
+    a.Restarted(a.ADMM(penalty=2.0)),
+    a.PD3O(),
+    a.Halpern(a.Preconditioned(a.PD3O())),
+    a.Restarted(a.Backtracking(a.PD3O())),
+]
+THREE_TERMS_WITHOUT_K = [a.DavisYin(), a.Halpern(a.DavisYin())]
 
 
 def cases(asarray):
@@ -21,7 +30,7 @@ def cases(asarray):
     import numpy as np
 
     from splitting import Problem
-    from splitting.functions import L1, LeastSquares, SquaredL2
+    from splitting.functions import L1, Box, LeastSquares, SquaredL2
     from splitting.imaging import denoising
 
     rng = np.random.default_rng(0)
@@ -31,3 +40,8 @@ def cases(asarray):
     yield from ((Problem(SquaredL2(image), L1()), algorithm) for algorithm in WITHOUT_K)
     yield denoising(image, 0.3, model="tgv"), None
     yield Problem(SquaredL2(), L1(b), A), None
+    three = Problem(Box(-1, 1), L1(b), A, SquaredL2(A[0, :]))
+    yield from ((three, algorithm) for algorithm in THREE_TERMS)
+    three = Problem(Box(-1, 1), L1() / 4, E=LeastSquares(A, b))
+    yield from ((three, algorithm) for algorithm in THREE_TERMS_WITHOUT_K)
+    yield denoising(image, 0.3), a.Halpern(a.ADMM())
