@@ -6,7 +6,6 @@ import pytest
 
 from splitting import Problem, solve
 from splitting import functions as F
-from splitting._core.pieces import refresh
 from splitting.operators import Gradient
 
 
@@ -71,11 +70,6 @@ def test_poisson_counts_with_a_dead_bin(slot, rng):
     assert result.objective == pytest.approx(best.solve("CLARABEL"), rel=1e-5)
 
 
-def solve_again(problem):
-    refresh(problem.G)
-    return solve(problem)
-
-
 def nearest(f):
     return Problem(f, F.SquaredL2([4.0, -3.0, 0.5]), np.eye(3))
 
@@ -97,7 +91,7 @@ def test_data_changed_in_place_give_the_new_answer(make, before, after):
     problem = nearest(make(data))
     solve(problem)
     data[:] = after
-    np.testing.assert_array_equal(solve_again(problem).x, solve(nearest(make(np.array(after)))).x)
+    np.testing.assert_array_equal(solve(problem).x, solve(nearest(make(np.array(after)))).x)
 
 
 @pytest.mark.parametrize(
@@ -116,4 +110,4 @@ def test_data_changed_for_the_worse_are_refused(make, message):
     solve(problem)
     data[:] = 0
     with pytest.raises(ValueError, match=message):
-        solve_again(problem)
+        solve(problem)

@@ -143,7 +143,6 @@ def test_data_changed_in_place_give_the_new_answer(norm):
     problem = Problem(L1(), SquaredL2(center=b), as_operator(pylops.Diagonal(d), norm=norm))
     assert_allclose(solve(problem, tol=1e-10).x, b - 1, atol=1e-4)
     d *= 3
-    refresh(problem.K)
     assert_allclose(solve(problem, tol=1e-10).x, b / 3 - 1 / 9, atol=1e-4)
 
 
