@@ -266,3 +266,16 @@ def test_other_kinds_of_data(kind, algorithm):
     assert result.converged
     assert result.objective == pytest.approx(plain.objective, 1e-3)
     assert kind == "blocks" or result.x.dtype == image[kind].dtype
+
+
+@pytest.mark.parametrize("dtype", [np.float32, np.float64])
+@pytest.mark.parametrize("algorithm", [None, Halpern(ADMM()), Restarted(ADMM())], ids=repr)
+def test_a_run_stays_at_the_solution(algorithm, dtype):
+    """No entry of this lasso is zero, so y soon stops moving and says nothing of the penalty."""
+    X, signs = A * np.logspace(0, 2, 6) + 50, np.sign(np.linalg.lstsq(A, B)[0])
+    for _ in range(5):
+        best = np.linalg.solve(X.T @ X, X.T @ B - signs / 10)
+        signs = np.sign(best)
+    assert_allclose(X.T @ (B - X @ best), signs / 10, atol=1e-8)
+    problem = Problem(L1() / 10, E=LeastSquares(X.astype(dtype), B.astype(dtype)))
+    assert_allclose(solve(problem, algorithm, tol=0, max_iter=500).x, best, atol=1e-3)

@@ -99,6 +99,9 @@ class MyLeastSquares(ProxFunction):
         x = self.conjugate_gradient(y)
         return float(x @ y) - self(x)
 
+    def infimum(self, x):
+        return 0.0
+
     def quadratic_form(self):
         return self.operator.H @ self.operator
 

@@ -195,3 +195,14 @@ def test_regression_with_an_intercept_ends_with_a_true_gap(loss, offset):
     result = solve(problem, stop=Gap(1e-5), max_iter=4000)
     assert result.certificate == "gap"
     assert all(r.objective - r.gap <= optimum * (1 + 1e-7) for r in result.history)
+
+
+@pytest.mark.filterwarnings("ignore::splitting.ConvergenceWarning")
+def test_single_precision_on_raw_data_ends():
+    normal = np.random.default_rng(2).standard_normal
+    X, b = normal((30, 8)) * np.logspace(0, 2, 8) + 50, normal(30)
+    x = cp.Variable(8)
+    optimum = cp.Problem(cp.Minimize(cp.norm1(X @ x - b) + cp.norm1(x))).solve(cp.CLARABEL)
+    result = solve(Problem(L1(), L1(np.float32(b)), np.float32(X)), max_iter=3000)
+    assert result.status in (Status.CONVERGED, Status.PRECISION_LIMIT)
+    assert result.objective == pytest.approx(optimum, 1e-3)
