@@ -29,7 +29,9 @@ def test_every_algorithm(library):
     convert = converter(library)
     example = convert(np.zeros(1))
     for (problem, algorithm), (same, _) in zip(cases(convert), cases(np.asarray), strict=True):
-        result, reference = (solve(p, algorithm, tol=0, max_iter=20) for p in (problem, same))
+        # Only NumPy's rows get a penalty each, so these two runs meet only near the solution.
+        steps = 100 if "Preconditioned(ADMM" in repr(algorithm) else 20
+        result, reference = (solve(p, algorithm, tol=0, max_iter=steps) for p in (problem, same))
         x = leaves(result.x)[0]
         assert (type(x), x.dtype, x.device) == (type(example), example.dtype, example.device)
         assert result.objective == pytest.approx(reference.objective, rel=1e-4)
