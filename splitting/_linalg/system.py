@@ -61,7 +61,7 @@ class System(NamedTuple):
         """Hv."""
         parts = [Q.apply(v) for Q in self.forms]
         for A, w in self.grams:
-            parts.append(_weighted(v, w) if A is None else A.adjoint(_weighted(A.apply(v), w)))
+            parts.append(weighted(v, w) if A is None else A.adjoint(weighted(A.apply(v), w)))
         return sum(parts[1:], parts[0]) if parts else zeros_like(v)
 
     def diagonal(self, template: Vector) -> Vector:
@@ -180,7 +180,7 @@ def _diagonal(term: Term, A: LinearOperator, template: Vector) -> Array:
     roots = roots if isinstance(roots, float) else unflatten(roots, A.out_shape)
     total = 0.0
     for _ in probes:
-        image = _flat(A.adjoint(_weighted(random_like(y, generator), roots)))
+        image = _flat(A.adjoint(weighted(random_like(y, generator), roots)))
         total = total + abs(image) ** 2 / (2 if is_complex(image) and is_complex(y) else 1)
     return total / _DIAGONAL_PROBES
 
@@ -189,9 +189,9 @@ def _flat(x: Vector) -> Array:
     return flatten(blockwise(on_host, x))
 
 
-def _weighted(y: Vector, w: Any) -> Vector:
+def weighted(y: Vector, w: Any) -> Vector:
     if isinstance(w, tuple):
-        return type(y)(_weighted(block, part) for block, part in zip(y, w, strict=True))
+        return type(y)(weighted(block, part) for block, part in zip(y, w, strict=True))
     if getattr(w, "ndim", 0):
         return y * (like(w, y) if namespace(y) is np else table_like(w, y))
     return y * number(w)

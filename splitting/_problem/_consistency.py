@@ -53,5 +53,12 @@ def fitted(f: ProxFunction, shape: Shape | None) -> ProxFunction:
         parts = [fitted(part, inner) for part, inner in zip(f.parts, shape, strict=True)]
         return f if parts == list(f.parts) else SeparableSum(parts)
     if is_product(shape) and f.shape is None and f.coupled_axes == ():
-        return SeparableSum([fitted(f, inner) for inner in shape])
+        return _over_blocks(f, shape)
     return f.for_shape(shape)
+
+
+def _over_blocks(f: ProxFunction, shape: Shape) -> ProxFunction:
+    whole = f.for_shape(shape)  # a function with a constant knows to add it once
+    if isinstance(whole, SeparableSum):
+        return fitted(whole, shape)
+    return SeparableSum([fitted(f, inner) for inner in shape])

@@ -110,11 +110,9 @@ class Check:
         size = self.appraisal.magnitude if math.isnan(size) else size
         has_fallen = size <= math.sqrt(tol) * trail.largest_objective
         is_new = not trail.sightings and (trail.is_small or not self.iteration)
-        if (has_fallen or is_new or self.is_last) and not size > 2 * self.bound.gap:
-            # In double precision there is room to spare for an iteration's own rounding.
-            floor = (1e3 if self.epsilon < 1e-10 else 10) * self.appraisal.rounding(of_x=True)
-            if size <= floor:
-                return floor
+        may_be_zero = (has_fallen or is_new or self.is_last) and not size > 2 * self.bound.gap
+        if may_be_zero and size <= self.appraisal.resolution:
+            return self.appraisal.resolution
         return tol * size
 
     def _gap_shortfall(self, tol: float) -> float:
@@ -150,7 +148,7 @@ class Check:
             exact = Certificate(problem, x, y, Sums())
             gap = exact.bound(self.trail.radius, self.trail.confined).gap
             self.objective = exact.objective if gap < math.inf else self.objective
-        return gap + self.appraisal.rounding(of_x=False)
+        return gap + self.appraisal.rounding
 
     def _restored_shortfall(self, tol: float) -> float:
         allowed = self.allowance(tol)
@@ -167,11 +165,23 @@ class Check:
         is_zero = self.objective == 0 or allowed > tol * abs(self.objective)
         if is_zero and abs(appraisal.objective - appraisal.infimum()) <= allowed:
             # At its least value, the objective needs no dual variable: only constraints are left.
-            return appraisal.infeasibility(tol)
-        shortfall = appraisal.shortfall(tol, allowed / tol, self.trail.solver)
+            shortfall = max(appraisal.infeasibility(tol), _over(appraisal.cost_of_mending, allowed))
+        else:
+            shortfall = appraisal.shortfall(tol, allowed / tol, self.trail.solver)
+        if shortfall <= 1 and self._violation_may_stay():
+            return 2.0
         if shortfall <= 1:
             self.objective = appraisal.objective
         return shortfall
+
+    def _violation_may_stay(self) -> bool:
+        """Whether a violation that is small beside far data may yet be that of an infeasible problem."""
+        earlier = self.trail.halfway(self.iteration)
+        if not self.violation or not self.iteration or self.is_last:
+            return False
+        if earlier is not None and self.violation <= earlier.violation / 2:
+            return False
+        return self.appraisal.infeasibility(100 * self.epsilon) > 1
 
     def _least_error(self) -> float:
         """What the sums at hand already show of the estimate, which is costly on large arrays."""

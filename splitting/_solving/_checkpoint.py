@@ -76,6 +76,8 @@ class Checkpoints:
             self._prints = data_prints(course.problem, *course.start)
         if self._source is None:
             return []
+        if earlier_steps := self._header.get("earlier_steps"):
+            course.take_over(course.algorithm, course.start, earlier_steps)
         self._require_the_same_run()
         self._restore(self._header, self._arrays)
         history, self._arrays = self._arrays["history"].tolist(), {}
@@ -141,6 +143,7 @@ class Checkpoints:
             "algorithm": repr(self._course.algorithm),
             "shapes": [[list(leaf.shape) for leaf in u] for u in blocks],
             "dtypes": [[str(leaf.dtype).rpartition(".")[2] for leaf in u] for u in blocks],
+            "precision": str(leaves(self._course.start[0])[0].dtype).rpartition(".")[2],
         }
 
     def _require_the_same_run(self) -> None:
@@ -149,7 +152,7 @@ class Checkpoints:
         if theirs == self._course.algorithm:  # however either release prints it
             del identity["algorithm"]
         for name, ours in identity.items():
-            if header[name] != ours:
+            if header.get(name, ours) != ours:
                 raise ValueError(
                     f"the checkpoint {self._source} is from another run: it has {name} "
                     f"{header[name]}, but this run has {ours}"
@@ -187,7 +190,7 @@ class Checkpoints:
         run._balance.memory = header["balance"]
         for watcher, memory in zip(run._watchers, header["supervisors"], strict=True):
             watcher.memory = memory
-        course.earlier_steps, self._written = header.get("earlier_steps", 0), header["iteration"]
+        self._written = header["iteration"]
         course.is_open, run.iteration = (
             header.get("open", False),
             self._written - course.earlier_steps,

@@ -4,14 +4,16 @@ from __future__ import annotations
 
 from collections.abc import Callable
 
-from splitting._core.arrays import all_finite
-from splitting._core.blocks import Vector
+from splitting._core.arrays import all_finite, like
+from splitting._core.blocks import Vector, blockwise
 from splitting._problem import Problem
+from splitting._problem._verdict.entries import wide
 from splitting._solving._choice import FIRST_REVIEW, Successor, choose_successor
 from splitting._solving._result import State
 from splitting._split import dual_of
 from splitting.algorithms import Algorithm, Run
 from splitting.algorithms._balance.sizes import compact
+from splitting.engine._plan import Slot
 from splitting.engine._runner import Runner
 
 Point = tuple[Vector, Vector | None]
@@ -61,7 +63,9 @@ class Course:
                     self.successor = choose_successor(self.problem, self.run._solution()[0])
                 self.is_open = False
             if self.successor and self.iteration >= self.successor.iteration:
-                self._hand_over(self.successor.algorithm)
+                point, algorithm, self.successor = self.solution(), self.successor.algorithm, None
+                if all(all_finite(v) for v in point if v is not None):
+                    self.take_over(algorithm, point, self.iteration)
             turn = FIRST_REVIEW if self.is_open else self.successor and self.successor.iteration
             self.run._advance(min(goal, turn or goal) - self.iteration)
 
@@ -74,15 +78,20 @@ class Course:
         self.advance(1)
         self.has_glanced = epochs == self.run._epochs
 
-    def _hand_over(self, algorithm: Algorithm) -> None:
-        (x, y), self.successor = self.solution(), None
-        if all_finite(x) and (y is None or all_finite(y)):
-            self.earlier_steps = self.iteration
-            self._begin(algorithm, (1.0 * x, None if y is None else 1.0 * y))
+    def take_over(self, algorithm: Algorithm, point: Point, iteration: int) -> None:
+        """Go on with another algorithm, in double precision: it is there for ill-conditioned data."""
+        (x, y), self.earlier_steps = point, iteration
+        self._begin(algorithm, (1.0 * wide(x), None if y is None else 1.0 * wide(y)))
 
-    def solution(self) -> Point:
-        """x and y, which the next step may overwrite."""
-        return self.run._solution() if self.iteration else self.start
+    def solution(self, slot: Slot = "u") -> Point:
+        """x and y in the data's precision. The next step may overwrite them."""
+        if not self.iteration:
+            return self.start
+        x, y = self.run._solution(slot)
+        if self.earlier_steps:
+            x = blockwise(like, x, self.start[0])
+            y = None if y is None else blockwise(like, y, self.start[1])
+        return x, y
 
     def exported(self, point: Point, copy: Callable[[Vector], Vector] = lambda v: 1.0 * v) -> Point:
         """A point as the user stated the problem."""

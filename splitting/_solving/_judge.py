@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
 from typing import NamedTuple
 
 from splitting._core.blocks import Vector
@@ -27,6 +28,15 @@ class Ending(NamedTuple):
     certificate: str | None = None
 
 
+_INFEASIBLE = Ending(Status.INFEASIBLE, "the constraints are infeasible, as a checked ray proves")
+_WITH_A_FALLING_RAY = {
+    Status.INFEASIBLE: _INFEASIBLE,
+    Status.CONVERGED: Ending(
+        Status.UNBOUNDED, "the objective is unbounded below along a checked ray"
+    ),
+}
+
+
 class Judge:
     """Decides at each check.
 
@@ -36,14 +46,21 @@ class Judge:
     """
 
     def __init__(
-        self, stop: Criterion | None, check_every: int | None, trail: Trail, *, is_warm: bool
+        self,
+        stop: Criterion | None,
+        check_every: int | None,
+        trail: Trail,
+        find_a_point: Callable[[Check], Status],
+        *,
+        is_warm: bool,
     ) -> None:
         self.stop, self._every, self._trail, self.cost = stop, check_every, trail, 3
         parts = [] if stop is None else list(stop._parts())
         self.tol = min((part.tol for part in parts if isinstance(part, Tolerance)), default=0.0)
         self._deadlines = [part.seconds for part in parts if isinstance(part, TimeLimit)]
-        self._best = Sighting(trail.origin, math.nan, math.inf, math.inf)
-        self._first_size = 0.0
+        self._best = Sighting(trail.origin, math.nan, math.inf, 0.0, math.inf)
+        self._first_size, self._find_a_point = 0.0, find_a_point
+        self._feasibility: Status | None = None
         self.next_check = self._after(trail.origin)
         if self.tol and not check_every:
             self.next_check = trail.origin + (0 if is_warm else _FIRST_CHECK)
@@ -65,7 +82,7 @@ class Judge:
         if self.stop is not None and (verdict := self.stop._verdict(check)):
             return Ending(Status.CONVERGED if verdict.certificate else Status.STOPPED, *verdict)
         shortfall = self._measure(check)
-        seen = Sighting(check.iteration, check.objective, check.gap, shortfall)
+        seen = Sighting(check.iteration, check.objective, check.gap, check.violation, shortfall)
         ending = None
         if self.tol and shortfall > 1:
             ending = self._without_a_solution(check, seen)
@@ -130,17 +147,16 @@ class Judge:
         if check.violation and problem.F:
             direction = wide(y) - wide(old_y)
             if rays.is_infeasible(appraisal.own, appraisal.terms[0], direction, trail.solver):
-                message = "the constraints are infeasible: the direction in which y grows proves it"
-                return Ending(Status.INFEASIBLE, message)
-        if check.bound.gap == math.inf and seen.objective < earlier.objective:
+                return _INFEASIBLE
+        may_fall = check.bound.gap == math.inf and seen.objective < earlier.objective
+        if may_fall and self._feasibility is None:
             direction = wide(x) - wide(old_x)
-            if appraisal.infeasibility(math.sqrt(check.epsilon) + self.tol) <= 1 and (
-                rays.is_unbounded(appraisal.own, appraisal.terms, direction, trail.solver)
-            ):
-                message = (
-                    "the objective is unbounded below: the direction in which x grows proves it"
-                )
-                return Ending(Status.UNBOUNDED, message)
+            if rays.is_unbounded(appraisal.own, appraisal.terms, direction, trail.solver):
+                # The ray proves it once some point is feasible, which a runaway x cannot show.
+                is_feasible = not (check.violation and problem.F)
+                self._feasibility = Status.CONVERGED if is_feasible else self._find_a_point(check)
+                if ending := _WITH_A_FALLING_RAY.get(self._feasibility):
+                    return ending
         if size > _RUNAWAY * self._first_size and seen.objective > earlier.objective:
             return Ending(
                 Status.DIVERGED, "the iterates grow without bound: the steps are too long"
@@ -158,7 +174,7 @@ class Judge:
         is_long = idle >= 10 * (useful + _PATIENCE)
         share = math.sqrt(check.epsilon) / 3 if is_long else 300 * check.epsilon
         if _has_a_sure_gap(check):
-            return check.bound.gap <= 1e3 * check.appraisal.rounding(of_x=True)
+            return check.bound.gap <= 10 * check.appraisal.resolution
         sums, norms = (check.certificate.primal, check.certificate.dual), check.certificate.norms
         sides = zip(sums, check.point, self._trail.newer, norms, strict=True)
         moves = [
@@ -167,7 +183,7 @@ class Judge:
         if all(moves):
             return True
         error = self._best.shortfall * check.allowance(self.tol)
-        return moves[0] and error <= 100 * check.appraisal.rounding(of_x=True)
+        return moves[0] and error <= 10 * check.appraisal.resolution
 
     def _is_below_rounding(self, check: Check) -> bool:
         gap, rounding, tends_to_zero = check.bound

@@ -29,12 +29,12 @@ class Loop:
     judge: Judge
     max_iter: int
     trail: Trail
-    callback: Callable[[State], object] | None
-    checkpoints: Checkpoints | None
-    checkpoint_every: int | None
-    history: list[Record]
-    started: float
-    bar: Bar | None
+    callback: Callable[[State], object] | None = None
+    checkpoints: Checkpoints | None = None
+    checkpoint_every: int | None = None
+    history: list[Record] = field(default_factory=list)
+    started: float = field(default_factory=time.perf_counter)
+    bar: Bar | None = None
 
     _seconds: float = 0.0
     _saved_at: float = 0.0
@@ -127,7 +127,9 @@ class Loop:
     def _last_finite(self) -> Check:
         run = self.course.run
         if ("start", 0) in run.state:
-            check = self._check(run._solution("start"), self.course.iteration - run.epoch_step)
+            check = self._check(
+                self.course.solution("start"), self.course.iteration - run.epoch_step
+            )
             if check.finite:
                 return check
         return self._check(*self._kept)

@@ -15,10 +15,11 @@ import numpy as np
 from splitting._core.arrays import epsilon
 from splitting._core.validation import checked_count, checked_number
 from splitting._problem import Problem
+from splitting._problem._feasibility import constraints_of
 from splitting._problem._verdict.convexity import dips_below_a_tangent, is_vouched_for
 from splitting._solving._check import Check
 from splitting._solving._checkpoint import Checkpoints
-from splitting._solving._criteria import Certified, Criterion
+from splitting._solving._criteria import Certified, Criterion, Residual
 from splitting._solving._judge import Ending, Judge
 from splitting._solving._loop import Loop
 from splitting._solving._progress import Bar
@@ -27,6 +28,8 @@ from splitting._solving._setup import RunnerName, as_problem, prepared_course
 from splitting._solving._trail import Trail
 from splitting.algorithms import Algorithm
 from splitting.functions import ProxFunction
+
+_SEARCH_STEPS = 10_000
 
 
 def solve(
@@ -112,7 +115,9 @@ def solve(
         if tol:
             stop = Certified(tol) if stop is None else Certified(tol) | stop
         trail = Trail(course, radius)
-        judge = Judge(stop, check_every, trail, is_warm=x0 is not None or bool(history))
+        judge = Judge(
+            stop, check_every, trail, _find_a_point, is_warm=x0 is not None or bool(history)
+        )
         judge.cost = course.run._runner.steps_a_check
         bar = Bar(max_iter) if progress and layout.rank == 0 and sys.stderr else None
         loop = Loop(
@@ -175,6 +180,18 @@ def iterate(
             yield state
 
     return states()
+
+
+def _find_a_point(check: Check) -> Status:
+    """How a search for any feasible point ends."""
+    problem, start = constraints_of(check.problem), check.course.start
+    course = prepared_course(problem, None, start, "auto", check_adjoint=False, is_chosen=True)
+    trail, stop = Trail(course, None), Residual(math.sqrt(check.epsilon) * 10)
+    judge = Judge(stop, None, trail, _find_a_point, is_warm=True)
+    loop = Loop(
+        course=course, judge=judge, max_iter=max(check.iteration, _SEARCH_STEPS), trail=trail
+    )
+    return loop.finish()[0].status
 
 
 def _result(ending: Ending, check: Check, loop: Loop) -> Result:

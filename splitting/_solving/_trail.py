@@ -24,6 +24,7 @@ class Sighting(NamedTuple):
     iteration: int
     objective: float
     gap: float
+    violation: float
     shortfall: float
 
 

@@ -144,7 +144,7 @@ class Run:
                 left as it is.
             take_back: The blocks before the last step, to undo that step.
         """
-        if rebalance and ("start", 0) in self.state:
+        if rebalance and self._duals and ("start", 0) in self.state:
             way: Combination = [(1.0, "u"), (-1.0, "start")]
             ways: list[list[Mix]] = [[], []]
             for i in range(len(self.scheme.blocks)):

@@ -29,7 +29,7 @@ class Gram(_Fields):
 
     `Gram(c)` is c·I, `Gram(d)` is diagonal, and `Gram(d, axes)` is diagonal after the transform U.
 
-    Args:
+    Attributes:
         eigenvalues: A number, or a non-negative array that broadcasts against Ux. With `axes`, it
             has as many axes as x.
         axes: The axes of the transform. With none, U is the identity.

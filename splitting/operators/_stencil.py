@@ -18,7 +18,7 @@ class Tap(NamedTuple):
     coordinate on that axis is in `range(start, length - stop)`. A forward difference with Neumann
     boundary is `Tap(weight=1, shift=1, stop=1)` plus `Tap(weight=-1, stop=1)`.
 
-    Args:
+    Attributes:
         weight: A real factor.
         target: The component of the output.
         source: The component of the input.
@@ -40,7 +40,7 @@ class Tap(NamedTuple):
 class Stencil(NamedTuple):
     """A linear operator as a sum of taps over a grid of pixels.
 
-    Args:
+    Attributes:
         grid: The shape that both of the operator's shapes end in. The axes before it count the
             components, in C order, that a tap's `source` and `target` refer to.
         taps: The terms.

@@ -16,17 +16,20 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from splitting._core.arrays import epsilon, namespace, number, zeros_like
+from splitting._core.arrays import epsilon, namespace, number, random_like, zeros_like
 from splitting._core.blocks import Vector, assemble, blockwise, leaves
+from splitting._core.flat import flatten
 from splitting._linalg import System
 from splitting._problem._verdict import mobility
 from splitting._problem._verdict.entries import (
+    count,
     larger,
     largest,
     moduli,
     probe_count,
     quotient,
     size_of_terms,
+    smaller,
     wide,
 )
 from splitting._problem._verdict.restoration import Solver, restored_gap
@@ -42,6 +45,7 @@ _LENIENCY = 2.0  # of the factor 10 that the contract allows
 _FORGOTTEN = (
     1e-3  # an entry that tends to zero counts as this share of the largest that it has been
 )
+_IDLE = 1e-4  # the same for a dual entry, beside the others
 
 
 class Past(NamedTuple):
@@ -110,6 +114,26 @@ class Appraisal:
             effect += term.dot(slope, term.violation)
         return effect
 
+    @cached_property
+    def cost_of_mending(self) -> float:
+        """How the objective changes when x moves to cancel F's violations, whatever y says."""
+        if not self.terms or self.terms[0].violation is None:
+            return 0.0
+        F, x = self.terms[0], self.own.point
+        # Rows and columns are brought to unit length, so that no unit steers the move.
+        columns = size_of_terms(F.adjoint, zeros_like(F.violation) + 1.0, F.argument, self._probes)
+        units = blockwise(lambda a: quotient(1.0, a), columns)
+        rows = self._row_terms(F, units)
+        miss = F.point - F.argument
+        pull = miss * blockwise(lambda a: quotient(1.0, a * a), rows)
+        push = F.adjoint(pull) * units
+        if not (length := self.own.dot(push, push)):
+            return 0.0
+        move = push * units * (F.dot(miss, pull) / length)
+        moved = [Term(t.function, t.operator, x + move, t.sums) for t in self._all]
+        changes = [new.value - old.value for new, old in zip(moved, self._all, strict=True)]
+        return abs(sum(change for change in changes if not math.isnan(change)))
+
     def infeasibility(self, tol: float) -> float:
         """The largest violation relative to its constraint's own terms, over the tolerance."""
         violated = [term for term in self._all if term.violation is not None]
@@ -122,8 +146,10 @@ class Appraisal:
             scales = self._row_terms(term, sizes) + moduli(term.point)
             for h, v, scale in zip(term.parts, leaves(term.violation), leaves(scales), strict=True):
                 if h is None or h.coupled_axes != ():
-                    v, scale = term.typical(v), term.typical(scale)
-                ratios = namespace(v).where(v > 0, quotient(v, scale, math.inf), 0.0)
+                    scale = larger(scale, zeros_like(scale) + _usual(term, scale))
+                # The prox that finds the nearest point also moves the entries inside, by next to nothing.
+                is_real = v > epsilon(v) ** 2 * largest(v)
+                ratios = namespace(v).where(is_real, quotient(v, scale, math.inf), 0.0)
                 worst = max(worst, largest(ratios))
         return self._layout.largest([worst])[0] / (tol * _LENIENCY)
 
@@ -131,34 +157,45 @@ class Appraisal:
         """The sum of the terms' least values, which bounds the optimum from below."""
         return sum(term.total(term.function.infimum(term.argument)) for term in self._all)
 
-    def rounding(self, *, of_x: bool) -> float:
-        """What rounding leaves uncertain in the objective: that of x, or of evaluating it here."""
-        return self._rounding_at(self._epsilon if of_x else epsilon(self._x))
+    @cached_property
+    def resolution(self) -> float:
+        """By how much the objective rises when the last digits of x change."""
+        digits, spare = (100, 10) if self._epsilon < 1e-10 else (4, 2)
+        # One large entry must not blur the others.
+        limit = zeros_like(self._sizes) + 100 * _middle(self.own, self._sizes)
+        sizes, total = blockwise(smaller, self._sizes, limit), 0.0
+        for term in self._all:
+            noise = self._row_terms(term, sizes) * (digits * self._epsilon)
+            draws = random_like(noise, np.random.default_rng(0))
+            noise = noise * blockwise(lambda a: namespace(a).sign(a), draws)
+            total += max(term.rise(noise), term.rise(-noise))
+            total += digits * epsilon(self._x) * self._cancelling(term)
+        return spare * total
 
-    def _rounding_at(self, eps: float) -> float:
-        total = 0.0
-        for term, sizes in zip(self._all, self._sizes_of_rows, strict=True):
-            noise, slope = sizes * eps, self._force if term is self.own else term.dual
-            change = abs(term.value_at(term.point + noise) - term.value)
-            total += max(term.dot(moduli(slope), noise), change if change < math.inf else 0.0)
-            # A value is summed in double precision, but its terms may cancel.
-            parts = [
-                abs(term.total(value(h, term.point))) for h, A in term.function.summands() if not A
-            ]
-            cancelling = sum(p for p in [abs(term.value), *parts] if p < math.inf)
-            if isinstance(Q := term.function.quadratic_form(), LinearOperator):
-                size = moduli(term.argument)
-                cancelling += term.dot(size, size_of_terms(Q.apply, size, term.argument, 1))
-            total += epsilon(self._x) * cancelling
+    @cached_property
+    def rounding(self) -> float:
+        """What rounding leaves uncertain in the sums that are taken here."""
+        duals = [self._force, *(term.dual for term in self.terms)]
+        rows = zip(self._all, duals, strict=True)
+        sizes = moduli(self._x)
+        terms = sum(
+            t.dot(moduli(y), self._row_terms(t, sizes)) + self._cancelling(t) for t, y in rows
+        )
+        return epsilon(self._x) * terms
+
+    def _cancelling(self, term: Term) -> float:
+        """The size of the terms of a value, which may cancel."""
+        parts = [value(h, term.point) for h, A in term.function.summands() if not A]
+        sizes = [abs(term.value), *(abs(term.total(part)) for part in parts)]
+        total = sum(size for size in sizes if size < math.inf)
+        if isinstance(Q := term.function.quadratic_form(), LinearOperator):
+            size = moduli(term.argument)
+            total += term.dot(size, size_of_terms(Q.apply, size, term.argument, 1))
         return total
 
     @cached_property
     def _sizes(self) -> Vector:
         return larger(moduli(self._x), wide(self._past.peak_x) * _FORGOTTEN)
-
-    @cached_property
-    def _sizes_of_rows(self) -> list[Vector]:
-        return [self._row_terms(term, self._sizes) for term in self._all]
 
     def shortfall(self, tol: float, reference: float, solver: Solver) -> float:
         """The estimated error over tol·reference, or a violation over its allowance if larger.
@@ -170,6 +207,8 @@ class Appraisal:
             return math.inf
         known = 2 * self.effect_of_violations + self._residual_of_F(reference)
         shortfall = max(known / allowed, self.infeasibility(tol))
+        if shortfall <= 1:
+            shortfall = max(shortfall, self.cost_of_mending / allowed)
         if not shortfall <= 1:
             return shortfall if shortfall > 1 else math.inf
         self._noise_share = min(100 * self._epsilon / tol, 0.1)
@@ -178,7 +217,7 @@ class Appraisal:
         g, of_G = self._subgradient(diagonal)
         r = self._force - g
         self._system = system, g, r
-        known += of_G + self.rounding(of_x=False)
+        known += of_G + self.rounding
 
         def total(square: float) -> float:
             # The root keeps the measure in proportion to r, so that it extrapolates.
@@ -210,7 +249,7 @@ class Appraisal:
             self._system = system, g, self._force - g
         sizes = self._column_terms + moduli(self._system[1])
         gap = restored_gap(self.own, self.terms, *self._system, solver, sizes)
-        return gap + self.rounding(of_x=False) if gap < math.inf else math.inf
+        return gap + self.rounding if gap < math.inf else math.inf
 
     @cached_property
     def _force(self) -> Vector:
@@ -230,7 +269,9 @@ class Appraisal:
             if not term.is_smooth:
                 # A dual entry that has fallen to zero keeps the rounding errors of its past.
                 seen = larger(sizes, wide(self._past.peak_y))
-                sizes = sizes + (seen + _usual(term, seen)) * self._noise_share
+                seen = seen + _usual(term, seen)
+                now = blockwise(smaller, seen, blockwise(term.typical, sizes))
+                sizes = sizes + seen * self._noise_share + now * _IDLE
             if term.operator is not None:
                 sizes = size_of_terms(term.adjoint, sizes, term.dual, self._probes)
             total = total + sizes
@@ -303,6 +344,14 @@ class Appraisal:
 
 def _inverse(step: Any) -> Any:
     return type(step)(map(_inverse, step)) if isinstance(step, tuple) else 1 / step
+
+
+def _middle(term: Term, sizes: Vector) -> float:
+    """The lower median of the entries that are not zero, where they are at hand."""
+    if not isinstance(leaves(sizes)[0], np.ndarray) or term.entries != count(sizes):
+        return _usual(term, sizes)
+    entries = flatten(sizes)
+    return float(np.quantile(entries[entries > 0], 0.5, method="lower")) if entries.any() else 0.0
 
 
 def _usual(term: Term, sizes: Vector) -> float:

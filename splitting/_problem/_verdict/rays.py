@@ -7,11 +7,12 @@ constraints, or a fall of the objective without end, with every sum zero to roun
 from __future__ import annotations
 
 import math
+import operator
 from collections.abc import Iterator
 
 import numpy as np
 
-from splitting._core.arrays import epsilon, namespace, zeros_like
+from splitting._core.arrays import epsilon, namespace, random_like, zeros_like
 from splitting._core.blocks import Array, Vector, assemble, blockwise, leaves
 from splitting._linalg import System
 from splitting._problem._domains import bounds, far_point, is_entrywise
@@ -24,7 +25,8 @@ from splitting.functions._domain import nearest
 from splitting.operators import LinearOperator
 
 _PROBES = 4
-_NEARLY = 1e-2  # a direction that misses by less than this share of its terms is worth polishing
+_POLISHES = 5
+_NEGLIGIBLE_SHARES = (1e-9, 1e-5, 1e-2)
 
 
 def _rounding(x: Vector) -> float:
@@ -32,111 +34,99 @@ def _rounding(x: Vector) -> float:
     return 1e3 * epsilon(x)
 
 
-def is_infeasible(own: Term, constraints: Term, direction: Vector, solver: Solver) -> bool:
+def is_infeasible(own: Term, F: Term, direction: Vector, solver: Solver) -> bool:
     """Whether a d near the direction has sup ⟨d, dom F⟩ + sup ⟨−K*d, dom G⟩ < 0."""
-    for d in _candidates(direction, constraints, own.argument, transposed=False):
-        for _ in range(3):
-            d, of_F, size_F = _support(constraints, d)
-            push = -constraints.adjoint(d)
+    row_norms = size_of_terms(F.apply, _ones(own.argument), own.argument, _PROBES)
+    for d in _candidates(direction, row_norms):
+        for _ in range(_POLISHES):
+            d, of_F, size_F = _support(F, d)
+            push = -F.adjoint(d)
             e, of_G, size_G = _support(own, push)
-            if not of_F + of_G < -1e3 * _rounding(d) * (size_F + size_G):
+            if not of_F + of_G < -_rounding(d) * (size_F + size_G):
                 break
-            terms = size_of_terms(constraints.adjoint, moduli(d), d, _PROBES)
-            miss = largest(blockwise(quotient, moduli(push - e), terms))
-            if miss <= _rounding(d):
+            if _vanishes(push - e, size_of_terms(F.adjoint, moduli(d), d, _PROBES)):
                 return True
-            if not miss <= 1.5 and not _is_near(own, push - e, terms):
-                break
             # Move each entry, by the least share of itself, until the two sides cancel.
-            squares = [moduli(v) * moduli(v) for v in (d, e)]
-            grams = [(None, squares[1]), (constraints.operator, squares[0])]
-            z = solver(System(tuple(e.shape), grams), e)(push - e)
-            d = d + constraints.apply(z) * squares[0]
+            free, weights = (moduli(v) * moduli(v) for v in (e, d))
+            system = System(tuple(e.shape), [(None, free), (F.operator, weights)])
+            d = _without_noise(d + F.apply(solver(system, e)(push - e)) * weights, d)
     return False
 
 
 def is_unbounded(own: Term, terms: list[Term], direction: Vector, solver: Solver) -> bool:
     """Whether the objective falls without end along a d near the direction."""
-    every = [own, *terms]
-    for d in _candidates(direction, None, own.argument, transposed=True, terms=terms):
-        for _ in range(3):
-            slope, size, grams, misses = 0.0, 0.0, [], []
-            for term in every:
-                A = _stiff_operator(term)
-                image = d if A is None else A.apply(d)
-                scales = moduli(d) if A is None else size_of_terms(A.apply, moduli(d), d, _PROBES)
-                is_blocked = _blocked(term, image, scales)
-                miss = blockwise(lambda a, b: namespace(a).where(b, a, 0.0), image, is_blocked)
-                misses.append(largest(blockwise(quotient, moduli(miss), scales)))
-                weights = blockwise(_weight_of_miss, is_blocked, scales)
-                grams.append((A, weights, miss))
-                rate = _rate(term, d, image - miss)
-                slope, size = (
-                    slope + rate,
-                    size + abs(rate) + term.dot(moduli(term.dual), moduli(term.apply(d))),
-                )
-            if not slope < -1e3 * _rounding(d) * size:
+    norms = [size_of_terms(t.adjoint, _ones(t.argument), t.argument, _PROBES) for t in terms]
+    for d in _candidates(direction, sum(norms, 0.0 * _ones(direction))):
+        for _ in range(_POLISHES):
+            d = d - _only(_blocked(own, d, moduli(d)), d)
+            rows = [_Rows(term, d) for term in (own, *terms)]
+            if not sum(r.rate for r in rows) < -1e3 * _rounding(d) * sum(r.size for r in rows):
                 break
-            if max(misses) <= _rounding(d):
+            if all(_vanishes(r.miss, r.scales) for r in rows):
                 return True
-            # Move d, by the least share of itself, until no row runs into its function's wall.
-            still = blockwise(lambda a: quotient(1.0, a * a), moduli(d))
-            system = System(tuple(d.shape), [(None, still * 1e-12), *((A, w) for A, w, _ in grams)])
-            pull = sum((m * w if A is None else A.adjoint(m * w) for A, w, m in grams), 0.0 * d)
-            frozen = blockwise(lambda a: namespace(a).where(a > 0, 0.0, 1e100), still)
-            system = system._replace(grams=[(None, system.grams[0][1] + frozen), *system.grams[1:]])
-            d = blockwise(_where_nonzero, d, d - solver(system, d)(pull))
-            d = blockwise(
-                lambda a, b: namespace(a).where(b, 0.0, a), d, _blocked(own, d, moduli(d))
-            )
+            # Move each entry, by the least share of itself, until no row runs into a wall.
+            stiffness = blockwise(lambda a: quotient(epsilon(a), a * a, 1e100), moduli(d))
+            grams = [(None, stiffness), *((r.operator, r.weights) for r in rows)]
+            pull = sum((r.pull for r in rows), 0.0 * d)
+            d = _without_noise(d - solver(System(tuple(d.shape), grams), d)(pull), d)
     return False
 
 
-def _candidates(
-    direction: Vector,
-    constraints: Term | None,
-    x: Vector,
-    *,
-    transposed: bool,
-    terms: list[Term] | None = None,
-) -> Iterator[Vector]:
-    """The direction, with ever more of its small entries taken for zero."""
-    if not 0 < largest(moduli(direction)) < math.inf:
+class _Rows:
+    """What a direction does to one term: the rows that it drives into a wall, and the slope."""
+
+    def __init__(self, term: Term, d: Vector) -> None:
+        A = self.operator = _stiff_operator(term)
+        image = d if A is None else A.apply(d)
+        self.scales = moduli(d) if A is None else size_of_terms(A.apply, moduli(d), d, _PROBES)
+        is_blocked = _blocked(term, image, self.scales)
+        self.miss = _only(is_blocked, image)
+        self.weights = _only(is_blocked, blockwise(lambda a: quotient(1.0, a * a), self.scales))
+        self.pull = self.miss * self.weights if A is None else A.adjoint(self.miss * self.weights)
+        self.rate = _rate(term, d, image - self.miss)
+        # The slope's terms may cancel, as those of a random half of the entries do not.
+        generator, sizes = np.random.default_rng(0), [abs(self.rate)]
+        for _ in range(_PROBES):
+            half = _only(blockwise(lambda a: a > 0, random_like(moduli(d), generator)), d)
+            image = half if A is None else A.apply(half)
+            sizes.append(
+                abs(_rate(term, half, image - _only(_blocked(term, image, self.scales), image)))
+            )
+        self.size = max(size for size in [0.0, *sizes] if size < math.inf)
+
+
+def _candidates(direction: Vector, norms: Vector) -> Iterator[Vector]:
+    """The direction, with ever more of its small entries taken for zero.
+
+    Entries are compared by their effect on the other side, which their units do not change.
+    """
+    if not 0 < (top := largest(moduli(direction))) < math.inf:
         return
-    direction = direction / largest(moduli(direction))
-    # Entries are compared by their effect on the other side, which their units do not change.
-    if constraints is not None:
-        effects = size_of_terms(constraints.apply, _ones(x), x, _PROBES)
-    else:
-        effects = sum(
-            (size_of_terms(t.adjoint, _ones(t.argument), t.argument, _PROBES) for t in terms or ()),
-            0.0 * _ones(x),
-        )
-    top = largest(effects) or 1.0
-    effects = blockwise(lambda a: namespace(a).where(a > 0, a, top), effects) * moduli(direction)
-    last = None
-    for share in (1e-9, 1e-5, 1e-2):
-        least = share * largest(effects)
-        kept = blockwise(lambda a, e: namespace(a).where(e > least, a, 0.0), direction, effects)  # noqa: B023
+    direction, fullest, last = direction / top, largest(norms) or 1.0, None
+    effects = blockwise(lambda a: namespace(a).where(a > 0, a, fullest), norms) * moduli(direction)
+    for share in _NEGLIGIBLE_SHARES:
+        least = zeros_like(effects) + share * largest(effects)
+        kept = _only(blockwise(operator.gt, effects, least), direction)
         if last is None or largest(moduli(kept - last)) > 0:
             yield kept
         last = kept
 
 
+def _vanishes(miss: Vector, terms: Vector) -> bool:
+    return largest(moduli(miss) - terms * _rounding(miss)) <= 0
+
+
+def _without_noise(new: Vector, old: Vector) -> Vector:
+    """A polished direction, with the entries that all but cancelled set to zero."""
+    return _only(blockwise(lambda a, b: (abs(a) > 1e-6 * abs(b)) & (b != 0), new, old), new)
+
+
+def _only(mask: Vector, x: Vector) -> Vector:
+    return blockwise(lambda m, a: namespace(a).where(m, a, 0.0), mask, x)
+
+
 def _ones(like: Vector) -> Vector:
     return zeros_like(moduli(like)) + 1.0
-
-
-def _where_nonzero(mask: Array, a: Array) -> Array:
-    return namespace(a).where(mask != 0, a, 0.0)
-
-
-def _weight_of_miss(is_blocked: Array, scales: Array) -> Array:
-    return namespace(scales).where(is_blocked, quotient(1.0, scales * scales), 0.0)
-
-
-def _is_near(term: Term, miss: Vector, terms: Vector) -> bool:
-    return term.dot(miss, miss) <= _NEARLY**2 * term.dot(terms, terms)
 
 
 def _support(term: Term, d: Vector) -> tuple[Vector, float, float]:
@@ -163,7 +153,7 @@ def _support_of_leaf(h: ProxFunction, d: Array) -> tuple[Array, float, float]:
 def _support_of_whole(h: ProxFunction, d: Vector) -> tuple[Vector, float, float]:
     """The supremum is the slope of the conjugate, far out along the direction."""
     far = far_point(leaves(d)[0])[1] ** 0.6
-    e = nearest(h.conjugate, d * far) / far
+    e = d if value(h.conjugate, d * far) < math.inf else nearest(h.conjugate, d * far) / far
     supremum = value(h.conjugate, e * far) / far
     return e, supremum if supremum < math.inf else math.inf, abs(supremum)
 

@@ -8,7 +8,7 @@ import operator
 from functools import cached_property
 
 from splitting._core.arrays import inner, zeros_like
-from splitting._core.blocks import Array, Vector, is_product, leaves
+from splitting._core.blocks import Array, Vector, assemble, is_product, leaves
 from splitting._problem._verdict.entries import count, moduli
 from splitting.engine._leaves import leaf_functions
 from splitting.engine._reductions import Sums, value
@@ -48,7 +48,11 @@ class Term:
         """The argument, moved onto the function's domain if it is outside."""
         h = self.function
         is_inside = h.is_finite or not h.has_prox or self._own_value < math.inf
-        return self.argument if is_inside else nearest(h, self.argument)
+        if is_inside or None in self.parts:
+            return self.argument if is_inside else nearest(h, self.argument)
+        pairs = zip(self.parts, leaves(self.argument), strict=True)
+        moved = [nearest(f, a) if f and not value(f, a) < math.inf else a for f, a in pairs]
+        return assemble(tuple(self.argument.shape), moved)
 
     @cached_property
     def value(self) -> float:
@@ -80,6 +84,14 @@ class Term:
         way = self.point - p
         residual = abs(self.value - self.value_at(p) - self.dot(g, way))
         return 2 * self.dot(moduli(g), moduli(way)) if math.isnan(self.value) else residual
+
+    def rise(self, move: Vector) -> float:
+        """By how much the value rises with a small move, which is kept in the domain."""
+        point = self.point + move
+        if (moved := self.value_at(point)) == math.inf and self.function.has_prox:
+            moved = self.value_at(nearest(self.function, point))
+        rise = moved - self.value
+        return rise if 0 < rise < math.inf else 0.0
 
     def value_at(self, a: Vector) -> float:
         return self.total(value(self.function, a))

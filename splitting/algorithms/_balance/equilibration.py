@@ -26,8 +26,6 @@ def equilibrated(
     y: Sequence[Array],
     columns: Sequence[float],
     rows: Sequence[float],
-    *,
-    jointly: bool = False,
 ) -> tuple[Diagonals, Diagonals]:
     """T and S, leaf by leaf, that balance √S·K·√T, each with a geometric mean of 1.
 
@@ -38,7 +36,6 @@ def equilibrated(
         columns: For each leaf, the power from 0 to 1 to which it is balanced. A leaf gets None if
             that is 0, or if one of its entries of K is no matrix.
         rows: The same.
-        jointly: Whether to keep the leaves of S in proportion, rather than each at a mean of 1.
     """
     squares = {place: _squared(A) for place, A in matrices.items()}
     scalings: _Scalings = [{}, {}]
@@ -47,7 +44,7 @@ def equilibrated(
             own = [square for place, square in squares.items() if place[side] == k]
             if power and own and not any(square is None for square in own):
                 scalings[side][k] = _ones(own[0].shape[side], arrays[k])
-    if all(scalings) and isinstance(x[0], np.ndarray) and {*rows, *columns} == {1.0}:
+    if all(scalings) and isinstance(x[0], np.ndarray) and {rows[k] for k in scalings[0]} == {1.0}:
         _ruiz(squares, scalings)
     for _ in range(_SWEEPS if all(scalings) else 1):
         for side in (1, 0):
@@ -58,7 +55,7 @@ def equilibrated(
                         other = scalings[1 - side].get(place[1 - side])
                         other = _ones(square.shape[1 - side], x[0]) if other is None else other
                         total = total + (square.T if side else square) @ other
-                scalings[side][k] = _reciprocal(total, (rows, columns)[side][k], jointly)
+                scalings[side][k] = _reciprocal(total, (rows, columns)[side][k])
 
     def shaped(flat: Array | None, leaf: Array) -> Array | None:
         return None if flat is None else like(namespace(leaf).reshape(flat, leaf.shape), leaf)
@@ -72,7 +69,7 @@ def equilibrated(
 
 def normalised(curvatures: Array, x: Array) -> Array:
     """Steps in inverse proportion to the curvatures, with a geometric mean of 1."""
-    return like(_reciprocal(widen(curvatures), 1.0, False), x)
+    return like(_reciprocal(widen(curvatures), 1.0), x)
 
 
 def scaled_norm(K: LinearOperator, T: Array | None, S: Array | None, x: Array) -> float:
@@ -115,10 +112,9 @@ def _ones(length: int, template: Array) -> Array:
     return widen(zeros((length,), template)) + 1.0
 
 
-def _reciprocal(sums: Array, power: float, keep_level: bool) -> Array:
+def _reciprocal(sums: Array, power: float) -> Array:
     """sums to the −power, over its geometric mean. An empty row or column counts as the fullest."""
     xp = namespace(sums)
     fullest = xp.zeros_like(sums) + (number(xp.max(sums)) or 1.0)
     logarithms = xp.log(xp.where(sums > 0, sums, fullest))
-    mean = xp.mean(logarithms)
-    return xp.exp(power * (mean - logarithms) - (mean if keep_level else 0.0))
+    return xp.exp(power * (xp.mean(logarithms) - logarithms))

@@ -3,34 +3,30 @@
 from __future__ import annotations
 
 import math
-import os
 from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
-from splitting._core.arrays import epsilon, inner, like
+from splitting._core.arrays import epsilon, inner, like, widen
 from splitting._core.blocks import Array, Vector, leaves
-from splitting._linalg import explicit_matrix
+from splitting._linalg import Elimination, explicit_matrix
 from splitting._problem import Problem
 from splitting._problem._domains import flat_entries
 from splitting.algorithms._balance.diagonal import row_power
 from splitting.algorithms._balance.equilibration import equilibrated
 from splitting.algorithms._balance.sizes import Balance
 from splitting.engine._leaves import leaf_functions
-from splitting.engine._linear_step import PROBES
+from splitting.engine._linear_step import PROBES, hessian
 from splitting.engine._metric import Metric
 from splitting.engine._reductions import Mix, Sums, evaluate
-from splitting.engine._scheme import Link
+from splitting.operators import LinearOperator, Stencil, Tap
 
-_E = lambda n, d: float(os.environ.get(n, d))
-_LARGEST_MOVE = math.log(_E("MOVE", 10))  # of one row's penalty at one restart, beside the others
-_WIDEST = math.log(_E("WIDE", 1e4))  # how far a row's penalty may get from its equilibrated one
-_QUIET = _E("QUIET", 1e-3)  # a row that travelled less than this share of the mean says little
-_DAMP = _E("DAMP", 1)
-_ADAPTING_RESTARTS = _E(
-    "NR", 60
-)  # then the rows stay as they are, and the fixed-step theory takes over
+_LARGEST_MOVE = math.log(10)  # of one row's penalty at one restart, beside the others
+_WIDEST = math.log(1e4)  # how far a row's penalty may get from the middle of its leaf's
+_QUIET = 1e-3  # a row that travelled less than this share of the mean says little
+_ADAPTING_RESTARTS = 60  # then the rows stay as they are, and the fixed-step theory takes over
+_NOISE = 100  # last digits; a distance under this says only that the iterate has arrived
 
 
 class Penalty(Balance):
@@ -43,11 +39,18 @@ class Penalty(Balance):
         return [sizes.image, sizes.y]
 
     def _squares(self, primal: Sequence[Mix], dual: Sequence[Mix]) -> list[float]:
+        # Without the noise, a y that stands still would take σ so low that x loses its digits.
+        noise = (_NOISE * epsilon(self.start[0])) ** 2
+        return [
+            measure(way) + noise * measure(way[:1])
+            for measure, way in [(self.squared_image, primal[0]), (self._squared_dual, dual[0])]
+        ]
+
+    def _squared_dual(self, y: Mix) -> float:
         metric = self.metrics()[1]
-        squares = self._sums[1].products(dual[0], dual[0], metric.diagonals if metric else ())
+        squares = self._sums[1].products(y, y, metric.diagonals if metric else ())
         scalars = metric.scalars if metric else [1.0] * len(squares)
-        square = sum(p / s for p, s in zip(squares, scalars, strict=True))
-        return [self.squared_image(primal[0]), square]
+        return sum(p / s for p, s in zip(squares, scalars, strict=True))
 
 
 class Penalties(Penalty):
@@ -74,20 +77,37 @@ class Penalties(Penalty):
         by_entry = by_entry and isinstance(x[0], np.ndarray)
         entries = (K.block_entries() or {}) if by_entry else {}
         matrices = {(i, j): explicit_matrix(A, x[j], PROBES) for (i, j), A in entries.items()}
-        powers = [1.0 if _is_unit(entries, i) else row_power(f) for i, f in enumerate(functions)]
-        _, rows = equilibrated(matrices, x, y, [1.0] * len(x), powers, jointly=True)
-        self._base: list[Array | None] = []
+        own = len(functions) - 1 if _is_x_itself(entries, len(functions) - 1) else None
+        matrices = {place: A for place, A in matrices.items() if place[0] != own}
+        _, rows = equilibrated(matrices, x, y, [1.0] * len(x), [*map(row_power, functions)])
+        self._base: list[Any] = []
         for i, (f, row) in enumerate(zip(functions, rows, strict=True)):
             is_entrywise = by_entry and f.coupled_axes == ()
-            if is_entrywise:
-                row = np.ones(y[i].shape) if row is None else row.astype(float)
-                # Where f is flat, y cannot move, and a penalty would only hold x back.
-                row = np.where(flat_entries(f, y[i]), epsilon(y[i]) ** 2 * row, row)
-            elif row is not None:
-                row = np.full((), np.exp(np.mean(np.log(row))))
-            self._base.append(row)
             self.arrays[i] = np.zeros(y[i].shape if is_entrywise else ())
+            self._base.append(1.0 if row is None or not is_entrywise else row.astype(float))
+        for i, f in enumerate(functions):
+            flat = flat_entries(f, y[i]) if self.arrays[i].ndim else False
+            if i == own:
+                self._base[i] = self._curvatures(flat, x[0], by_entry=bool(self.arrays[i].ndim))
+            # Where f is flat, y cannot move, and a penalty would only hold x back.
+            self._base[i] = self._base[i] * np.where(flat, epsilon(y[i]) ** 2, 1.0)
         self._metric: Metric | None = None
+
+    def _curvatures(self, flat: Any, x: Array, *, by_entry: bool) -> Any:
+        """Penalties for the rows that are x itself: as stiff as the other terms are in each entry."""
+        K, level = self.problem.K, self.weight()
+        assert K is not None
+        system, entries = hessian(self.problem.G, K), K.block_entries() or {}
+        others = [(entries[i, 0], level * base) for i, base in enumerate(self._base[:-1])]
+        system = system._replace(grams=[*system.grams, *others])
+        plain = curvatures = system.diagonal(widen(x)).real
+        if np.any(flat) and not np.all(flat) and plain.any():
+            # An entry that a free one can stand in for, as beside an intercept, is that much softer.
+            curvatures = Elimination(system, flat, x, PROBES).diagonal()
+            curvatures = np.where(flat, plain, np.maximum(curvatures, epsilon(x) * plain))
+        positive = curvatures[curvatures > 0]
+        usual = float(np.exp(np.mean(np.log(positive)))) if positive.size else level
+        return (np.where(curvatures > 0, curvatures, usual) if by_entry else usual) / level
 
     def set_array(self, k: int, array: Array) -> None:
         self.arrays[k], self._metric = array, None
@@ -96,16 +116,15 @@ class Penalties(Penalty):
         if self._metric is None:
             scalars, diagonals = [], list[Any]()
             for i, (base, y) in enumerate(zip(self._base, leaves(self.start[1]), strict=True)):
-                factor = np.exp(self.arrays[i].astype(float)) * (1.0 if base is None else base)
+                factor = np.exp(self.arrays[i].astype(float)) * base
                 scalars.append(1.0 if factor.ndim else float(factor))
                 diagonals.append(like(factor, y) if factor.ndim else None)
             self._metric = Metric(tuple(scalars), tuple(diagonals))
         return None, self._metric
 
     def follow(self, primal: Sequence[Mix], dual: Sequence[Mix], share: float) -> bool:
-        assert self.problem.K
-        images = leaves(evaluate(Sums().image(Link(self.problem.K), primal[0])))
-        ways, factors = leaves(evaluate(dual[0])), self.metrics()[1].leaves()
+        K, factors = self.problem.K, self.metrics()[1].leaves()
+        assert K is not None
         if not super().follow(primal, dual, share):
             return False
         count = self.memory.setdefault("row moves", [0.0])
@@ -113,29 +132,33 @@ class Penalties(Penalty):
             return True
         count[0] += 1
         # Each row's shares of the two distances, which are equal when it is balanced.
-        x_shares = _shares([_squares(a, self.arrays[i]) * factors[i] for i, a in enumerate(images)])
-        y_shares = _shares([_squares(a, self.arrays[i]) / factors[i] for i, a in enumerate(ways)])
+        x_shares = self._shares([K.apply(evaluate(m)) for m in (primal[0], primal[0][:1])], factors)
+        y_shares = self._shares([evaluate(dual[0]), dual[0][0].vector], [1 / f for f in factors])
         quiet = _QUIET / sum(a.size for a in self.arrays.values())
         for i, (dx, dy) in enumerate(zip(x_shares, y_shares, strict=True)):
-            move = np.clip(
-                _DAMP * np.log((dy + quiet) / (dx + quiet)) / 2, -_LARGEST_MOVE, _LARGEST_MOVE
-            )
-            self.arrays[i] = np.clip(self.arrays[i] + share * move, -_WIDEST, _WIDEST)
+            # Half of the move that would balance the row: all of it makes the rows oscillate.
+            move = np.clip(np.log((dy + quiet) / (dx + quiet)) / 4, -_LARGEST_MOVE, _LARGEST_MOVE)
+            moved = self.arrays[i] + share * move
+            middle = np.clip((np.max(moved) + np.min(moved)) / 2, -_WIDEST, _WIDEST)
+            self.arrays[i] = np.asarray(np.clip(moved, middle - _WIDEST, middle + _WIDEST))
         self._metric = None
         return True
 
+    def _shares(self, way_and_end: list[Vector], factors: list[Any]) -> list[Any]:
+        """The squared distances in the metric, by row or by leaf, over their sum."""
+        noise, parts = (_NOISE * epsilon(self.start[0])) ** 2, []
+        for i, (way, end) in enumerate(zip(*map(leaves, way_and_end), strict=True)):
+            if self.arrays[i].ndim:
+                square = abs(widen(way)) ** 2 + noise * abs(widen(end)) ** 2
+            else:
+                square = inner(way, way) + noise * inner(end, end)
+            parts.append(square * factors[i])
+        total = sum(float(np.sum(part)) for part in parts)
+        return [part / (total or 1.0) for part in parts]
 
-def _is_unit(entries: dict[tuple[int, int], Any], row: int) -> bool:
-    """Whether a leaf's rows are x itself, and so have the units of x's entries."""
-    own = [A for (i, _), A in entries.items() if i == row]
-    return len(own) == 1 and (gram := own[0].gram_structure()) is not None and gram.is_scalar
 
-
-def _squares(way: Array, factors: Array) -> Any:
-    """|way|², entry by entry or summed, as the factors are."""
-    return np.abs(way).astype(float) ** 2 if factors.ndim else np.array(inner(way, way))
-
-
-def _shares(parts: list[Any]) -> list[Any]:
-    total = sum(float(np.sum(part)) for part in parts)
-    return [part / (total or 1.0) for part in parts]
+def _is_x_itself(entries: dict[tuple[int, int], LinearOperator], row: int) -> bool:
+    """Whether x is one array, and this leaf of Kx is that array."""
+    A = entries.get((row, 0))
+    is_plain = sorted(entries) == [(i, 0) for i in range(row + 1)]
+    return is_plain and A is not None and A.stencil() == Stencil(A.in_shape, (Tap(1.0),))

@@ -5,10 +5,16 @@ from __future__ import annotations
 import functools
 import operator
 from collections.abc import Iterable, Sequence
+from typing import cast
+
+import numpy as np
 
 from splitting._core.arrays import zeros_like
 from splitting._core.blocks import Blocks, Vector
+from splitting._linalg import Elimination
 from splitting._problem import Problem
+from splitting._problem._domains import flat_entries
+from splitting.engine._linear_step import PROBES, hessian
 from splitting.functions import ProxFunction, SeparableSum, Zero
 from splitting.functions._base import Summand
 from splitting.operators import Identity, Stack
@@ -28,6 +34,13 @@ class Lifting:
         self._original = problem
         quadratic, self._rest_of_G = _apart(problem.G)
         smooth, self._losses = list[Summand](), list[Summand]()
+        rest = self._rest_of_G.summands() if self._rest_of_G else []
+        # A term with a matrix is better split at that matrix, whose rows can then be balanced.
+        self._is_unfolded = bool(rest) and all(
+            A and A.as_matrix() is not None and h.has_prox and h.is_convex for h, A in rest
+        )
+        if self._is_unfolded:
+            self._losses, self._rest_of_G = list(rest), None
         for h, A in problem.E.summands() if problem.E else ():
             has_exact_prox = h.has_prox and h.has_exact_prox
             is_quadratic = h.quadratic_form() is not None
@@ -42,6 +55,7 @@ class Lifting:
             [h for h, _ in rows],
             [A or Identity(problem._shape) for _, A in rows],
         )
+        self._others, self._free = operators[:-1], cast(tuple[Elimination | None, ...], ())
         self._is_stacked = len(rows) > 1
         F, K = (SeparableSum(functions), Stack(operators)) if rows[1:] else (*functions, *operators)
         self.lifted = Problem(_total(quadratic) or Zero(), F, K, _total(smooth))
@@ -49,7 +63,9 @@ class Lifting:
     def start(self, lifted: Problem, x: Vector, y: Vector | None) -> Sequence[Vector]:
         """The new dual variables start where they would be if (x, y) were a solution."""
         duals = [] if y is None else [y]
-        duals += [h.gradient(A.apply(x) if A else x) for h, A in self._losses]
+        for h, A in self._losses:
+            image = A.apply(x) if A else x
+            duals.append(h.gradient(image) if h.has_gradient else zeros_like(image))
         if self._rest_of_G and not self._rest_of_G.is_convex:
             duals.append(zeros_like(x))
         elif self._rest_of_G:
@@ -67,7 +83,24 @@ class Lifting:
         if self._rest_of_G:
             sigma = sigma[-1] if self._is_stacked and isinstance(sigma, Blocks) else sigma
             x = self._rest_of_G.prox(x + duals[-1] / sigma, _reciprocal(sigma))
+            if free := self._free_entries(x):
+                # The prox has moved x a little, which an uncentred feature would magnify.
+                x = x + free.offset(x - u[0])
+        elif self._is_unfolded and not self._original.G.is_finite:
+            x = self._original.G.prox(x, _SHORT_STEP)
         return x, duals[0] if self._original.F else None
+
+    def _free_entries(self, x: Vector) -> Elimination | None:
+        """The entries that the rest of G leaves free, if it holds others."""
+        G, K = self._rest_of_G, self.lifted.K
+        if self._free == () and G and K:
+            self._free = (None,)
+            is_plain = isinstance(x, np.ndarray) and G.coupled_axes == () and G.is_convex
+            if is_plain and (flat := flat_entries(G, x)).any() and not flat.all():
+                system = hessian(self.lifted.G, K)
+                system = system._replace(grams=[*system.grams, *((A, 1.0) for A in self._others)])
+                self._free = (Elimination(system, flat, x, PROBES),) if system.grams else (None,)
+        return self._free[0] if self._free else None
 
     def _joined(self, duals: list[Vector]) -> Vector:
         return Blocks(duals) if self._is_stacked else duals[0]

@@ -162,9 +162,6 @@ class LeastSquares(_ResidualFunction, QuadraticFunction):
         spectrum, wide = self._required_spectrum(), self._widened(y)
         return like(self._fit(y).x + spectrum.balanced(wide).solve(wide), y)
 
-    def _inner_operator(self) -> Any:
-        return self.A
-
 
 class AffineSet(_ResidualFunction):
     """The indicator of {x : Ax = b}, which must not be empty. The equations may be dependent.

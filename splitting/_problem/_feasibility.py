@@ -1,0 +1,34 @@
+"""A problem's constraints alone."""
+
+from __future__ import annotations
+
+import math
+
+from splitting._core.blocks import Vector
+from splitting._problem._problem import Problem
+from splitting.functions import ProxFunction, SeparableSum, Zero
+from splitting.functions._base import StepLength
+from splitting.functions._domain import nearest
+
+
+def constraints_of(problem: Problem) -> Problem:
+    """The problem of finding any point in the domains of G and F."""
+    assert problem.F is not None
+    return Problem(_domain(problem.G), _domain(problem.F), problem.K)
+
+
+def _domain(f: ProxFunction) -> ProxFunction:
+    if isinstance(f, SeparableSum) and f.is_tested:
+        return SeparableSum(map(_domain, f.parts))
+    return Zero() if f.is_finite else _Domain(f)
+
+
+class _Domain(ProxFunction):
+    def __init__(self, inner: ProxFunction) -> None:
+        self.inner, self.shape, self.coupled_axes = inner, inner.shape, inner.coupled_axes
+
+    def __call__(self, x: Vector) -> float:
+        return math.inf if self.inner(x) == math.inf else 0.0
+
+    def prox(self, x: Vector, step: StepLength) -> Vector:
+        return nearest(self.inner, x)
