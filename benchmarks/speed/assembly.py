@@ -17,10 +17,10 @@ def main():
     from benchmarks.common import heading, noise, row
     from splitting import imaging, solve
     from splitting.algorithms import ICPDPS
-    from splitting.engine._compiled import _sweep
+    from splitting.engine._compiled._machine_code import Compiler
 
-    compile_loop, loops = _sweep.compile_loop, {}
-    _sweep.compile_loop = lambda code: loops.setdefault(code, compile_loop(code))
+    compile_loop, loops = Compiler.loop, {}
+    Compiler.loop = lambda self, code: loops.setdefault(code, compile_loop(self, code))
     heading("Compiled loops", "Problem", "Loops", "Vectorised", "Most divisions and roots")
     for model, shape in [
         ("tv", (256, 256)),

@@ -212,6 +212,18 @@ def zeros(shape: Shape, template: Vector) -> Vector:
     return assemble(shape, (xp.zeros(s, dtype=dtype, device=where) for s in leaf_shapes(shape)))
 
 
+def compact_zeros(shape: Shape, template: Vector) -> Vector:
+    """`zeros` that take no memory in NumPy, and cannot be written into."""
+    if namespace(template) is not np:
+        return zeros(shape, template)
+    zero = np.zeros((), dtype_like(template))
+    return assemble(shape, (np.broadcast_to(zero, s) for s in leaf_shapes(shape)))
+
+
+def is_compact_zero(a: Array) -> bool:
+    return isinstance(a, np.ndarray) and a.size > 1 and not any(a.strides) and not a.flat[0]
+
+
 def zeros_like(x: Vector) -> Vector:
     return blockwise(namespace(x).zeros_like, x)
 

@@ -14,6 +14,7 @@ from splitting._core.caching import forget, is_traced
 from splitting._core.validation import checked_data
 
 _BOOKKEEPING = ("_cache", "_sources")
+_ROW = 1021  # odd, so that flipping every sign bit changes the sum
 
 
 class _Source(NamedTuple):
@@ -151,4 +152,8 @@ def _checksum(value: Any) -> Hashable:
     if array.dtype.hasobject:
         array = as_array("the array", array)
     flat = np.ascontiguousarray(array.T if array.flags.f_contiguous else array).reshape(-1)
-    return array.shape, zlib.crc32(flat.view(np.uint8).data)
+    # Sums along the rows and columns of a table of words notice a change, and are quick.
+    words = flat.view(np.uint8)
+    table = words[: words.size // (8 * _ROW) * 8 * _ROW].view(np.uint64).reshape(-1, _ROW)
+    sums = table.sum(axis=0), table.sum(axis=1), words[table.nbytes :]
+    return array.shape, *(zlib.crc32(part.data) for part in (sums if table.size else sums[2:]))

@@ -2,10 +2,13 @@
 
 from __future__ import annotations
 
+import contextlib
+import functools
 import os
 import sys
 import threading
 from collections.abc import Callable, Sequence
+from pathlib import Path
 from typing import Any
 
 _CORES = os.cpu_count() or 1
@@ -45,6 +48,23 @@ def run_in_parallel(function: Callable[..., Any], calls: Sequence[tuple[Any, ...
         raise error
 
 
+def run_in_background(function: Callable[..., Any], *arguments: Any) -> None:
+    """Start a call on another thread, if one can be had, and do not wait for it."""
+    if worker := _hire():
+        worker.begin(function, [arguments], is_awaited=False)
+
+
+@functools.cache
+def cache_sizes() -> tuple[int, int]:
+    """In bytes, a core's second-level cache and its share of the third; usual sizes if unknown."""
+    sizes = {2: 512 << 10, 3: _CORES * (2 << 20)}
+    for folder in Path("/sys/devices/system/cpu/cpu0/cache").glob("index*"):
+        with contextlib.suppress(OSError, ValueError):
+            level, size = ((folder / name).read_text().strip() for name in ("level", "size"))
+            sizes[int(level)] = int(size.removesuffix("K")) << 10
+    return sizes[2], max(sizes[2], sizes[3] // _CORES)
+
+
 class _Worker:
     """A thread that sleeps on a lock. An executor costs more a call, and refuses work at exit."""
 
@@ -56,8 +76,14 @@ class _Worker:
         self._error: BaseException | None = None
         threading.Thread(target=self._serve, name="splitting", daemon=True).start()
 
-    def begin(self, function: Callable[..., Any], calls: Sequence[tuple[Any, ...]]) -> None:
-        self._job, self._error = (function, calls), None
+    def begin(
+        self,
+        function: Callable[..., Any],
+        calls: Sequence[tuple[Any, ...]],
+        *,
+        is_awaited: bool = True,
+    ) -> None:
+        self._job, self._error, self._is_awaited = (function, calls), None, is_awaited
         self._wake.release()
 
     def wait(self) -> BaseException | None:
@@ -74,7 +100,10 @@ class _Worker:
         while self._wake.acquire():
             self._work(*self._job)
             self._job = (print, ())  # let go of the arrays
-            self._done.release()
+            if self._is_awaited:
+                self._done.release()
+            else:
+                _idle.append(self)
 
     def _work(self, function: Callable[..., Any], calls: Sequence[tuple[Any, ...]]) -> None:
         try:

@@ -15,7 +15,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from splitting._core.arrays import epsilon, namespace, number, random_like, zeros_like
+from splitting._core.arrays import (
+    compact_zeros,
+    epsilon,
+    is_complex,
+    namespace,
+    number,
+    random_like,
+    zeros_like,
+)
 from splitting._core.blocks import Vector, leaves, size
 from splitting._problem._domains import bounds, is_entrywise
 from splitting._problem._problem import Problem
@@ -61,24 +69,24 @@ def estimate_sizes(problem: Problem, x: Vector, y: Vector | None, local: Sums) -
     """x and y give the shapes and dtypes; their values matter only if the pieces have no scale."""
     G, F, K, E = problem.G, problem.F, problem.K, problem.E
     # A prior that is not convex may be a denoiser, which is not to be tried with wild steps.
-    G, F = (f if f is None or f.is_convex else Zero() for f in (G, F))
+    G, F = G if G.is_convex else Zero(), F if F is None or F.is_convex else Zero()
     primal, dual = problem._layout.sums(local)
-    origin, norm = zeros_like(x), (_rough_norm(K, x) if K else 0.0) or 1.0
+    origin, norm = _origin(x), (_rough_norm(K, x) if K else 0.0) or 1.0
 
     # Points that a solution may resemble: the minimiser of each term, or a step toward it.
-    points, slid = [], []
+    points, slid = list[Vector](), list[Vector]()
     if (of_G := _profile(primal, G, whole(origin))).distance:
         slides = (
             not G.is_finite and not G.strong_convexity and primal.value(G, whole(origin)) < math.inf
         )
-        (slid if slides else points).append(G.prox(origin, of_G.step))
-    if K and F and (of_F := _profile(dual, F, whole(zeros_like(y)))).distance:
+        (slid if slides else points).append(G.prox(zeros_like(x), of_G.step))
+    if K and F and (of_F := _profile(dual, F, whole(_origin(y)))).distance:
         target = F.prox(zeros_like(y), of_F.step)
         back = K.adjoint(target)
         if length := primal.norm(whole(back)):
             points.append((dual.norm(whole(target)) / length) ** 2 * back)
-    smooth_slope = primal.norm(whole(gradient := E.gradient(origin))) if E else 0.0
-    if E and smooth_slope and (curvature := secant_curvature(E, origin, primal)):
+    smooth_slope = primal.norm(whole(gradient := E.gradient(zeros_like(x)))) if E else 0.0
+    if E and smooth_slope and (curvature := secant_curvature(E, zeros_like(x), primal)):
         points.append(gradient / -curvature)
     size_x = _mean(primal.norm(whole(point)) for point in points)
     # A point that slid to a wall says only that the solution is no farther.
@@ -90,7 +98,7 @@ def estimate_sizes(problem: Problem, x: Vector, y: Vector | None, local: Sums) -
         points, size_x = slid, limit / _FAR
     if not size_x and of_G.slope and K and F:
         # Nothing attracts x, yet G pushes it: then a constraint's size is a slope of F*.
-        push = K.apply(origin - G.prox(origin, 1.0))
+        push = K.apply(origin - G.prox(zeros_like(x), 1.0))
         if length := dual.norm(whole(push)):
             typical_y = [Part(-of_G.slope / norm / length, push)]
             size_x = _slope(dual, F.conjugate, typical_y) / norm
@@ -116,7 +124,9 @@ def _nearest_wall(problem: Problem, x: Vector, y: Vector | None, norm: float) ->
     """The norm of an x whose entries all reach the nearest bound that is not at the origin."""
     nearest = math.inf
     for f, like, unit in [(problem.G, x, 1.0), (problem.F, y, norm)]:
-        parts = leaf_functions(f, tuple(like.shape)) if f and f.is_convex else None
+        if f is None or like is None or not f.is_convex:
+            continue
+        parts = leaf_functions(f, tuple(like.shape))
         for h, leaf in zip(parts, leaves(like), strict=True) if parts else ():
             for wall in bounds(h, leaf) if not h.is_finite and is_entrywise(h, leaf) else ():
                 xp = namespace(wall)
@@ -214,6 +224,10 @@ def _plateau(moved: Callable[[float], float], power: float, slope: float) -> _Pr
         power += 1 / 3
     distance, step = moved(power), _STRIDE**power
     return _Profile(distance, min(slope, _PAST_THE_KNEE * distance / step), step)
+
+
+def _origin(x: Vector) -> Vector:
+    return zeros_like(x) if is_complex(x) else compact_zeros(tuple(x.shape), x)
 
 
 def _noise(x: Vector) -> Vector:

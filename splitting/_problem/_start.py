@@ -11,13 +11,13 @@ import numpy as np
 from splitting._core.arrays import (
     all_finite,
     as_float,
+    compact_zeros,
     dtype_like,
     epsilon,
     is_complex,
     is_floating,
     like,
     namespace,
-    zeros,
 )
 from splitting._core.blocks import Blocks, Shape, Vector, blockwise, is_product, leaves, size
 from splitting._core.pieces import all_tested, arrays_in, walk
@@ -42,9 +42,13 @@ def starting_point(problem: Problem, x0: Any, y0: Any) -> tuple[Problem, Vector,
     y = _given("y0", problem._layout.local(y0, dual=True), K.out_shape if K else None, problem)
     require_one_library(G=G, F=F, K=K, E=E, x0=x, y0=y)
     template = _template([] if x is None else leaves(x), arrays_in(G, F, E), arrays_in(K, y))
-    x = zeros(shape, template) if x is None else blockwise(lambda a: like(a, template), x)
+    x = compact_zeros(shape, template) if x is None else blockwise(lambda a: like(a, template), x)
     if K is not None:
-        y = zeros(K.out_shape, template) if y is None else blockwise(lambda a: like(a, template), y)
+        y = (
+            compact_zeros(K.out_shape, template)
+            if y is None
+            else blockwise(lambda a: like(a, template), y)
+        )
     if not _surely_real(problem, x, y):
         try:
             x, y = _in_their_fields(problem, x, y)
@@ -67,7 +71,7 @@ def _inside_the_domain(problem: Problem, x: Vector, *, may_move: bool) -> Vector
         if not problem._layout.largest([float(not is_inside)])[0]:
             return start
     raise ValueError(
-        f"the gradient of E = {problem.E!r} is not finite at the start: give an x0 inside its domain"
+        f"the gradient of E = {problem.E!r} is not finite at the start: give an x0 in its domain"
     )
 
 
@@ -161,7 +165,8 @@ def _on_real_unknowns(problem: Problem, x: Vector) -> Problem | None:
             rows = [on_real(entries[place]) for place in sorted(entries)]
             if (stack := Stack(rows)).out_shape == A.out_shape:
                 return stack
-        return A @ RealPart(A.in_shape).H
+        real: LinearOperator = A @ RealPart(A.in_shape).H
+        return real
 
     def restated(f: ProxFunction | None) -> ProxFunction | None:
         summands = [(h, A, on_real(A)) for h, A in f.summands()] if f else []

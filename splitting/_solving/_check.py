@@ -42,7 +42,7 @@ class Check:
 
     @property
     def finite(self) -> bool:
-        return math.isfinite(sum(self.certificate.norms))
+        return self.certificate.is_finite
 
     @cached_property
     def appraisal(self) -> Appraisal:
@@ -175,7 +175,7 @@ class Check:
         return shortfall
 
     def _violation_may_stay(self) -> bool:
-        """Whether a violation that is small beside far data may yet be that of an infeasible problem."""
+        """Whether a violation that is small beside far data may yet mean infeasibility."""
         earlier = self.trail.halfway(self.iteration)
         if not self.violation or not self.iteration or self.is_last:
             return False
@@ -185,7 +185,9 @@ class Check:
 
     def _least_error(self) -> float:
         """What the sums at hand already show of the estimate, which is costly on large arrays."""
-        if self.trail.is_small and self.epsilon > widest_epsilon(self.point[0]):
+        if not self.objective or (
+            self.trail.is_small and self.epsilon > widest_epsilon(self.point[0])
+        ):
             return 0.0
         of_F = self.certificate.residual_of_F
         least = of_F / 3 if of_F < math.inf else 0.0

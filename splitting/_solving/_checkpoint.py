@@ -71,7 +71,7 @@ class Checkpoints:
 
     def attach(self, course: Course) -> list[Record]:
         """Put the course where the checkpoint left it, if there is one, and give its history."""
-        self._course, self._is_chosen = course, course.is_open
+        self._course = course
         with course.run._undisturbed():
             self._prints = data_prints(course.problem, *course.start)
         if self._source is None:
@@ -102,7 +102,7 @@ class Checkpoints:
             "version": _VERSION,
             **self._identity(),
             "call": spelled(course.algorithm),
-            "chosen": self._is_chosen,
+            "chosen": course.is_chosen,
             "open": course.is_open,
             "successor": successor and [spelled(successor.algorithm), successor.iteration],
             "data": self._prints,

@@ -7,7 +7,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from splitting._core.blocks import Vector, leaves, size
+from splitting._core.arrays import epsilon
+from splitting._core.blocks import Array, Vector, leaves, size
+from splitting._core.pieces import all_tested, arrays_in
 from splitting._linalg import explicit_matrix, product_cost
 from splitting._problem import Problem
 from splitting.algorithms import (
@@ -26,7 +28,10 @@ from splitting.algorithms._methods.lifting import Lifting
 from splitting.engine import Block
 from splitting.engine._linear_step import PROBES, LinearStep
 from splitting.operators import LinearOperator
+from splitting.steprules import AcceleratedSteps
 
+LARGE = 40_000
+"""The entries of x and y from which compiling pays: below, a solve ends before Numba has loaded."""
 FIRST_REVIEW = 24
 """The steps after which it is worth asking whether to factorise: easy problems end sooner."""
 
@@ -35,7 +40,8 @@ _STEP_OVERHEAD = 5e-5
 _SETUP_OVERHEAD = 3e-3
 _FACTORISATIONS = 6  # in a run of ADMM
 _DEAREST_STEP = 30  # times a plain one; beyond, ADMM would have to save more than it usually does
-_SHORT_LINE = 20_000
+_ROUND = 10  # G's condition number, up to which its one γ serves all entries
+_ACCELERATED_STEPS = 1000  # after these, restarts' linear rate is worth their cost
 
 
 class Successor(NamedTuple):
@@ -46,10 +52,30 @@ class Successor(NamedTuple):
 
 
 def choose_algorithm(problem: Problem) -> Algorithm:
-    """Restarted methods, since they use whatever convexity there is near the solution."""
+    """Restarted methods, since they use whatever convexity there is near the solution.
+
+    On a large grid with a well-conditioned G, the accelerated method needs about as many steps,
+    each at half the cost and with half the memory.
+    """
     if not problem._is_convex:
         has_step = problem.F is None and problem.E and 0 < problem.E.smoothness < math.inf
         return ForwardBackward() if has_step else _guarded(ADMM(), Lifting(problem).lifted)
+    if _suits_acceleration(problem):
+        # Any long first step will do: it takes x to the data, and the rule then shortens it.
+        return PDPS(AcceleratedSteps(tau=1e4 / problem.G.strong_convexity))
+    return _restarted(problem)
+
+
+def _suits_acceleration(problem: Problem) -> bool:
+    G, F, K = problem.G, problem.F, problem.K
+    if F is None or K is None or problem.E or G.coupled_axes != () or not K.stencil():
+        return False
+    entries = problem._layout.largest([size(K.in_shape) + size(K.out_shape)])[0]
+    is_round = G.smoothness <= _ROUND * G.strong_convexity > 0
+    return entries >= LARGE and is_round and F.smoothness == math.inf
+
+
+def _restarted(problem: Problem) -> Algorithm:
     algorithm: Algorithm = PDPS() if problem.F else FISTA()
     if has_unlike_parts(problem):
         algorithm = Preconditioned(algorithm)
@@ -65,14 +91,14 @@ def choose_successor(problem: Problem, x: Vector) -> Successor | None:
     """
     if not (problem._is_convex and isinstance(leaves(x)[0], np.ndarray)):
         return None
-    operators = _operators(problem)
-    blocks = [B for A in operators for B in (A.block_entries() or {(0, 0): A}).values()]
-    if problem._layout.ranks > 1 or not any(_may_be_ill_conditioned(B, x) for B in blocks):
+    if _suits_acceleration(problem):
+        return Successor(_restarted(problem), _ACCELERATED_STEPS)
+    if problem._layout.ranks > 1 or not _may_be_ill_conditioned(problem, x):
         return None
     lifted = Lifting(problem).lifted
     assert lifted.K is not None
     method = LinearStep(Block("x", lifted.G, lifted.E), lifted.K, x).method
-    step = _STEP_OVERHEAD + 2 * sum(product_cost(A, x) for A in operators)
+    step = _STEP_OVERHEAD + 2 * sum(product_cost(A, x) for A in _operators(problem))
     if not method.is_direct or method.solve_cost > _DEAREST_STEP * step:
         return None
     rent = (_SETUP_OVERHEAD + _FACTORISATIONS * method.setup_cost) / step
@@ -92,9 +118,31 @@ def _operators(problem: Problem) -> list[LinearOperator]:
     return [A for A in found if isinstance(A, LinearOperator)]
 
 
-def _may_be_ill_conditioned(A: LinearOperator, x: Vector) -> bool:
+def _may_be_ill_conditioned(problem: Problem, x: Vector) -> bool:
     """A matrix may be. On a grid, fused sweeps beat the transforms that ADMM would need."""
-    if A.stencil() is not None or (A.gram_structure() is not None and A.as_matrix() is None):
+    for operator in _operators(problem):
+        for A in (operator.block_entries() or {(0, 0): operator}).values():
+            if A.stencil() is None and A.gram_structure() is None:
+                is_small = min(size(A.in_shape), size(A.out_shape)) <= PROBES
+                if is_small or explicit_matrix(A, x) is not None:
+                    return True
+    return False
+
+
+def may_begin_in_single(problem: Problem, x: Vector) -> bool:
+    """Whether the early steps can be taken in single precision, at half the cost.
+
+    The data must keep their digits there, and no piece may mind. The answer is checked in double.
+    """
+    pieces = problem.G, problem.F, problem.K, problem.E
+    if epsilon(x) > 1e-10 or not (problem._is_convex and all_tested(*pieces)):
         return False
-    is_small = min(size(A.in_shape), size(A.out_shape)) <= PROBES
-    return is_small or explicit_matrix(A, x) is not None
+    if any(f and not f.has_exact_prox for f in pieces[:2]) or _may_be_ill_conditioned(problem, x):
+        return False
+    return all(_keeps_its_digits(a.real) for a in arrays_in(*pieces) if a.dtype.kind != "b")
+
+
+def _keeps_its_digits(data: Array) -> bool:
+    least, greatest = float(data.min()), float(data.max())
+    top = max(-least, greatest)
+    return not top or (1e-8 < top < 1e8 and (least == greatest or greatest - least > top / 100))

@@ -2,21 +2,25 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable
 
-from splitting._core.arrays import all_finite, like
-from splitting._core.blocks import Vector, blockwise
+import numpy as np
+
+from splitting._core.arrays import all_finite, compact_zeros, is_compact_zero, like
+from splitting._core.blocks import Array, Vector, blockwise, leaves
 from splitting._problem import Problem
 from splitting._problem._verdict.entries import wide
 from splitting._solving._choice import FIRST_REVIEW, Successor, choose_successor
 from splitting._solving._result import State
 from splitting._split import dual_of
 from splitting.algorithms import Algorithm, Run
-from splitting.algorithms._balance.sizes import compact
 from splitting.engine._plan import Slot
 from splitting.engine._runner import Runner
+from splitting.engine._scheme import solved_blocks
 
 Point = tuple[Vector, Vector | None]
+_U: list[tuple[float, Slot]] = [(1.0, "u")]
 
 
 class Course:
@@ -26,6 +30,7 @@ class Course:
         stated: The user's problem.
         problem: The same with any sums split.
         start: x⁰ and y⁰.
+        in_single: Whether double-precision data are still being worked on in single.
         is_open: Whether `solve` is still to decide on a successor.
         earlier_steps: The steps that were taken before the present run began.
     """
@@ -39,15 +44,18 @@ class Course:
         runner: type[Runner],
         *,
         is_open: bool,
+        in_single: bool = False,
     ) -> None:
         self.stated, self.problem, self._runner = stated, problem, runner
         self.is_open, self.earlier_steps, self.has_glanced = is_open, 0, False
+        self.is_chosen = is_open
         self.successor: Successor | None = None
-        self._begin(algorithm, start)
-        self.start = compact(start[0]), None if start[1] is None else compact(start[1])
+        self.start, self.in_single = start, in_single
+        self._begin(algorithm, _mapped(_narrow, start) if in_single else start)
 
     def _begin(self, algorithm: Algorithm, start: Point) -> None:
         self.algorithm = algorithm
+        vars(self).pop("run", None)  # its memory goes first
         self.run = Run(algorithm.recipe(self.problem), *start, self._runner)
         self.run._prepare()
 
@@ -79,19 +87,34 @@ class Course:
         self.has_glanced = epochs == self.run._epochs
 
     def take_over(self, algorithm: Algorithm, point: Point, iteration: int) -> None:
-        """Go on with another algorithm, in double precision: it is there for ill-conditioned data."""
-        (x, y), self.earlier_steps = point, iteration
-        self._begin(algorithm, (1.0 * wide(x), None if y is None else 1.0 * wide(y)))
+        """Go on with another algorithm. One that solves linear systems gets double precision."""
+        self.earlier_steps, self.in_single = iteration, False
+        is_implicit = solved_blocks(algorithm.recipe(self.problem).outline())
+        point = self._like_the_data(point)
+        self._begin(algorithm, _mapped(lambda a: 1.0 * (wide(a) if is_implicit else a), point))
+
+    def leave_single(self) -> None:
+        """Go on in the data's precision; from the start, if single precision has overflowed."""
+        if not self.in_single:
+            return
+        self.in_single = False
+        if all(
+            math.isfinite(self.run.inner(i, _U, _U)) for i in range(len(self.run.scheme.blocks))
+        ):
+            self.run._widen()
+        else:
+            self.take_over(self.algorithm, self.start, self.iteration)
 
     def solution(self, slot: Slot = "u") -> Point:
-        """x and y in the data's precision. The next step may overwrite them."""
+        """x and y, which the next step may overwrite."""
         if not self.iteration:
             return self.start
-        x, y = self.run._solution(slot)
-        if self.earlier_steps:
-            x = blockwise(like, x, self.start[0])
-            y = None if y is None else blockwise(like, y, self.start[1])
-        return x, y
+        point = self.run._solution(slot)
+        return self._like_the_data(point) if self.earlier_steps else point
+
+    def _like_the_data(self, point: Point) -> Point:
+        template = leaves(self.start[0])[0]
+        return _mapped(lambda a: like(a, template), point)
 
     def exported(self, point: Point, copy: Callable[[Vector], Vector] = lambda v: 1.0 * v) -> Point:
         """A point as the user stated the problem."""
@@ -102,3 +125,15 @@ class Course:
 
     def state(self, point: Point, iteration: int) -> State:
         return State(*self.exported(point), iteration)
+
+
+def _mapped(function: Callable[[Array], Array], point: Point) -> Point:
+    x, y = point
+    return blockwise(function, x), None if y is None else blockwise(function, y)
+
+
+def _narrow(a: Array) -> Array:
+    template = np.zeros((), np.float32)
+    if is_compact_zero(a):
+        return compact_zeros(a.shape, template)
+    return like(a, template)

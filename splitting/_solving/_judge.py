@@ -19,6 +19,7 @@ _FIRST_CHECK = 2
 _STEPS_A_CHECK = 8  # times what a check costs in steps, until the end is in sight
 _FARTHEST_SHARE = 0.33  # of the steps so far; a long run overshoots the tolerance by no more
 _PATIENCE = 200  # steps without progress, beyond thrice those that made some
+_SINGLE_REACHES = 2e-5
 _RUNAWAY = 1e30
 
 
@@ -43,6 +44,7 @@ class Judge:
     Attributes:
         cost: About how many steps a check costs.
         next_check: The step at which it wants to look.
+        expects_the_end: Whether that check is aimed at where the tolerance should be met.
     """
 
     def __init__(
@@ -61,6 +63,7 @@ class Judge:
         self._best = Sighting(trail.origin, math.nan, math.inf, 0.0, math.inf)
         self._first_size, self._find_a_point = 0.0, find_a_point
         self._feasibility: Status | None = None
+        self.expects_the_end = False
         self.next_check = self._after(trail.origin)
         if self.tol and not check_every:
             self.next_check = trail.origin + (0 if is_warm else _FIRST_CHECK)
@@ -95,6 +98,17 @@ class Judge:
             self._trail.keep(check.point, check.iteration)
         self.next_check = self._after(check.iteration)
         return ending
+
+    def needs_more_digits(self) -> bool:
+        """Whether the last check shows that single precision has given what it can."""
+        last = self._trail.sightings[-1]
+        earlier = self._trail.halfway(last.iteration)
+        is_stuck = (
+            earlier is not None
+            and earlier.iteration > _PATIENCE / 4
+            and last.shortfall >= earlier.shortfall
+        )
+        return is_stuck or last.shortfall * self.tol < _SINGLE_REACHES
 
     def out_of_steps(self, check: Check) -> Ending:
         if not self.tol:
@@ -131,18 +145,20 @@ class Judge:
                 # Aim at where a power law through the last two checks meets the tolerance.
                 growth = math.log(after) / math.log(before / after) * math.log(now / then)
                 expected = now * (1.02 * math.exp(min(growth, 1.0)) - 1)
+                self.expects_the_end = expected < wait
                 wait = min(wait, max(expected, self.cost + 2, iteration / 20))
         return iteration + math.ceil(wait)
 
     def _without_a_solution(self, check: Check, seen: Sighting) -> Ending | None:
         """While the error does not fall, test the direction of travel for a proof."""
         trail, problem, (x, y) = self._trail, check.problem, check.point
+        earlier = trail.halfway(check.iteration)
+        if earlier is None or seen.shortfall < earlier.shortfall / 3:
+            return None
+        if not problem._is_convex or problem._layout.ranks > 1:
+            return None
         size = math.hypot(*check.certificate.norms)
         self._first_size = self._first_size or size
-        earlier = trail.halfway(check.iteration)
-        is_falling = earlier is None or seen.shortfall < earlier.shortfall / 3
-        if is_falling or not problem._is_convex or problem._layout.ranks > 1:
-            return None
         appraisal, (old_x, old_y) = check.appraisal, trail.newer
         if check.violation and problem.F:
             direction = wide(y) - wide(old_y)
@@ -206,7 +222,7 @@ class Judge:
 
 
 def _has_a_sure_gap(check: Check) -> bool:
-    """Whether the gap is sure to close, so that no earlier point of a large problem need be kept."""
+    """Whether the gap is sure to close, so that a large problem need keep no earlier point."""
     if check.trail.is_small or not check.bound.tends_to_zero:
         return False
     G = check.problem.G

@@ -8,9 +8,11 @@ import threading
 import time
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
+from functools import cached_property
 
 import numpy as np
 
+from splitting._core.pieces import all_tested
 from splitting._solving._check import Check
 from splitting._solving._checkpoint import Checkpoints
 from splitting._solving._course import Course, Point
@@ -21,6 +23,7 @@ from splitting._solving._trail import Trail
 
 _RESPONSE_SECONDS = 0.1  # how long the steps may run before the clock and Ctrl-C are heeded
 _CHECKPOINT_SECONDS = 60.0
+_STEPS_IN_DOUBLE = 2  # they put the iterate back on its constraints, to the last digit
 
 
 @dataclass(kw_only=True)
@@ -56,25 +59,26 @@ class Loop:
             return ending, check
 
     def _steps(self) -> tuple[Ending, Check]:
-        run, judge, chunk = self.course, self.judge, 1
+        course, judge, chunk = self.course, self.judge, 1
         while True:
-            stops = [self.max_iter, judge.next_check, run.iteration + chunk]
-            if self.checkpoint_every:
-                stops.append((run.iteration // self.checkpoint_every + 1) * self.checkpoint_every)
-            steps, before = max(min(stops) - run.iteration, 0), self._seconds
-            if steps and not run.problem._is_convex:
-                run.advance_and_glance(steps)
+            steps, before = max(self._next_stop(chunk) - course.iteration, 0), self._seconds
+            if steps and not course.problem._is_convex:
+                course.advance_and_glance(steps)
             else:
-                run.advance(steps)
+                course.advance(steps)
             request = self._request(steps)
+            if request or course.iteration >= self._end_of_single():
+                course.leave_single()
             if not self.callback:
                 pace = max(self._seconds - before, 1e-6) / max(steps, 1)
                 chunk = max(1, min(32 * chunk, int(_RESPONSE_SECONDS / pace)))
 
-            last, saving = run.iteration >= self.max_iter, self._checkpoint_is_due()
-            due = run.iteration >= judge.next_check or judge.deadline_passed(self._seconds)
-            if due or last or saving or request:
-                check = self._check(run.solution(), run.iteration)
+            last, saving = course.iteration >= self.max_iter, self._checkpoint_is_due()
+            due = course.iteration >= judge.next_check or judge.deadline_passed(self._seconds)
+            if course.in_single and due:
+                self._check_in_single()
+            elif due or last or saving or request:
+                check = self._check(course.solution(), course.iteration)
                 if not check.finite:
                     return judge.not_finite(check), check
                 if due or last or request:
@@ -88,6 +92,29 @@ class Loop:
                     self.checkpoints.write(self.history)
                     self._saved_at = self._seconds
             self._show()
+
+    def _next_stop(self, chunk: int) -> int:
+        iteration, every = self.course.iteration, self.checkpoint_every
+        stops = [self.max_iter, self.judge.next_check, iteration + chunk]
+        stops += [(iteration // every + 1) * every] if every else []
+        stops += [self._end_of_single()] if self.course.in_single else []
+        return min(stops)
+
+    def _end_of_single(self) -> int:
+        """The step from which the run is in double precision, to be there for the last check."""
+        end = self.judge.next_check if self.judge.expects_the_end else self.max_iter
+        return min(end, self.max_iter) - _STEPS_IN_DOUBLE
+
+    def _check_in_single(self) -> None:
+        """Such a check ends nothing. It only tells when to go on in double precision."""
+        course, judge = self.course, self.judge
+        check = self._check(course.solution(), course.iteration)
+        if not check.finite or self._judged(check):
+            judge.next_check = course.iteration + _STEPS_IN_DOUBLE
+        elif not judge.needs_more_digits():
+            return
+        del check
+        course.leave_single()
 
     def _request(self, steps: int) -> Ending | None:
         """Call back, read the clock, and say whether the user wants the run to end."""
@@ -116,7 +143,7 @@ class Loop:
 
     def _keep(self, point: Point) -> None:
         """Hold on to a finite iterate, in the memory of the one held before."""
-        if ("start", 0) in self.course.run.state:
+        if ("start", 0) in self.course.run.state or self._cannot_diverge:
             return  # a restart keeps one anyway
         (old_x, old_y), iteration = self._kept
         keep, (x, y) = self.course.run._runner.keep, point
@@ -124,7 +151,15 @@ class Loop:
         y = None if y is None else keep(y, old_y if is_ours else None)
         self._kept = (keep(x, old_x if is_ours else None), y), self.course.iteration
 
+    @cached_property
+    def _cannot_diverge(self) -> bool:
+        """Whether tested pieces take checked steps, on a problem that is too large to copy."""
+        p = self.course.problem
+        is_safe = all_tested(p.G, p.F, p.K, p.E) and self.course.run._recipe.check
+        return is_safe and not self.trail.is_small and self.course.is_chosen
+
     def _last_finite(self) -> Check:
+        self.course.leave_single()
         run = self.course.run
         if ("start", 0) in run.state:
             check = self._check(

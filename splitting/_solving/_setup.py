@@ -15,7 +15,7 @@ from splitting._core.pieces import refresh
 from splitting._core.validation import checked_vector
 from splitting._problem import Problem
 from splitting._problem._start import shape_of_start, starting_point
-from splitting._solving._choice import choose_algorithm
+from splitting._solving._choice import LARGE, choose_algorithm, may_begin_in_single
 from splitting._solving._course import Course
 from splitting._solving._result import Result, State
 from splitting._solving._trials import try_operators
@@ -27,7 +27,6 @@ from splitting.functions import ProxFunction, as_function
 
 RunnerName: TypeAlias = Literal["auto", "array", "compiled"]
 
-_WORTH_COMPILING = 40_000  # entries of x and y; below, a solve ends before Numba has loaded
 _LONG_STEP = 1e30
 
 
@@ -50,6 +49,7 @@ def prepared_course(
     *,
     check_adjoint: bool,
     is_chosen: bool,
+    only_the_end_counts: bool = False,
 ) -> Course:
     """`is_chosen` says that `solve` has the choice, even if a checkpoint names the algorithm."""
     if not isinstance(algorithm, Algorithm | None):
@@ -71,7 +71,9 @@ def prepared_course(
     if is_chosen and y is not None and problem._is_convex:
         y = _with_dead_rows_settled(problem, x, y)
     kind, algorithm = _runner(runner, problem, x, y), algorithm or choose_algorithm(problem)
-    return Course(stated, problem, (x, y), algorithm, kind, is_open=is_chosen)
+    in_single = only_the_end_counts and is_chosen and kind is not ArrayRunner and runner == "auto"
+    in_single = in_single and may_begin_in_single(problem, x)
+    return Course(stated, problem, (x, y), algorithm, kind, is_open=is_chosen, in_single=in_single)
 
 
 def _with_proxes(problem: Problem, x0: Any, is_chosen: bool) -> Problem:
@@ -102,7 +104,7 @@ def _unfolded(f: ProxFunction) -> ProxFunction:
 
 
 def _with_leading_blocks(stated: Problem, y: Vector, y0: Any) -> Vector:
-    """The split problem's dual start. The dual of an F that was itself split does not carry over."""
+    """The split problem's dual start. That of an F that was itself split does not carry over."""
     if stated.F is None:
         raise TypeError("y0 is given, but a problem without F has no dual variable")
     given = leaves(checked_vector("y0", y0, stated.K.out_shape if stated.K else stated._shape))
@@ -139,7 +141,7 @@ def _runner(name: RunnerName, problem: Problem, x: Vector, y: Vector | None) -> 
     if name == "compiled" and library(x) != "numpy":
         raise TypeError(f"the compiled runner needs NumPy arrays, but the data are {library(x)}'s")
     entries = size(tuple(x.shape)) + (0 if y is None else size(tuple(y.shape)))
-    repays = library(x) == "numpy" and problem._layout.largest([entries])[0] >= _WORTH_COMPILING
+    repays = library(x) == "numpy" and problem._layout.largest([entries])[0] >= LARGE
     if name == "array" or (name == "auto" and not repays) or not jit_is_on():
         return ArrayRunner
     from splitting.engine._compiled import CompiledRunner

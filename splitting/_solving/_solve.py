@@ -107,7 +107,15 @@ def solve(
         if checkpoints:
             algorithm, is_chosen = checkpoints.named(algorithm)
         course = prepared_course(
-            problem, algorithm, (x0, y0), runner, check_adjoint=check_adjoint, is_chosen=is_chosen
+            problem,
+            algorithm,
+            (x0, y0),
+            runner,
+            check_adjoint=check_adjoint,
+            is_chosen=is_chosen,
+            only_the_end_counts=tol != 0
+            and not (stop is not None or callback or checkpoints or check_every)
+            and x0 is None,
         )
         history = checkpoints.attach(course) if checkpoints else []
         if tol is None and stop is None:

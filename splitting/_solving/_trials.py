@@ -31,7 +31,7 @@ def try_operators(problem: Problem, x: Vector, *, check_adjoint: bool) -> None:
         length, product = dual.norm(whole(image)), sum(dual.products(whole(image), whole(noise)))
         _compare_with_last_time(A, length, product)
         if check_adjoint:
-            # With Av in it, y shows a wrong factor at once; the rest shows a wrong boundary or sign.
+            # The part Av of y shows a wrong factor; the noise shows a wrong boundary or sign.
             back = A.adjoint(noise + image / (length or 1.0))
             backward = sum(primal.products(whole(v), whole(back)))
             _require_equal(A, product + length, backward, max(length, primal.norm(whole(back))))

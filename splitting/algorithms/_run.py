@@ -149,7 +149,7 @@ class Run:
             ways: list[list[Mix]] = [[], []]
             for i in range(len(self.scheme.blocks)):
                 ways[i in self._duals].append(self._mix(i, way))
-            if not self._balance.follow(*ways, rebalance):
+            if not self._balance.follow(ways[0], ways[1], rebalance):
                 return
         for block, old in enumerate(take_back):
             self.store("u", block, old)
@@ -196,6 +196,10 @@ class Run:
             step = step._replace(sigma=metric.vector(u[self._duals[0]].shape) * step.sigma)
         with self._undisturbed():
             return self._recipe.solution(self.problem, u, step)
+
+    def _widen(self) -> None:
+        self._runner.widen()
+        self._runner.prepare(self._plan)
 
     def _seek(self, epoch_step: int) -> None:
         """Put the rule at a step of its epoch."""

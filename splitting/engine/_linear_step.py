@@ -53,7 +53,7 @@ class LinearStep:
 
 
 def hessian(f: ProxFunction, K: LinearOperator) -> System:
-    """The Hessian of a quadratic function on K's domain, with each summand's operator kept apart."""
+    """The Hessian of a quadratic function on K's domain, with the summands' operators apart."""
     grams, forms = [], []
     for h, A in f.summands():
         Q = h.quadratic_form()

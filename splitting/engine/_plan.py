@@ -74,7 +74,7 @@ class Plan:
 
 
 def averaged(plan: Plan, new: Scalar, old: Scalar, start: Scalar | None = None) -> Plan:
-    """Wrap a step T without inertia: u⁺ = Tz and z⁺ = new·u⁺ + old·z + start·(the epoch's start)."""
+    """Wrap a step T without inertia: u⁺ = Tz and z⁺ = new·u⁺ + old·z + start·(the epoch's u⁰)."""
     weights: dict[Slot, Scalar] = {"new": new, "z": old}
     if start is not None:
         weights["start"] = start

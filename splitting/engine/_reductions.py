@@ -6,8 +6,8 @@ import math
 from collections.abc import Sequence
 from typing import NamedTuple, TypeAlias
 
-from splitting._core.arrays import inner, number
-from splitting._core.blocks import Array, Vector, leaves
+from splitting._core.arrays import inner, is_compact_zero, number
+from splitting._core.blocks import Array, Vector, blockwise, leaves
 from splitting.engine._scheme import Link
 from splitting.functions import ProxFunction
 
@@ -46,7 +46,7 @@ def evaluate(mix: Mix) -> Vector:
         term = link(vector) if link else vector
         term = term if factor == 1 else factor * term
         result = term if result is None else result + term
-    return result
+    return blockwise(lambda a: a.copy() if is_compact_zero(a) else a, result)
 
 
 class Sums:

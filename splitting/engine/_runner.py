@@ -6,7 +6,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
 from typing import TypeAlias
 
-from splitting._core.arrays import as_float, like
+from splitting._core.arrays import as_float, is_compact_zero, like, widen
 from splitting._core.blocks import Vector, blockwise
 from splitting.engine._linear_step import LinearStep
 from splitting.engine._metric import Metric
@@ -42,6 +42,10 @@ class Runner(ABC):
                 if slot != "new" and (slot, block) not in self.state:
                     self.assign(slot, block, self.state["u", block])
 
+    def widen(self) -> None:
+        """Go on in double precision. The plan must then be prepared again."""
+        self.state = {place: blockwise(widen, vector) for place, vector in self.state.items()}
+
     @abstractmethod
     def run(self, plan: Plan, first: int, last: int) -> None:
         """Take the steps in rows `first` to `last - 1` of a prepared plan."""
@@ -64,7 +68,7 @@ class ArrayRunner(Runner):
     _scales: dict[int, Vector]
 
     def assign(self, slot: Slot, block: int, vector: Vector) -> None:
-        self.state[slot, block] = vector
+        self.state[slot, block] = blockwise(lambda a: a.copy() if is_compact_zero(a) else a, vector)
 
     def keep(self, vector: Vector, reuse: Vector | None = None) -> Vector:
         return vector

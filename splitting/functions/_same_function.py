@@ -1,4 +1,4 @@
-"""A subclass that replaces only its parent's value: is it still the function that the prox is of?"""
+"""A subclass that replaces only its parent's value: does the parent's prox still fit it?"""
 
 from __future__ import annotations
 
@@ -39,7 +39,8 @@ def _differ_by_a_constant(f: Any, value: Callable[..., Any], near: Vector) -> bo
     noise = random_like(near, np.random.default_rng(0))
     with np.errstate(all="ignore"):
         points = [near, near * 0.5, near + noise, near + noise * noise]
-        pairs = [(number(f(point)), number(value(f, point))) for point in points]
+        pairs = [(number(f(1.0 * point)), number(value(f, point))) for point in points]
+    pairs = [pair for pair in pairs if not math.isnan(pair[0])]  # NaN says that f has no value
     if any(math.isfinite(own) != math.isfinite(parents) for own, parents in pairs):
         return False
     pairs = [pair for pair in pairs if math.isfinite(pair[0])]

@@ -203,6 +203,9 @@ class _Sum(Composite):
         y = self._output(y)
         return sum((K.adjoint(y) for K in self.terms[1:]), self.terms[0].adjoint(y))
 
+    def _summands(self) -> tuple[LinearOperator, ...]:
+        return self.terms
+
     def stencil(self) -> Stencil | None:
         stencils = [stencil for K in self.terms if (stencil := K.stencil())]
         return stencil_sum(stencils) if len(stencils) == len(self.terms) else None

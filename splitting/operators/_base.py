@@ -20,7 +20,7 @@ if TYPE_CHECKING:
 _FACTS = {
     **dict.fromkeys(
         [
-            *("norm_bound", "_norm", "stencil", "H", "block_entries", "as_matrix"),
+            *("norm_bound", "_norm", "stencil", "_summands", "H", "block_entries", "as_matrix"),
             *("gram_structure", "cogram_structure", "weighted_gram_structure"),
         ],
         ("apply", "adjoint"),
@@ -84,6 +84,10 @@ class LinearOperator(Piece, ABC):
     def stencil(self) -> Stencil | None:
         """The operator as a `Stencil`, if it is local, for the compiled runner to fuse."""
         return None
+
+    def _summands(self) -> tuple[LinearOperator, ...]:
+        """The terms of a sum, of which the compiled runner fuses those with a stencil."""
+        return (self,)
 
     def to_pylops(self) -> Any:
         """This operator as a `pylops.LinearOperator`."""

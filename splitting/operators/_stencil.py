@@ -6,7 +6,11 @@ import itertools
 import math
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from splitting.operators._axes import along
 
 _MOST_TAPS = 32  # of a product; beyond that its factors in turn are likely to be quicker
 
@@ -48,6 +52,17 @@ class Stencil(NamedTuple):
 
     grid: tuple[int, ...]
     taps: tuple[Tap, ...]
+
+
+def applied(stencil: Stencil, x: Any, out_shape: Sequence[int]) -> Any:
+    """The image of a NumPy array."""
+    result = np.zeros(out_shape, x.dtype)
+    sources, targets = (a.reshape(-1, *stencil.grid) for a in (x, result))
+    for tap in stencil.taps:
+        first, last = tap.start, stencil.grid[tap.axis] - tap.stop
+        here, there = (along(tap.axis, slice(first + s, last + s)) for s in (0, tap.shift))
+        targets[tap.target][here] += tap.weight * sources[tap.source][there]
+    return result
 
 
 def scaled(stencil: Stencil, factor: float) -> Stencil:

@@ -158,7 +158,7 @@ FUNCTION_BUGS = [
         Ball,
         {"prox": lambda f, x, t: np.where(x.any(), Ball.prox(f, x, t), np.nan)},
     ),
-    ("value", Ball, {"__call__": lambda f, x: bool(np.linalg.norm(x) <= 1)}),
+    ("value", Ball, {"__call__": lambda f, x: bool(np.linalg.norm(x) <= 1), "prox": Ball.prox}),
     ("value", Absolute, {"__call__": lambda f, x: math.nan}),
 ]
 

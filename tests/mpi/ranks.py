@@ -67,6 +67,17 @@ def flat_data_may_be_cut_inside_a_plane():
     assert_array_equal(start.asarray(), NOISY)
 
 
+def differences_of_every_kind_are_those_of_pylops():
+    kinds = itertools.product(["forward", "backward", "centered"], [False, True])
+    algorithm = PDPS(ConstantSteps(tau=0.1, sigma=0.1))
+    for kind, edge in kinds:
+        options = {"sampling": (0.5, 2.0, 1.0), "kind": kind, "edge": edge}
+        ours = Problem(SquaredL2(scattered(NOISY)), 0.1 * L1(), MPIGradient(SHAPE, **options))
+        serial = Problem(SquaredL2(NOISY), 0.1 * L1(), pylops.Gradient(SHAPE, **options))
+        assert_same_iterates(ours, serial, algorithm, steps=13, runner="compiled")
+        assert (len(ours.K._summands()) == 2) == (kind != "centered" or not edge)
+
+
 def single_precision_stays():
     assert solve(denoising(NOISY.astype(np.float32))[0]).x.dtype == np.float32
 
@@ -193,6 +204,7 @@ CHECKS = [
     iterates_equal_the_serial_ones,
     the_certificate_is_global,
     flat_data_may_be_cut_inside_a_plane,
+    differences_of_every_kind_are_those_of_pylops,
     single_precision_stays,
     constants_that_differ_between_ranks_are_agreed,
     functions_of_pylops_mpi_are_taken,

@@ -16,6 +16,7 @@ from splitting._core.blocks import leaves
 from splitting.functions import L1, L21, Box, Hinge, LeastSquares, Linear, SquaredL2
 from splitting.imaging import denoising, inpainting, pet
 from splitting.operators import Gradient
+from tests.solving.checkpoints import version_2
 from tests.solving.checkpoints.version_1 import RAMP, STEPS, A, B, runs
 
 FOLDER = Path(__file__).with_name("checkpoints")
@@ -47,6 +48,21 @@ def test_version_1_takes_its_algorithm_given_again(name, tmp_path):
     resumed = solve(problem, algorithm, max_iter=5000, checkpoint=path, resume=True)
     assert resumed.history[0].iteration == STEPS
     assert_allclose(resumed.x, solve(problem, tol=1e-9, max_iter=5000).x, atol=1e-2)
+
+
+@pytest.mark.parametrize("name", version_2.runs())
+def test_version_2_opens_whole_and_goes_on(name, tmp_path):
+    problem, algorithm, steps = version_2.runs()[name]
+    path = shutil.copy(FOLDER / f"version-2-{name}.npz", tmp_path)
+    with np.load(path) as file:
+        assert json.loads(str(file["header"]))["version"] == 2
+    options = {"checkpoint": path, "resume": True}
+    unmoved = solve(problem, algorithm, tol=0, max_iter=steps, **options)
+    assert unmoved.iterations == steps
+    assert unmoved.objective == pytest.approx(version_2.OBJECTIVES[name], 1e-9)
+    resumed, fresh = solve(problem, algorithm, **options), solve(problem)
+    assert resumed.converged
+    assert resumed.objective == pytest.approx(fresh.objective, 1e-5)
 
 
 def with_entry(array, change, dtype=float):

@@ -82,7 +82,7 @@ def _on_shards(name: str, f: ProxFunction, space: Space, comm: Any) -> ProxFunct
 
 def _is_still_entrywise(f: ProxFunction, space: Space) -> bool:
     """Whether f comes from a sum over entries, and its own prox still keeps the entries apart."""
-    if not any(vars(parent).get("coupled_axes") == () for parent in type(f).__mro__):
+    if not any(getattr(super(kind, f), "coupled_axes", None) == () for kind in type(f).__mro__):
         return False
     x = np.random.default_rng(0).standard_normal(space.shape)
     for size in (1e-3, 1.0, 1e3):

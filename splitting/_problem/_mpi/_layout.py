@@ -46,15 +46,21 @@ class Ranks(Layout):
         return all_or_abort(self._comm)
 
 
+def side_channel(comm: Any) -> Any:
+    """A copy of the communicator, on which our messages cannot meet the user's."""
+    if comm.Get_attr(_SIDE_CHANNEL) is None:
+        comm.Set_attr(_SIDE_CHANNEL, comm.Dup())
+    return comm.Get_attr(_SIDE_CHANNEL)
+
+
 @contextlib.contextmanager
 def all_or_abort(comm: Any) -> Iterator[None]:
     """Let an error through if every rank has one. Else the others are waiting, so end the job."""
-    if comm.Get_attr(_SIDE_CHANNEL) is None:
-        comm.Set_attr(_SIDE_CHANNEL, comm.Dup())
+    channel = side_channel(comm)
     try:
         yield
     except BaseException:
-        barrier = comm.Get_attr(_SIDE_CHANNEL).Ibarrier()
+        barrier = channel.Ibarrier()
         deadline = time.monotonic() + _PATIENCE_SECONDS
         while not barrier.Test():
             if time.monotonic() > deadline:

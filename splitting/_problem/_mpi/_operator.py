@@ -9,13 +9,14 @@ import numpy as np
 
 from splitting._core.arrays import is_complex, random_like, zeros
 from splitting._core.blocks import Vector, blockwise, leaves
+from splitting._problem._mpi._differences import sharded_differences
 from splitting._problem._mpi._layout import Ranks
 from splitting._problem._mpi._spaces import Space
 from splitting.engine._reductions import Sums, whole
 from splitting.operators import LinearOperator
 from splitting.operators._norm import lanczos_bound
-from splitting.operators._pylops.conversion import in_precision
 from splitting.operators._pylops.facts import certain_norm
+from splitting.operators._pylops.foreign import in_precision
 
 
 class DistributedOperator(LinearOperator):
@@ -23,15 +24,34 @@ class DistributedOperator(LinearOperator):
 
     is_tested = False
     _needs_numpy = True
+    _derived = ("_translation",)
 
     def __init__(self, operator: Any, layout: Ranks) -> None:
         super().__init__(layout.primal.shape, layout.dual.shape)
         self.operator, self._layout = operator, layout
+        self._translation: LinearOperator | None = None
+        if (candidate := sharded_differences(operator, layout)) and self._agrees_with(candidate):
+            self._translation = candidate
+
+    def _agrees_with(self, other: LinearOperator) -> bool:
+        generator = np.random.default_rng(self._layout.rank)
+        x, y = (generator.standard_normal(shape) for shape in (self.in_shape, self.out_shape))
+        pairs = (self.apply(x), other.apply(x)), (self.adjoint(y), other.adjoint(y))
+        allowance = 100 * np.finfo(np.result_type(self.operator.dtype, np.float32)).eps
+        differs = any(not abs(a - b).max() <= allowance * abs(a).max() for a, b in pairs)
+        return not self._layout.largest([float(differs)])[0]
+
+    def _summands(self) -> tuple[LinearOperator, ...]:
+        return self._translation._summands() if self._translation else (self,)
 
     def apply(self, x: Vector) -> Vector:
+        if self._translation:
+            return self._translation.apply(x)
         return self._run(self.operator.matvec, x, self._layout.primal, self._layout.dual)
 
     def adjoint(self, y: Vector) -> Vector:
+        if self._translation:
+            return self._translation.adjoint(y)
         return self._run(self.operator.rmatvec, y, self._layout.dual, self._layout.primal)
 
     def _run(self, method: Callable[[Any], Any], x: Vector, source: Space, target: Space) -> Vector:

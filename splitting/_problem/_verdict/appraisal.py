@@ -16,13 +16,11 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from splitting._core.arrays import epsilon, namespace, number, random_like, zeros_like
+from splitting._core.arrays import epsilon, namespace, random_like, zeros_like
 from splitting._core.blocks import Vector, assemble, blockwise, leaves
-from splitting._core.flat import flatten
 from splitting._linalg import System
 from splitting._problem._verdict import mobility
 from splitting._problem._verdict.entries import (
-    count,
     larger,
     largest,
     moduli,
@@ -42,9 +40,7 @@ if TYPE_CHECKING:
     from splitting._problem._problem import Problem
 
 _LENIENCY = 2.0  # of the factor 10 that the contract allows
-_FORGOTTEN = (
-    1e-3  # an entry that tends to zero counts as this share of the largest that it has been
-)
+_FORGOTTEN = 1e-3  # an entry that tends to zero counts as this share of its peak
 _IDLE = 1e-4  # the same for a dual entry, beside the others
 
 
@@ -90,12 +86,8 @@ class Appraisal:
 
     @cached_property
     def magnitude(self) -> float:
-        """|objective|. A term that has no value counts by the product of its point and slope."""
-        duals = [self._force, *(term.dual for term in self.terms)]
-        pairs = zip(self._all, duals, strict=True)
-        return abs(
-            sum(abs(t.dot(t.point, y)) if math.isnan(t.value) else t.value for t, y in pairs)
-        )
+        """|objective|, or its likely size where a function has no value."""
+        return abs(sum(t.likely_value(y) for t, y in zip(self._all, self._duals, strict=True)))
 
     @cached_property
     def violation(self) -> float:
@@ -140,14 +132,14 @@ class Appraisal:
         if not violated:
             return 0.0
         # An entry that has never been more than rounding error has no size of its own.
-        sizes = self._sizes + 100 * epsilon(self._x) / tol * _usual(self.own, self._sizes)
+        sizes = self._sizes + 100 * epsilon(self._x) / tol * self.own.usual(self._sizes)
         worst = 0.0
         for term in violated:
             scales = self._row_terms(term, sizes) + moduli(term.point)
             for h, v, scale in zip(term.parts, leaves(term.violation), leaves(scales), strict=True):
                 if h is None or h.coupled_axes != ():
-                    scale = larger(scale, zeros_like(scale) + _usual(term, scale))
-                # The prox that finds the nearest point also moves the entries inside, by next to nothing.
+                    scale = larger(scale, zeros_like(scale) + term.usual(scale))
+                # Finding the nearest point also moves the entries inside, by next to nothing.
                 is_real = v > epsilon(v) ** 2 * largest(v)
                 ratios = namespace(v).where(is_real, quotient(v, scale, math.inf), 0.0)
                 worst = max(worst, largest(ratios))
@@ -155,14 +147,14 @@ class Appraisal:
 
     def infimum(self) -> float:
         """The sum of the terms' least values, which bounds the optimum from below."""
-        return sum(term.total(term.function.infimum(term.argument)) for term in self._all)
+        return sum(term.infimum() for term in self._all)
 
     @cached_property
     def resolution(self) -> float:
         """By how much the objective rises when the last digits of x change."""
         digits, spare = (100, 10) if self._epsilon < 1e-10 else (4, 2)
         # One large entry must not blur the others.
-        limit = zeros_like(self._sizes) + 100 * _middle(self.own, self._sizes)
+        limit = zeros_like(self._sizes) + 100 * self.own.middle(self._sizes)
         sizes, total = blockwise(smaller, self._sizes, limit), 0.0
         for term in self._all:
             noise = self._row_terms(term, sizes) * (digits * self._epsilon)
@@ -175,8 +167,7 @@ class Appraisal:
     @cached_property
     def rounding(self) -> float:
         """What rounding leaves uncertain in the sums that are taken here."""
-        duals = [self._force, *(term.dual for term in self.terms)]
-        rows = zip(self._all, duals, strict=True)
+        rows = zip(self._all, self._duals, strict=True)
         sizes = moduli(self._x)
         terms = sum(
             t.dot(moduli(y), self._row_terms(t, sizes)) + self._cancelling(t) for t, y in rows
@@ -235,7 +226,7 @@ class Appraisal:
         return max(least, total(abs(self.own.dot(r, solver(system, r, ridge=ridge)(r)))))
 
     def restored_gap(self, tol: float, reference: float, solver: Solver) -> float:
-        """A true bound on the error, from dual variables that take up r; infinite if none is found."""
+        """A true bound on the error, from dual variables that take up r, or else ∞."""
         if any(term.violation is not None for term in self.terms) or self._layout.ranks > 1:
             return math.inf
         if self.own.violation is not None and self.infeasibility(self._epsilon) > 16:
@@ -256,6 +247,10 @@ class Appraisal:
         """−Σ A*y, which is a subgradient of G at a solution."""
         return -sum((term.adjoint(term.dual) for term in self.terms), zeros_like(self._x))
 
+    @property
+    def _duals(self) -> list[Vector]:
+        return [self._force, *(term.dual for term in self.terms)]
+
     @cached_property
     def _travel(self) -> Vector:
         return self._x - self._past.x
@@ -269,7 +264,7 @@ class Appraisal:
             if not term.is_smooth:
                 # A dual entry that has fallen to zero keeps the rounding errors of its past.
                 seen = larger(sizes, wide(self._past.peak_y))
-                seen = seen + _usual(term, seen)
+                seen = seen + term.usual(seen)
                 now = blockwise(smaller, seen, blockwise(term.typical, sizes))
                 sizes = sizes + seen * self._noise_share + now * _IDLE
             if term.operator is not None:
@@ -344,22 +339,3 @@ class Appraisal:
 
 def _inverse(step: Any) -> Any:
     return type(step)(map(_inverse, step)) if isinstance(step, tuple) else 1 / step
-
-
-def _middle(term: Term, sizes: Vector) -> float:
-    """The lower median of the entries that are not zero, where they are at hand."""
-    if not isinstance(leaves(sizes)[0], np.ndarray) or term.entries != count(sizes):
-        return _usual(term, sizes)
-    entries = flatten(sizes)
-    return float(np.quantile(entries[entries > 0], 0.5, method="lower")) if entries.any() else 0.0
-
-
-def _usual(term: Term, sizes: Vector) -> float:
-    """The geometric mean of the entries that are not zero."""
-    logarithms = present = 0.0
-    for a in leaves(sizes):
-        xp = namespace(a)
-        logarithms += number(xp.sum(xp.log(xp.where(a > 0, a, 1.0))))
-        present += number(xp.sum(xp.astype(a > 0, a.dtype)))
-    present = term.total(present)
-    return float(np.exp(term.total(logarithms) / present)) if present else 0.0

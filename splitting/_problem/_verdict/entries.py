@@ -15,7 +15,7 @@ _FEW_PROBES_FROM = 10_000  # entries; their errors then average out
 
 
 def wide(x: Vector) -> Vector:
-    """x in double precision, if it is NumPy's. Pieces of other libraries may take one dtype only."""
+    """x in double precision, if it is NumPy's. Other libraries' pieces may insist on a dtype."""
     return blockwise(lambda a: widen(a) if isinstance(a, np.ndarray) else a, x)
 
 

@@ -80,6 +80,13 @@ class Certificate:
         y = self.dual.norm(whole(self.y)) if self.problem.F else 0.0
         return self.primal.norm(whole(self.x)), y
 
+    @property
+    def is_finite(self) -> bool:
+        """Whether x and y are. Their products with anything show that too, and are at hand."""
+        if not self.problem.E and math.isfinite(sum(p.product for p in self._paired(1.0))):
+            return True
+        return math.isfinite(sum(self.norms))
+
     def lagrangian(self) -> float:
         value = self.primal.value(self.problem.G, whole(self.x)) + self._smooth
         if self.problem.F:

@@ -107,7 +107,8 @@ def form(term: Term, travel: Vector) -> LinearOperator | None:
         if Q is not None or all(h and is_entrywise(h, a) for h, a in pairs):
             return None
         Q = _Differenced(term, travel)
-    return Q if term.operator is None else term.operator.H @ Q @ term.operator
+    on_x: LinearOperator = Q if term.operator is None else term.operator.H @ Q @ term.operator
+    return on_x
 
 
 class _Differenced(LinearOperator):
@@ -125,4 +126,5 @@ class _Differenced(LinearOperator):
         step = self._length / (self._term.dot(x, x) ** 0.5 or 1.0)
         return (h.gradient(a + x * step) - h.gradient(a - x * step)) / (2 * step)
 
-    adjoint = apply
+    def adjoint(self, y: Vector) -> Vector:
+        return self.apply(y)

@@ -43,7 +43,7 @@ class Solver:
         operators = [A for A, _ in system.grams if A] + list(system.forms)
         if self._known is None or self._known[0] != operators:
             blocks = [B for A in operators for B in (A.block_entries() or {(0, 0): A}).values()]
-            is_on_a_grid = any(B.stencil() and not B.as_matrix() is not None for B in blocks)
+            is_on_a_grid = any(B.stencil() and B.as_matrix() is None for B in blocks)
             if is_on_a_grid and size(system.shape) > _SMALL:
                 self._known = operators, IterativeMethod(system, template)
             else:
@@ -77,6 +77,8 @@ def restored_gap(
         return math.inf  # a Hessian that is only local proves nothing
     every, duals = [own, *terms], [g, *(term.dual for term in terms)]
     inverse, shift = solver(system, r), zeros_like(r)
+    if not solver.is_direct:  # an iteration resolves a small entry only beside the others
+        sizes = sizes + 1e-4 * largest(sizes if isinstance(sizes, tuple) else own.typical(sizes))
     for _ in range(3):
         z = inverse(r)
         shift = shift + z
@@ -84,11 +86,7 @@ def restored_gap(
             image = term.apply(z)
             duals[k] = duals[k] + (image * w if Q is None else Q.apply(image))
         r = -sum((t.adjoint(y) for t, y in zip(terms, duals[1:], strict=True)), duals[0])
-        # An entry whose terms all vanish is measured against the others.
-        floor = sizes + 1e-4 * largest(
-            own.typical(sizes) if not isinstance(sizes, tuple) else sizes
-        ) * (not solver.is_direct)
-        if largest(blockwise(quotient, moduli(r), floor)) <= 1e3 * epsilon(r):
+        if largest(blockwise(quotient, moduli(r), sizes)) <= 1e3 * epsilon(r):
             break
         if not (solver.is_direct or solver.is_patient):
             return math.inf

@@ -7,8 +7,11 @@ import math
 import operator
 from functools import cached_property
 
-from splitting._core.arrays import inner, zeros_like
+import numpy as np
+
+from splitting._core.arrays import epsilon, inner, namespace, number, zeros_like
 from splitting._core.blocks import Array, Vector, assemble, is_product, leaves
+from splitting._core.flat import flatten
 from splitting._problem._verdict.entries import count, moduli
 from splitting.engine._leaves import leaf_functions
 from splitting.engine._reductions import Sums, value
@@ -16,6 +19,8 @@ from splitting.functions import ProxFunction, Zero
 from splitting.functions._base import Summand
 from splitting.functions._domain import nearest
 from splitting.operators import LinearOperator
+
+_LONG_STEP = 1e30
 
 
 class Term:
@@ -77,13 +82,32 @@ class Term:
         shape = tuple(self.argument.shape)
         parts = leaf_functions(self.function, shape)
         assert parts or is_product(shape)
-        return list(parts or [None] * len(leaves(self.argument)))
+        return [*parts] if parts else [None] * len(leaves(self.argument))
+
+    def likely_value(self, slope: Vector) -> float:
+        """The value. A leaf whose function has none counts by the product of point and slope."""
+        if not math.isnan(self.value):
+            return self.value
+        rows = list(zip(self.parts, leaves(self.point), leaves(slope), strict=True))
+        values = [self.total(value(f, a)) if f else math.nan for f, a, _ in rows]
+        products = [abs(self.dot(a, g)) for _, a, g in rows]
+        return sum(p if math.isnan(v) else v for v, p in zip(values, products, strict=True))
 
     def residual(self, g: Vector, p: Vector) -> float:
         """The Fenchel-Young residual of a subgradient g at p; its likely size if h has no value."""
         way = self.point - p
         residual = abs(self.value - self.value_at(p) - self.dot(g, way))
         return 2 * self.dot(moduli(g), moduli(way)) if math.isnan(self.value) else residual
+
+    def infimum(self) -> float:
+        """The function's own bound or, if the longest step leaves the point in place, its value."""
+        h = self.function
+        bound = self.total(h.infimum(self.argument))
+        if bound > -math.inf or not (h.has_prox and h.has_exact_prox):
+            return bound
+        moved = h.prox(self.point, _LONG_STEP) - self.point
+        rounding = 16 * epsilon(moved) * math.sqrt(self.dot(self.point, self.point))
+        return self.value if math.sqrt(self.dot(moved, moved)) <= rounding else bound
 
     def rise(self, move: Vector) -> float:
         """By how much the value rises with a small move, which is kept in the domain."""
@@ -107,6 +131,24 @@ class Term:
         """The root mean square of a leaf, in each of its entries."""
         mean = self.dot(a, a) / self.total(count(a))
         return zeros_like(abs(a)) + math.sqrt(mean)
+
+    def usual(self, sizes: Vector) -> float:
+        """The geometric mean of the entries that are not zero."""
+        logarithms = present = 0.0
+        for a in leaves(sizes):
+            xp = namespace(a)
+            logarithms += number(xp.sum(xp.log(xp.where(a > 0, a, 1.0))))
+            present += number(xp.sum(xp.astype(a > 0, a.dtype)))
+        present = self.total(present)
+        return float(np.exp(self.total(logarithms) / present)) if present else 0.0
+
+    def middle(self, sizes: Vector) -> float:
+        """The lower median of the entries that are not zero, where they are at hand."""
+        if not isinstance(leaves(sizes)[0], np.ndarray) or self.entries != count(sizes):
+            return self.usual(sizes)
+        entries = flatten(sizes)
+        entries = entries[entries > 0]
+        return float(np.quantile(entries, 0.5, method="lower")) if entries.size else 0.0
 
 
 def smooth_summands(G: ProxFunction, E: ProxFunction | None) -> tuple[ProxFunction, list[Summand]]:

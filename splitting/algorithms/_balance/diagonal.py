@@ -123,7 +123,7 @@ class Leaves(Balance):
         return squares
 
     def _imbalance(self, wanted: list[float]) -> float:
-        """Between the two sides: one leaf alone may well stand still, as an idle constraint does."""
+        """Between the two sides: one leaf alone may stand still, as an idle constraint does."""
         columns = self._norms.shape[1]
         return abs(max(wanted[:columns]) - max(wanted[columns:]))
 

@@ -94,7 +94,7 @@ class Penalties(Penalty):
         self._metric: Metric | None = None
 
     def _curvatures(self, flat: Any, x: Array, *, by_entry: bool) -> Any:
-        """Penalties for the rows that are x itself: as stiff as the other terms are in each entry."""
+        """Penalties for the rows that are x itself: in each entry, as stiff as the other terms."""
         K, level = self.problem.K, self.weight()
         assert K is not None
         system, entries = hessian(self.problem.G, K), K.block_entries() or {}
@@ -102,7 +102,7 @@ class Penalties(Penalty):
         system = system._replace(grams=[*system.grams, *others])
         plain = curvatures = system.diagonal(widen(x)).real
         if np.any(flat) and not np.all(flat) and plain.any():
-            # An entry that a free one can stand in for, as beside an intercept, is that much softer.
+            # An entry that a free one can stand in for, as an intercept can, is that much softer.
             curvatures = Elimination(system, flat, x, PROBES).diagonal()
             curvatures = np.where(flat, plain, np.maximum(curvatures, epsilon(x) * plain))
         positive = curvatures[curvatures > 0]

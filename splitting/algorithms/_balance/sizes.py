@@ -6,10 +6,8 @@ import math
 from collections.abc import Sequence
 from functools import cached_property
 
-import numpy as np
-
 from splitting._core.arrays import epsilon
-from splitting._core.blocks import Array, Vector, blockwise
+from splitting._core.blocks import Array, Vector
 from splitting._problem import Problem
 from splitting._problem._sizes import Estimate, estimate_sizes
 from splitting.engine._metric import Metric
@@ -37,7 +35,7 @@ class Balance:
     def __init__(self, problem: Problem, x: Vector, y: Vector | None, sums: Sums) -> None:
         self.problem, self._local = problem, sums
         self._sums = problem._layout.sums(sums)
-        self.start = compact(x), None if y is None else compact(y)
+        self.start = x, y
         self.memory: dict[str, list[float]] = {}
         self.arrays: dict[int, Array] = {}
 
@@ -131,13 +129,3 @@ class Balance:
         """The squared distances that correspond to the sizes."""
         sides = zip(self._sums, (primal, dual), strict=True)
         return [sum(sum(sums.products(way, way)) for way in ways) for sums, ways in sides]
-
-
-def compact(x: Vector) -> Vector:
-    """x, without its memory if it is all zeros in NumPy: a start is kept for the whole run."""
-
-    def leaf(a: Array) -> Array:
-        empty = isinstance(a, np.ndarray) and not (any(a.strides) and a.any()) and not a.flat[0]
-        return np.broadcast_to(np.zeros((), a.dtype), a.shape) if empty else a
-
-    return blockwise(leaf, x)

@@ -5,7 +5,6 @@ from __future__ import annotations
 import functools
 import operator
 from collections.abc import Iterable, Sequence
-from typing import cast
 
 import numpy as np
 
@@ -55,7 +54,8 @@ class Lifting:
             [h for h, _ in rows],
             [A or Identity(problem._shape) for _, A in rows],
         )
-        self._others, self._free = operators[:-1], cast(tuple[Elimination | None, ...], ())
+        self._others, self._has_looked = operators[:-1], False
+        self._free: Elimination | None = None
         self._is_stacked = len(rows) > 1
         F, K = (SeparableSum(functions), Stack(operators)) if rows[1:] else (*functions, *operators)
         self.lifted = Problem(_total(quadratic) or Zero(), F, K, _total(smooth))
@@ -93,14 +93,14 @@ class Lifting:
     def _free_entries(self, x: Vector) -> Elimination | None:
         """The entries that the rest of G leaves free, if it holds others."""
         G, K = self._rest_of_G, self.lifted.K
-        if self._free == () and G and K:
-            self._free = (None,)
+        if not self._has_looked and G and K:
+            self._has_looked = True
             is_plain = isinstance(x, np.ndarray) and G.coupled_axes == () and G.is_convex
             if is_plain and (flat := flat_entries(G, x)).any() and not flat.all():
                 system = hessian(self.lifted.G, K)
                 system = system._replace(grams=[*system.grams, *((A, 1.0) for A in self._others)])
-                self._free = (Elimination(system, flat, x, PROBES),) if system.grams else (None,)
-        return self._free[0] if self._free else None
+                self._free = Elimination(system, flat, x, PROBES) if system.grams else None
+        return self._free
 
     def _joined(self, duals: list[Vector]) -> Vector:
         return Blocks(duals) if self._is_stacked else duals[0]

@@ -7,10 +7,10 @@ from typing import Any
 
 import numpy as np
 
+from splitting._core.arrays import is_compact_zero
 from splitting._core.blocks import Array, leaf_shapes, leaves
 from splitting._core.pieces import all_tested
 from splitting.engine._compiled._expression import added, node
-from splitting.engine._compiled._machine_code import Compiler
 from splitting.engine._compiled._stage import (
     Buffer,
     Pixel,
@@ -19,7 +19,7 @@ from splitting.engine._compiled._stage import (
     offered_stencil,
     stage_for,
 )
-from splitting.engine._compiled._sweep import Sweep
+from splitting.engine._compiled._sweep import Sweep, Workshop
 from splitting.engine._leaves import leaf_functions, leaf_links
 from splitting.engine._reductions import Mix, Pairing, Part, Sums
 from splitting.engine._scheme import Link
@@ -31,12 +31,12 @@ _Build = Callable[[Stage, Any, Pixel, Pixel], None]
 class CompiledSums(Sums):
     """Fuses each leaf's sums where it can, and leaves the other leaves to the array API.
 
-    Only our own kernels and stencils are used. A user's drive the steps, but their results are
-    judged by the user's `prox` and `apply`, so that a wrong kernel cannot certify itself.
+    Only the kernels and stencils of pieces that say `is_tested` are used. Others drive the steps,
+    but are judged by their `prox` and `apply`, so that a wrong kernel cannot certify itself.
     """
 
-    def __init__(self, compiler: Compiler) -> None:
-        self._compiler = compiler
+    def __init__(self, workshop: Workshop) -> None:
+        self._workshop = workshop
 
     def image(self, link: Link, a: Mix) -> Mix:
         entries = leaf_links(link) if all_tested(link.operator) else None
@@ -102,11 +102,12 @@ class CompiledSums(Sums):
         stage = stage_for(leaf, [s for s in stencils.values() if s], kernel)
         if stage is None or (f and not kernel):
             return None
-        buffers = {id(v): Buffer(np.ascontiguousarray(v)) for v in arrays}
+        stage.casts = self._workshop.casts
+        buffers = {id(v): Buffer(np.ascontiguousarray(v)) for v in arrays if not is_compact_zero(v)}
 
         def pixel(mix: Mix) -> Pixel:
             pixels = []
-            for factor, vector, link in mix:
+            for factor, vector, link in (part for part in mix if id(part.vector) in buffers):
                 stencil, buffer = link and stencils[link], buffers[id(vector)]
                 value = stage.apply(stencil, buffer) if stencil else stage.load(buffer)
                 pixels.append(stage.scaled(stage.scalar(factor), value))
@@ -114,7 +115,7 @@ class CompiledSums(Sums):
 
         p = pixel(a)
         build(stage, kernel, p, p if b is a else pixel(b))
-        return Sweep([stage], self._compiler).reduce()
+        return Sweep([stage], self._workshop).reduce()
 
 
 def _shape(part: Part) -> Any:

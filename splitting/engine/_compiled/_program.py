@@ -10,6 +10,7 @@ import numpy as np
 from splitting._core.blocks import Shape, Vector, assemble, leaves
 from splitting.engine._compiled._stage import (
     Buffer,
+    Casts,
     Pixel,
     Stage,
     aligned_like,
@@ -64,8 +65,9 @@ class Program:
         shapes: Sequence[Shape],
         metrics: Mapping[int, Metric],
         linear_steps: Mapping[int, LinearStep],
+        casts: Casts,
     ) -> None:
-        self._linear_steps = linear_steps
+        self._linear_steps, self._casts = linear_steps, casts
         self.operations: list[Stage | Call] = []
         self._plan, self._buffers, self._shapes, self._metrics = plan, buffers, shapes, metrics
         done: set[int] = set()
@@ -101,6 +103,7 @@ class Program:
             kernel = offered_kernel(parts[leaf], array) if parts else None
             fused = stage_for(array, stencils, kernel) if kernel else None
             stage = fused or plain_stage(array, stencils)
+            stage.casts = self._casts
             v, step = self._argument(stage, update, leaf, inputs)
             if fused and kernel:
                 self._commit(stage, update, leaf, stage.prox(kernel, v, step))
@@ -151,16 +154,23 @@ class Program:
 
     def _add_link(self, link: Link, terms: Combination, i: int, pulls: list[list[_Input]]) -> None:
         u, summands, entries = self._buffers["u", i], self._sum(terms), leaf_links(link)
-        stencils = {key: offered_stencil(entry) for key, entry in (entries or {}).items()}
+        pieces = [
+            (place, Link(K, entry.adjoint))
+            for place, entry in (entries or {}).items()
+            for K in ([entry.operator] if entry.operator.stencil() else entry.operator._summands())
+        ]
+        stencils = [offered_stencil(entry) for _, entry in pieces]
         reads_itself = any(term.block == i for term in terms)
-        if reads_itself or not any(stencils.values()) or entries is None:
+        if reads_itself or not any(stencils):
             coefficient, source = self._stored(summands)
             image = self._call(link, link.operator, self._shapes[terms[0].block], source, u)
             for inputs, buffer in zip(pulls, image, strict=True):
                 inputs.append(_Input(coefficient, buffer))
             return
-        for (target, leaf), entry in entries.items():
-            stencil, inputs = stencils[target, leaf], pulls[target]
+        if not all(stencils):  # the sum is stored for the calls, so the stencils read that too
+            summands = [self._stored(summands)]
+        for ((target, leaf), entry), stencil in zip(pieces, stencils, strict=True):
+            inputs = pulls[target]
             others = [p.stencil for p in inputs if p.stencil]
             alike = all(s[leaf].array.dtype == u[target].array.dtype for _, s in summands)
             if stencil and alike and stage_for(u[target].array, [*others, stencil]):

@@ -8,12 +8,12 @@ from typing import Any, cast
 
 import numpy as np
 
+from splitting._core.arrays import is_compact_zero
 from splitting._core.blocks import Array, Vector, blockwise, leaves
 from splitting.engine._compiled._fused_reductions import CompiledSums
-from splitting.engine._compiled._machine_code import Compiler
 from splitting.engine._compiled._program import Call, Column, Program, Scale
 from splitting.engine._compiled._stage import Buffer, Stage, aligned_like, plain_stage
-from splitting.engine._compiled._sweep import Sweep
+from splitting.engine._compiled._sweep import Sweep, Workshop
 from splitting.engine._plan import Plan, Slot, Update
 from splitting.engine._runner import Runner
 
@@ -27,11 +27,11 @@ class CompiledRunner(Runner):
 
     def __init__(self, start: Sequence[Vector]) -> None:
         self._buffers: dict[tuple[Slot, int], list[Buffer]] = {}
-        self._compiler = Compiler()
+        self._workshop = Workshop()
         self._diagonals: list[Array | None] = []
         self._updates: tuple[Update, ...] = ()
         self._operations: list[Sweep | Call] = []
-        self.sums = CompiledSums(self._compiler)
+        self.sums = CompiledSums(self._workshop)
         super().__init__(start)
 
     def assign(self, slot: Slot, block: int, vector: Vector) -> None:
@@ -47,6 +47,11 @@ class CompiledRunner(Runner):
 
     def _copy(self, target: Array, source: Array) -> None:
         """A restart copies the whole state, so a large copy is a sweep on all threads."""
+        if is_compact_zero(source) and target.nbytes >= _LARGE_BYTES:
+            stage = plain_stage(target)  # all threads then share the page faults
+            stage.store(Buffer(target), stage.sum([]))
+            Sweep([stage], self._workshop).run(np.zeros((1, 1)))
+            return
         alike = source.flags.c_contiguous and (source.shape, source.dtype) == (
             target.shape,
             target.dtype,
@@ -56,7 +61,15 @@ class CompiledRunner(Runner):
             return
         stage = plain_stage(target)
         stage.store(Buffer(target), stage.load(Buffer(source)))
-        Sweep([stage], self._compiler).run(np.empty((1, 0)))
+        Sweep([stage], self._workshop).run(np.empty((1, 0)))
+
+    def widen(self) -> None:
+        self._operations, self._updates = [], ()
+        self._workshop.casts.clear()
+        for place in list(self.state):  # one at a time, so that both are never held whole
+            del self._buffers[place]
+            self.state[place] = self.keep(self.state[place], blockwise(_double, self.state[place]))
+            self._buffers[place] = list(map(Buffer, leaves(self.state[place])))
 
     def prepare(self, plan: Plan) -> None:
         super().prepare(plan)
@@ -66,7 +79,9 @@ class CompiledRunner(Runner):
             self._diagonals = diagonals
             self._operations = []  # frees the old program's buffers first
             shapes = [self.state["u", i].shape for i in range(len(plan.blocks))]
-            program = Program(plan, self._buffers, shapes, self.metrics, self.linear_steps)
+            program = Program(
+                plan, self._buffers, shapes, self.metrics, self.linear_steps, self._workshop.casts
+            )
             self._updates, self._operations = plan.updates, self._joined(program.operations)
             self.steps_a_check = 6 if len(self._operations) == 1 else 3
 
@@ -96,7 +111,7 @@ class CompiledRunner(Runner):
                 last.append(operation)
             else:
                 groups.append([operation])
-        return [Sweep(g, self._compiler) if isinstance(g, list) else g for g in groups]
+        return [Sweep(g, self._workshop) if isinstance(g, list) else g for g in groups]
 
     def _scalars(self, sweep: Sweep, table: np.ndarray[Any, Any]) -> Any:
         values = np.empty((len(table), len(sweep.scalars)))
@@ -108,3 +123,8 @@ class CompiledRunner(Runner):
             else:
                 values[:, k] = cast(float, scalar)
         return values
+
+
+def _double(array: Array) -> Array:
+    zero = np.zeros((), np.promote_types(array.dtype, float))
+    return aligned_like(np.broadcast_to(zero, array.shape))

@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+import functools
 import itertools
 import math
+import weakref
 from collections.abc import Callable, Hashable, Sequence
 from typing import Any
 
@@ -21,6 +23,10 @@ Pixel = list[Node]
 
 _PAGE, _STAGGER = 4096, 7 * 64
 _allocations = itertools.count()
+
+
+class Casts(dict[Any, Any]):
+    """Parameters that had to be copied into a stage's layout and precision."""
 
 
 class Buffer:
@@ -61,6 +67,7 @@ class Stage:
         self.stores: list[tuple[Node, Node]] = []
         self.sums: list[Node] = []
         self.minima: list[Node] = []
+        self.casts = Casts()  # which the stages of a run share
         self.ahead = self.behind = 0  # how many rows away it reads
 
     def code(self) -> Code:
@@ -93,10 +100,23 @@ class Stage:
         """A real number, or an array with one entry for each group along the axes."""
         if np.ndim(values) == 0:
             return [self.scalar(float(values))] * len(self.grid.components)
-        if np.ndim(values) < len(self.leaf_shape):
-            values = np.expand_dims(values, tuple(a for a in axes if a < len(self.leaf_shape)))
-        values = np.broadcast_to(values[..., None] if self.is_complex else values, self.grid.shape)
-        return self.load(Buffer(np.ascontiguousarray(values, self.dtype)))
+        key = id(values), self.dtype, self.grid.shape, axes
+        if key not in self.casts:
+            spread = values
+            if np.ndim(values) < len(self.leaf_shape):
+                spread = np.expand_dims(values, tuple(a for a in axes if a < len(self.leaf_shape)))
+            spread = np.broadcast_to(
+                spread[..., None] if self.is_complex else spread, self.grid.shape
+            )
+            buffer = Buffer(np.ascontiguousarray(spread, self.dtype))
+            if np.may_share_memory(buffer.array, values):
+                return self.load(buffer)
+            # The entry goes when the array does, since another may then take its identity.
+            self.casts[key] = (
+                buffer,
+                weakref.ref(values, functools.partial(_drop, weakref.ref(self.casts), key)),
+            )
+        return self.load(self.casts[key][0])
 
     def apply(self, stencil: Stencil, buffer: Buffer) -> Pixel:
         """The stencil's image of the array in the buffer."""
@@ -211,6 +231,11 @@ def offered_stencil(link: Link) -> Stencil | None:
         if not (inside and known):
             raise ValueError(f"the stencil of {K!r} reaches outside its arrays: {tap}")
     return transposed(stencil) if link.adjoint else stencil
+
+
+def _drop(casts: Callable[[], Casts | None], key: Any, _: object) -> None:
+    if (alive := casts()) is not None:
+        alive.pop(key, None)
 
 
 def _widen(value: Node) -> Node:
