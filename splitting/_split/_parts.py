@@ -36,6 +36,8 @@ class Part(NamedTuple):
 
 def parts_of(f: ProxFunction, shape: Shape | None) -> list[Part]:
     """The finest parts of f, whose argument has this shape."""
+    if shape is not None and not is_product(shape) and f.shape is None:
+        f = f.for_shape(shape)  # a function of flat vectors tells its summands only for a shape
     summands = f.summands()
     if is_whole(summands):
         if isinstance(f, SeparableSum) and shape is not None and not f.has_prox:

@@ -3,6 +3,7 @@
 import pickle
 
 import numpy as np
+import pyproximal
 import pytest
 
 from splitting import Problem, solve
@@ -163,3 +164,13 @@ def test_a_constant_on_a_product_space_is_added_once():
     x = Blocks([c, b])
     objective = F.L2(center=c) @ Stack([Identity(6), A]).H + F.L1() + 1.0
     assert split(objective).objective(x) == pytest.approx(objective(x))
+
+
+@pytest.mark.parametrize("shape", [(3, 4), (12,)])
+def test_a_total_variation_of_pyproximal_is_taken_apart(shape):
+    x = np.random.default_rng(1).standard_normal(shape)
+    tv = pyproximal.TV((3, 4), 0.3)
+    problem = split(F.SquaredL2(x) + tv + F.NonNegative())
+    assert problem.K.out_shape == (2, 3, 4)
+    assert problem.F.has_exact_prox
+    assert problem.F(problem.K @ x) == pytest.approx(tv(x.ravel()))
