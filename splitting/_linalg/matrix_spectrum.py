@@ -14,9 +14,8 @@ from splitting._core.caching import Memo, is_traced
 from splitting._linalg.matrices import dense
 from splitting._linalg.spectra import Balanced, Modes, Spectrum, deflated
 from splitting._linalg.system import on_host
-from splitting.operators import LinearOperator, Matrix
 from splitting.operators._casts import conjugated, table_like
-from splitting.operators._catalogue.columnwise import Columnwise
+from splitting.operators._matrices import cast_with_transpose, multiply, multiply_conjugate
 
 _TINY = 1e-8
 _WIDEST_SPREAD = 100.0  # of the columns' norms, for which one plain SVD serves
@@ -92,10 +91,23 @@ class MatrixSpectrum(Spectrum):
     def _modes_of(self, factors: _Factors, x: Array, floor: float) -> Modes:
         values, rows, _ = factors
         is_square = rows.shape[0] == rows.shape[1]
-        U: LinearOperator = Matrix(table_like(rows, widen(x)), in_shape=self.in_shape)
-        if self.columns:
-            U, values = Columnwise(U, self.columns), values[:, None]
-        return Modes(U.apply, U.adjoint, *self._eigenvalues(values, x, floor), complete=is_square)
+        columns = (self.columns,) if self.columns else ()
+        # A `Matrix` would check the entries, which cannot be read while JAX traces them.
+        U = table_like(rows, widen(x))
+        casts = Memo(U)
+
+        def cast(v: Array) -> tuple[Array, Array]:
+            return casts.get(v, lambda v: cast_with_transpose(U, v))
+
+        def forward(v: Array) -> Array:
+            return multiply(cast(v)[0], namespace(v).reshape(v, (-1, *columns)))
+
+        def backward(c: Array) -> Array:
+            v = multiply_conjugate(cast(c)[1], c)
+            return namespace(v).reshape(v, (*self.in_shape, *columns))
+
+        eigenvalues = self._eigenvalues(values[:, None] if columns else values, x, floor)
+        return Modes(forward, backward, *eigenvalues, complete=is_square)
 
     def _factorise(self, _: Array) -> _Factors:
         if not is_traced(self.matrix):

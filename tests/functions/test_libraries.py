@@ -124,3 +124,16 @@ def test_jax_differentiates_through_a_weight_and_repeated_singular_values():
 
     assert jax.grad(shrunk)(0.5) == -2
     assert jax.jit(jax.grad(trace), compiler_options=HASTY)(2.0) == pytest.approx(2, rel=1e-3)
+
+
+@pytest.mark.parametrize("columns", [(), (2,)])
+@pytest.mark.parametrize("spread", [1, 1000])
+def test_jax_traces_the_first_prox_of_least_squares(columns, spread, rng):
+    jax = pytest.importorskip("jax")
+    A = draw(rng, (5, 3), np.float32) * np.float32([1, 1, spread])
+    b, x = (draw(rng, (rows, *columns), np.float32) for rows in (5, 3))
+    f = F.LeastSquares(jax.numpy.asarray(A), jax.numpy.asarray(b))
+    expected = F.LeastSquares(A, b).prox(x, 0.7)
+    traced = jax.jit(lambda x: f.prox(x, 0.7), compiler_options=HASTY)(x)
+    np.testing.assert_allclose(traced, expected, atol=1e-4)
+    np.testing.assert_allclose(f.prox(jax.numpy.asarray(x), 0.7), expected, atol=1e-4)
