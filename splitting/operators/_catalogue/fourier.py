@@ -16,8 +16,6 @@ from splitting.operators._checked import CheckedOperator
 from splitting.operators._gram import Gram
 from splitting.operators._transforms import even_part, half_of, inverse_transform, transform
 
-__all__ = ["Fourier", "inverse_transform", "transform"]
-
 
 class Fourier(CheckedOperator):
     """The discrete Fourier transform along `axes`, scaled so that ‖Kx‖ = ‖x‖.

@@ -7,8 +7,8 @@ import math
 import numpy as np
 
 from splitting._core.blocks import Array
-from splitting.operators._catalogue.fourier import inverse_transform, transform
 from splitting.operators._catalogue.xray_geometry import Geometry
+from splitting.operators._transforms import inverse_transform, transform
 
 _WIDE_GAP = 2  # a gap so many times the next widest is a wedge that was not scanned
 
