@@ -49,7 +49,10 @@ def run(options: Namespace, console: Console) -> int:
     if picture.stack:
         console.say("the stack is denoised as one volume")
     if levels.measured:
-        console.say(f"values from {levels.black:g} to {levels.white:g} count as intensities 0 to 1")
+        # Far from zero, the usual six digits would show the two ends as one number.
+        digits = 6 if f"{levels.black:.4g}" != f"{levels.white:.4g}" else 12
+        span = f"{levels.black:.{digits}g} to {levels.white:.{digits}g}"
+        console.say(f"values from {span} count as intensities 0 to 1")
 
     precision = _precision(picture.pixels.size, options)
     missing = None if picture.missing is None else _channels_last(picture.missing, picture)
