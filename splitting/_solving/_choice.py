@@ -68,7 +68,9 @@ def choose_algorithm(problem: Problem) -> Algorithm:
 
 def _suits_acceleration(problem: Problem) -> bool:
     G, F, K = problem.G, problem.F, problem.K
-    if F is None or K is None or problem.E or G.coupled_axes != () or not K.stencil():
+    if F is None or K is None or problem.E or G.coupled_axes != ():
+        return False
+    if not (K.stencil() or (problem._layout.ranks > 1 and K._summands()[0].stencil())):
         return False
     entries = problem._layout.largest([size(K.in_shape) + size(K.out_shape)])[0]
     is_round = G.smoothness <= _ROUND * G.strong_convexity > 0
