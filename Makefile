@@ -41,10 +41,12 @@ lint: $(VENV)/.lint
 docs: $(VENV)/.docs
 	$(BIN)/mkdocs build --strict
 
+# Optional: IMAGE=a photograph, PROGRAMS=a folder of programs, SECTIONS=the names of some sections.
 benchmark:
 	$(PYTHON) -m venv .venv-peers
 	.venv-peers/bin/pip install --quiet --editable . --requirement benchmarks/peers.txt
-	.venv-peers/bin/python -m benchmarks.speed
+	.venv-peers/bin/python -m benchmarks $(SECTIONS) $(if $(IMAGE),--image "$(IMAGE)") \
+	  $(if $(PROGRAMS),--programs "$(PROGRAMS)")
 
 $(VENV)/.base: pyproject.toml
 	$(PYTHON) -m venv $(VENV)

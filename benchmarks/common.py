@@ -1,10 +1,14 @@
-"""Pictures, clocks and tables for all benchmarks."""
+"""Pictures, options and tables for all benchmarks."""
 
-import time
+import argparse
+import contextlib
+import traceback
 
 import numpy as np
 from matplotlib import cbook
 from PIL import Image
+
+from benchmarks.timing import ROUNDS
 
 
 def photograph(shape):
@@ -13,9 +17,10 @@ def photograph(shape):
         return np.asarray(Image.open(file).convert("L").resize(shape[::-1], Image.LANCZOS)) / 255
 
 
-def luma(path):
+def luma(path, shape=None):
     with Image.open(path) as image:
-        return np.asarray(image.convert("L")) / 255
+        grey = image.convert("L")
+    return np.asarray(grey.resize(shape[::-1], Image.LANCZOS) if shape else grey) / 255
 
 
 def noise(shape, deviation):
@@ -28,15 +33,22 @@ def bell(radius=4, variance=2.25):
     return np.outer(line, line) / line.sum() ** 2
 
 
-def seconds(*runs, repeats=5):
-    """The least time of each run. They take turns, so that a slow spell hits them alike."""
-    best = [np.inf] * len(runs)
-    for _ in range(repeats):
-        for k, run in enumerate(runs):
-            start = time.perf_counter()
-            run()
-            best[k] = min(best[k], time.perf_counter() - start)
-    return best
+def standard_parser(description, rounds=ROUNDS):
+    parser = argparse.ArgumentParser(description=description)
+    parser.add_argument("--rounds", type=int, default=rounds)
+    parser.add_argument("--quick", action="store_true", help="toy sizes, to see that it runs")
+    return parser
+
+
+@contextlib.contextmanager
+def survivable(name):
+    """Report a missing peer or a failure, and go on with the rest."""
+    try:
+        yield
+    except ModuleNotFoundError as error:
+        print(f"{name} is left out: {error}.", flush=True)
+    except Exception:
+        print(f"{name} FAILED:\n{traceback.format_exc()}", flush=True)
 
 
 def row(*cells):

@@ -1,21 +1,21 @@
 """The seconds of `solve(split(objective))` against those of the best placement by hand.
 
-Run `python -m benchmarks.placement`; `--size 16 --rounds 1` tries it out. Every placement of the
-terms in G, E and F is raced once, with a time limit. The fastest three then take turns with the
+Run `python -m benchmarks.placement`; `--quick` tries it out. Every placement of the
+terms in G, E and F is raced twice, with a time limit. The fastest two then take turns with the
 automatic split, and each round gives a ratio. Building, splitting and solving are all timed.
 """
 
-import argparse
+import functools
 import itertools
 import math
-import statistics
 import time
-import warnings
 
 import numpy as np
 
-from benchmarks.common import bell, heading, noise, photograph, row
-from splitting import ConvergenceWarning, Problem, solve, split
+from benchmarks.accuracy import quietly
+from benchmarks.common import bell, heading, noise, photograph, row, standard_parser, survivable
+from benchmarks.timing import Seconds, interleaved
+from splitting import Problem, split
 from splitting import functions as F
 from splitting.imaging import shepp_logan, spiral_mask
 from splitting.operators import Convolution, Diagonal, Fourier, Gradient, Identity, Stack, XRay
@@ -23,8 +23,8 @@ from splitting.stopping import TimeLimit
 
 TOLERANCE = 1e-5
 ACCURACY = 100 * TOLERANCE  # a run that ends further from the best objective does not count
-PATIENCE = 4  # a placement is given up at this multiple of the automatic split's seconds
-FINALISTS = 3
+PATIENCE = 1.5  # a placement is given up at this multiple of the least seconds so far
+FINALISTS = 2
 
 
 def _design(rows, columns):
@@ -134,40 +134,46 @@ def race(make, size, places, limit=None):
     terms = make(size)  # new pieces, so that no run inherits a norm or a factorisation
     start = time.perf_counter()
     problem = split(total(terms)) if places is None else by_hand(terms, places)
-    with warnings.catch_warnings(action="ignore", category=ConvergenceWarning):
-        result = solve(problem, tol=TOLERANCE, stop=limit and TimeLimit(limit))
-    return time.perf_counter() - start if result.converged else math.inf, result
+    result = quietly(problem, tol=TOLERANCE, stop=limit and TimeLimit(limit))
+    return Seconds(time.perf_counter() - start if result.converged else math.inf), result
 
 
 def compare(make, size, rounds):
     race(make, size, None)  # loads the compiler
     ours, result = race(make, size, None)
-    heats = {}
-    for places in placements(make(size)):
+    name, every, heats = make.__name__.replace("_", " "), placements(make(size)), {}
+    for places in every:
         race(make, size, places, limit=1e-3)  # compiles this placement's step
-        seconds, theirs = race(make, size, places, limit=PATIENCE * min(ours, 60))
-        if theirs.objective - result.objective <= ACCURACY * abs(result.objective):
+        limit = PATIENCE * min(ours, 60, *heats.values())
+        tries = [race(make, size, places, limit) for _ in range(2)]  # the first may still compile
+        seconds, theirs = min(tries, key=lambda found: found[0])
+        is_close = theirs.objective - result.objective <= ACCURACY * abs(result.objective)
+        if is_close and theirs.converged:
             heats[places] = seconds
-    finalists = sorted(filter(lambda p: heats[p] < math.inf, heats), key=heats.get)[:FINALISTS]
-    times = {places: [] for places in (None, *finalists)}
-    for _, places in itertools.product(range(rounds), times):
-        times[places].append(race(make, size, places)[0])
-    best = min(finalists, key=lambda places: statistics.median(times[places]))
-    ratios = [a / b for a, b in zip(times[None], times[best], strict=True)]
-    medians = map(statistics.median, (times[None], times[best], ratios))
-    spread = f"{min(ratios):.2f}–{max(ratios):.2f}"
-    row(make.__name__.replace("_", " "), len(heats), best, *medians, spread)
+    finalists = sorted(heats, key=heats.get)[:FINALISTS]
+
+    def seconds_of(places):
+        return race(make, size, places)[0]
+
+    runs = [functools.partial(seconds_of, places) for places in (None, *finalists)]
+    automatic, *others = interleaved(*runs, rounds=rounds)
+    if not finalists:
+        row(name, len(every), "none in time", automatic, "", f"under {1 / PATIENCE:.2f}")
+        return
+    best, manual = min(zip(finalists, others, strict=True), key=lambda pair: pair[1].median)
+    row(name, len(every), best, automatic, manual, automatic / manual)
 
 
 def main():
-    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("--size", type=int, default=128, help="a picture's side, a multiple of 8")
-    parser.add_argument("--rounds", type=int, default=5)
-    arguments = parser.parse_args()
-    columns = "Placements", "Best", "`split`, s", "By hand, s", "Median ratio", "Spread"
-    heading("The automatic split against the best by hand", "Problem", *columns)
-    for make in PROBLEMS:
-        compare(make, arguments.size, arguments.rounds)
+    parser = standard_parser(__doc__.splitlines()[0], rounds=3)
+    parser.add_argument("--size", type=int, default=64, help="a picture's side, a multiple of 8")
+    options = parser.parse_args()
+    size, problems = (16, PROBLEMS[::5]) if options.quick else (options.size, PROBLEMS)
+    title = f"The automatic split against the best by hand, size {size}; {options.rounds} rounds"
+    heading(title, "Problem", "Placements", "Best", "`split`, s", "By hand, s", "Ratio")
+    for make in problems:
+        with survivable(make.__name__):
+            compare(make, size, options.rounds)
 
 
 if __name__ == "__main__":

@@ -5,32 +5,34 @@ l ≤ Ax ≤ u and lb ≤ x ≤ ub: P and A as triplets (`P_row`, `P_col`, `P_va
 `n`, and the optimum as `best`. A peer that is not installed is left out.
 """
 
-import argparse
+import functools
 import importlib.util
 import math
 import statistics
-import time
-import warnings
 from pathlib import Path
 from types import SimpleNamespace
 
 import numpy as np
 import scipy.sparse as sp
 
-from benchmarks.common import heading, row
-from splitting import ConvergenceWarning, Problem, solve
+from benchmarks.accuracy import quietly
+from benchmarks.common import heading, row, standard_parser, survivable
+from benchmarks.timing import clocked, interleaved
+from splitting import Problem
 from splitting.functions import Box, Linear, Quadratic
 
 TOLERANCE = 1e-6
 LIMIT = 50_000
+FAR = 1e20  # SCS has no infinite bounds, so its user leaves such rows out
 
 
-def load(path):
+def load(path, infinity=math.inf):
     with np.load(path) as file:
         p = SimpleNamespace(name=Path(path).stem, **{name: file[name] for name in file.files})
     m, n = len(p.l), len(p.q)
     p.A = sp.csc_array((p.A_val, (p.A_row, p.A_col)), (m, n))
     p.P = sp.csc_array((p.P_val, (p.P_row, p.P_col)), (n, n))
+    p.l, p.u, p.lb, p.ub = (b.clip(-infinity, infinity) for b in (p.l, p.u, p.lb, p.ub))
     p.r, p.best = float(p.r), float(p.best)
     return p
 
@@ -50,8 +52,7 @@ def is_right(p, x):
 
 
 def ours(p):
-    with warnings.catch_warnings(action="ignore", category=ConvergenceWarning):
-        result = solve(stated(p), tol=TOLERANCE, max_iter=LIMIT)
+    result = quietly(stated(p), tol=TOLERANCE, max_iter=LIMIT)
     return result.x, result.iterations, str(result.status)
 
 
@@ -67,7 +68,7 @@ def osqp(p):
     P, A = sp.csc_matrix(sp.triu(p.P)), sp.csc_matrix(A)
     solver.setup(narrow(P), p.q, narrow(A), lower, upper, **options)
     result = solver.solve(raise_error=False)
-    return result.x, result.info.iter, result.info.status.replace("solved", "converged")
+    return result.x, result.info.iter, named(result.info.status, "solved")
 
 
 def scs(p):
@@ -75,7 +76,7 @@ def scs(p):
 
     A, lower, upper = with_bounds_as_rows(p)
     equal = lower == upper
-    above, below = np.isfinite(upper) & ~equal, np.isfinite(lower) & ~equal
+    above, below = (upper < FAR) & ~equal, (lower > -FAR) & ~equal
     data = {
         "P": narrow(sp.csc_matrix(sp.triu(p.P))),
         "A": narrow(sp.csc_matrix(sp.vstack([A[equal], A[above], -A[below]]))),
@@ -86,7 +87,7 @@ def scs(p):
     options = {"eps_abs": TOLERANCE, "eps_rel": TOLERANCE, "max_iters": LIMIT, "verbose": False}
     result = SCS(data, cone, **options).solve()
     info = result["info"]
-    return result["x"], info["iter"], info["status"].replace("solved", "converged")
+    return result["x"], info["iter"], named(info["status"], "solved")
 
 
 def pdlp(p):
@@ -107,8 +108,12 @@ def pdlp(p):
         solver.setOptionValue(name, value)
     solver.passModel(lp)
     solver.run()
-    status = solver.modelStatusToString(solver.getModelStatus()).replace("Optimal", "converged")
+    status = named(solver.modelStatusToString(solver.getModelStatus()), "Optimal")
     return np.array(solver.getSolution().col_value), solver.getInfo().pdlp_iteration_count, status
+
+
+def named(status, success):
+    return "converged" if status == success else status.lower()
 
 
 def narrow(matrix):
@@ -117,39 +122,50 @@ def narrow(matrix):
 
 
 def timed(solvers, p, rounds):
-    """Each solver's outcome and median seconds. The solvers take turns."""
-    outcomes, times = {}, {name: [] for name in solvers}
-    for _ in range(rounds):
-        for name, solver in solvers.items():
-            start = time.perf_counter()
-            outcomes[name] = solver(p)
-            times[name].append(time.perf_counter() - start)
-    return {name: (*o, statistics.median(times[name])) for name, o in outcomes.items() if o}
+    """Each solver's x, steps, status and seconds. A first run, not counted, gives the outcome."""
+    outcomes, times = {}, {}
+    for name, solver in solvers.items():
+        with survivable(f"{name} on {p.name}"):
+            outcomes[name] = None, LIMIT, "error"
+            times[name] = clocked(lambda n=name, run=solver: outcomes.update({n: run(p)}))
+    again = [n for n, o in outcomes.items() if o and n in times and o[1] < LIMIT]
+    runs = [functools.partial(solvers[name], p) for name in again]
+    times |= zip(again, interleaved(*runs, rounds=rounds), strict=True)
+    return {name: (*o, times.get(name, math.nan)) for name, o in outcomes.items() if o}
 
 
 def main(arguments=None):
-    parser = argparse.ArgumentParser(description=__doc__)
+    parser = standard_parser(__doc__, rounds=3)
     parser.add_argument("folder", type=Path)
-    parser.add_argument("--rounds", type=int, default=3)
     parser.add_argument("--alone", action="store_true", help="leave the peers out")
+    parser.add_argument("--finite", action="store_true", help="write infinite bounds as 1e20")
     options = parser.parse_args(arguments)
+    paths = sorted(options.folder.glob("*.npz"))
+    if not paths:
+        parser.error(f"{options.folder} has no .npz files")
+    if options.quick:
+        paths = sorted(paths, key=lambda path: path.stat().st_size)[:5]
     peers = {"OSQP": ("osqp", osqp), "SCS": ("scs", scs), "PDLP": ("highspy", pdlp)}
     solvers = {"splitting": ours}
     if not options.alone:
         solvers |= {
             n: run for n, (module, run) in peers.items() if importlib.util.find_spec(module)
         }
-    heading("Steps and seconds", "Problem", *solvers)
+    bounds = "1e20" if options.finite else "inf"
+    title = f"Steps and seconds, with no bound written as {bounds}; {options.rounds} rounds"
+    heading(f"{title}, or one run where the steps run out", "Problem", *solvers)
     scores = {}
-    for p in map(load, sorted(options.folder.glob("*.npz"))):
+    for p in (load(path, float(bounds)) for path in paths):
         cells = dict.fromkeys(solvers, "")
         for name, (x, steps, status, seconds) in timed(solvers, p, options.rounds).items():
+            is_once = isinstance(seconds, float)
+            shown, seconds = (f"{seconds:.3g}", seconds) if is_once else (seconds, seconds.median)
             if math.isfinite(p.best):
                 right = status == "converged" and is_right(p, x)
                 status = "" if right else "wrong" if status == "converged" else status
                 score = right, status == "wrong", max(steps, 1) if right else LIMIT, seconds
                 scores.setdefault(("QP" if p.P.nnz else "LP", name), []).append(score)
-            cells[name] = f"{steps}, {seconds:.2g} s{', ' * bool(status)}{status}"
+            cells[name] = f"{steps}, {shown} s{', ' * bool(status)}{status}"
         row(p.name, *cells.values())
     heading(
         "Geometric means; a failure counts as 50,000 steps",

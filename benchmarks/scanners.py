@@ -3,82 +3,63 @@
     python -m benchmarks.scanners [--quick]
 
 Each side is first run to find the steps that it needs for a relative objective error of 1e-4, and
-is then timed for that many steps, with its set-up. Compiled code is loaded beforehand.
+is then timed for that many steps, with its set-up. Compiled code is loaded beforehand. A peer's
+steps all cost the same, so its seconds are scaled from a few of them.
 """
 
-import argparse
+import functools
 import itertools
-import statistics
-import time
+import math
 
-import astra
 import numpy as np
 import pylops
 import pyproximal
-import sigpy
-import sigpy.mri
 
-from benchmarks.common import heading, noise, row
-from splitting import imaging, iterate, solve, split
+from benchmarks.accuracy import TOLERANCE, error_function, first_within, our_steps
+from benchmarks.common import heading, noise, row, standard_parser, survivable
+from benchmarks.timing import Seconds, clocked, interleaved, projected
+from splitting import imaging, solve, split
 from splitting.functions import L1, SquaredL2
 from splitting.operators import Diagonal, Fourier, Gradient, Sampling, XRay, as_operator
 
-ERROR = 1e-4
-ROUNDS = 5
+TIMED = 15
+REFERENCE_STEPS = 1000
 
 
 class Reached(Exception):
     """Ends a peer's run from its callback."""
 
 
-def compare(title, runs):
-    """A table of the runs, each against the first. A run may return its own seconds."""
-
-    def timed(run):
-        start = time.perf_counter()
-        result = run()
-        return result if isinstance(result, float) else time.perf_counter() - start
-
-    for run in list(runs.values())[1:]:
-        run()
-    rounds = [[timed(run) for run in runs.values()] for _ in range(ROUNDS)]
-    times = dict(zip(runs, zip(*rounds, strict=True), strict=True))
-    peer = statistics.median(next(iter(times.values())))
-    heading(title, "Run", "Median, s", "Least to most, s", "Speed-up")
-    for name, taken in times.items():
-        median = statistics.median(taken)
-        row(name, median, f"{min(taken):.3g} to {max(taken):.3g}", peer / median)
+def compare(title, runs, rounds):
+    """A table of the runs, each against the first."""
+    times = interleaved(*runs.values(), rounds=rounds)
+    heading(f"{title}; {rounds} rounds", "Run", "Seconds", "Speed-up")
+    for name, seconds in zip(runs, times, strict=True):
+        row(name, seconds, times[0] / seconds)
 
 
-def minimum(problem):
-    return problem.objective(solve(problem, tol=0, max_iter=800).x)
-
-
-def fewest_steps(name, build, least):
-    """A run of as many steps as reach the error."""
-    problem = build()
-    steps = next(
-        s.iteration for s in iterate(problem) if problem.objective(s.x) <= least * (1 + ERROR)
-    )
-    return {f"{name}, {steps} steps": lambda: solve(build(), tol=0, max_iter=steps)}
-
-
-def our_runs(name, build):
-    """`fewest_steps`, and a run that has to find out itself when to stop."""
-    problem = build()
-    least, stopped = minimum(problem), solve(problem, tol=ERROR)
-    error = problem.objective(stopped.x) / least - 1
-    label = f"{name}, `tol={ERROR:g}`: {stopped.iterations} steps, error {error:.0e}"
-    return {**fewest_steps(name, build, least), label: lambda: solve(build(), tol=ERROR)}
+def our_runs(name, build, error):
+    """A run of as many steps as reach the error, and one that has to find out when to stop."""
+    steps = our_steps(build(), error, most=REFERENCE_STEPS) or REFERENCE_STEPS
+    stopped = solve(build(), tol=TOLERANCE)
+    label = f"{name}, `tol={TOLERANCE:g}`: {stopped.iterations} steps, error {error(stopped.x):.0e}"
+    return {
+        f"{name}, oracle stop: {steps} steps": lambda: solve(build(), tol=0, max_iter=steps),
+        label: lambda: solve(build(), tol=TOLERANCE),
+    }
 
 
 def astra_projector(A):
     """ASTRA's CPU projector by Joseph's method, for the scanner of an `XRay`."""
+    import astra
+
     rays = astra.create_proj_geom("parallel", 1.0, A.detectors, A.angles)
     return astra.create_projector("linear", rays, astra.create_vol_geom(*A.in_shape))
 
 
-def projection(n, views):
+def projection(n, views, rounds):
+    import astra
+
     A = XRay((n, n), np.arange(views) * np.pi / views)
     theirs, double = astra.OpTomo(astra_projector(A)), imaging.shepp_logan(n)
     single = double.astype(np.float32)
@@ -89,10 +70,15 @@ def projection(n, views):
         "`XRay`, float32": lambda: A.adjoint(A.apply(single)),
         "`XRay`, float64": lambda: A.adjoint(A.apply(double)),
     }
-    compare(f"A and A*, {n}×{n}, {views} angles; the sinograms differ by {difference:.1e}", runs)
+    interleaved(*runs.values(), rounds=1)
+    compare(
+        f"A and A*, {n}×{n}, {views} angles; the sinograms differ by {difference:.1e}", runs, rounds
+    )
 
 
-def tomography(n, views):
+def tomography(n, views, rounds):
+    import astra
+
     shape, angles, weight = (n, n), np.arange(views) * np.pi / views, n / 80
     A = XRay(shape, angles)
     b = (A @ imaging.shepp_logan(n) + noise(A.out_shape, 0.5)).astype(np.float32)
@@ -115,42 +101,49 @@ def tomography(n, views):
             callback=callback,
         )
 
-    def steps_needed(problem, least, operator, setting, most):
+    def steps_needed(error, operator, setting, most):
         counter = itertools.count(1)
 
         def look(x):
             step = next(counter)
-            if step % 5 == 0 and problem.objective(x.reshape(shape)) <= least * (1 + ERROR):
+            if step % 5 == 0 and error(x.reshape(shape).astype(float)) <= TOLERANCE:
                 raise Reached(step)
 
         try:
             pdhg(operator, *setting, most, look)
         except Reached as reached:
             return reached.args[0]
-        return most + 1
+        return math.inf
 
-    def with_minimum(operator):
-        problem = imaging.tomography(b.astype(float), operator, weight, shape=shape)
-        return problem, minimum(problem)
+    # The two projectors all but agree, so the peer's steps are tuned and counted on the faster.
+    error = error_function(imaging.tomography(b.astype(float), A, weight), REFERENCE_STEPS)
+    fast, counts = pylops.aslinearoperator(A.to_pylops()), {}
+    best, pending = None, [(1.0, 0.25)]
+    while pending:
+        setting = pending.pop()
+        counts[setting] = steps_needed(error, fast, setting, min([3000, *counts.values()]))
+        if best is None or counts[setting] < counts[best]:
+            best = stretch, ratio = setting
+            near = [(stretch * 2, ratio), (stretch / 2, ratio)]
+            near += [(stretch, ratio / 2), (stretch, ratio * 2)]
+            pending = [s for s in near if s not in counts]
+    steps = counts[best]
+    if steps == math.inf:
+        raise RuntimeError("no setting brings PyProximal within the tolerance")
+    theirs = functools.partial(pdhg, pylops.aslinearoperator(astra.OpTomo(projector)), *best)
+    theirs(1)
+    label = f"PyProximal on ASTRA, tuned {best}: {steps} steps on `XRay`, scaled from {TIMED}"
+    runs = {label: projected(theirs, steps, TIMED)} | our_runs(
+        "`tomography`",
+        lambda: imaging.tomography(b, XRay(shape, angles), weight),
+        lambda x: error(x.astype(float)),
+    )
+    compare(f"Tomography, {n}×{n}, {views} angles, float32", runs, rounds)
 
-    # The two projectors all but agree, so the peer's steps are tuned on the faster one.
-    ours, fewest, best = with_minimum(A), 1000, None
-    for setting in itertools.product([1.0, 0.5], [0.25, 0.12, 0.5, 0.06, 1.0, 0.03, 2.0]):
-        steps = steps_needed(*ours, pylops.aslinearoperator(A.to_pylops()), setting, fewest)
-        if steps <= fewest:
-            fewest, best = steps, setting
-    theirs = pylops.aslinearoperator(astra.OpTomo(projector))
-    matrix = astra.matrix.get(astra.projector.matrix(projector)).astype(float)
-    steps = steps_needed(*with_minimum(matrix), theirs, best, 2 * fewest)
-    assert steps <= 2 * fewest
-    runs = {
-        f"PyProximal on ASTRA, tuned {best}, {steps} steps": lambda: pdhg(theirs, *best, steps),
-        **our_runs("`tomography`", lambda: imaging.tomography(b, XRay(shape, angles), weight)),
-    }
-    compare(f"Tomography, {n}×{n}, {views} angles, float32", runs)
 
+def parallel_mri(n, coils, rounds, most=600, weight=0.005):
+    import sigpy.mri
 
-def parallel_mri(n, coils, most=800, weight=0.005):
     shape, rng = (n, n), np.random.default_rng(0)
     maps = sigpy.mri.birdcage_maps((coils, n, n), dtype=np.complex64)
     radius = np.hypot(*np.meshgrid(*[np.fft.fftfreq(n)] * 2))
@@ -174,37 +167,45 @@ def parallel_mri(n, coils, most=800, weight=0.005):
         D = Gradient(shape, boundary="circular")
         return split(SquaredL2(center=S @ kspace) @ A + weight * L1() @ D)
 
-    problem, app = their_model(), reconstruction(most)
-    least, error = minimum(problem), np.inf
-    while error > ERROR and not app.alg.done():
-        for _ in range(10):
+    def iterates(app):
+        while True:
             app.alg.update()
-        error = problem.objective(app.x) / least - 1
-    steps = app.alg.iter
+            yield app.x
 
-    def extrapolated():
-        """SigPy's steps all cost the same, and five whole runs would take minutes."""
-        start = time.perf_counter()
-        short = reconstruction(30)
-        ready = time.perf_counter()
-        short.run()
-        return ready - start + (time.perf_counter() - ready) * steps / 30
+    def our_model():
+        return imaging.parallel_mri(kspace, mask, maps, weight)
 
+    error, app = error_function(their_model(), most), reconstruction(most)
+    steps = first_within(iterates(app), error, most) or most
+
+    def scaled():
+        apps = []
+        set_up = clocked(lambda: apps.append(reconstruction(TIMED)))
+        return Seconds(set_up + clocked(apps[0].run) * steps / TIMED)
+
+    if error(app.x) > TOLERANCE:
+        print("\nSigPy is cut off short of the tolerance, so the next speed-ups are lower bounds.")
     runs = {
-        f"SigPy, {steps} steps (timed on 30), error {error:.0e}": extrapolated,
-        **fewest_steps("SigPy's model as a sum", their_model, least),
-        **our_runs("`parallel_mri`", lambda: imaging.parallel_mri(kspace, mask, maps, weight)),
+        f"SigPy: {steps} steps, scaled from {TIMED}, error {error(app.x):.0e}": scaled,
+        **our_runs("SigPy's model as a sum", their_model, error),
+        **our_runs("`parallel_mri`", our_model, error_function(our_model(), most)),
     }
-    compare(f"Parallel MRI, {n}×{n}, {coils} coils, complex64", runs)
+    compare(f"Parallel MRI, {n}×{n}, {coils} coils, complex64", runs, rounds)
 
 
 def main():
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--quick", action="store_true", help="toy sizes, to see that it runs")
-    quick = parser.parse_args().quick
-    projection(*(64, 20) if quick else (512, 180))
-    tomography(*(32, 12) if quick else (256, 45))
-    parallel_mri(*(32, 4) if quick else (256, 8))
+    parts = {
+        "projection": (projection, (512, 180), (64, 20)),
+        "tomography": (tomography, (256, 45), (32, 12)),
+        "mri": (parallel_mri, (256, 8), (32, 4)),
+    }
+    parser = standard_parser(__doc__, rounds=3)
+    parser.add_argument("--only", nargs="+", choices=parts, default=list(parts))
+    options = parser.parse_args()
+    for name in options.only:
+        part, sizes, toy = parts[name]
+        with survivable(name):
+            part(*toy if options.quick else sizes, options.rounds)
 
 
 if __name__ == "__main__":

@@ -1,5 +1,6 @@
 """Convergence curves in decibels, and the reference solutions that distances are taken from."""
 
+import functools
 import hashlib
 import math
 import warnings
@@ -9,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from benchmarks.common import seconds
+from benchmarks.timing import interleaved
 from splitting import Algorithm, ConvergenceWarning, Problem, solve
 from splitting.stopping import When
 
@@ -71,14 +72,13 @@ def curve(experiment, method, *, timed=True, until=-math.inf):
             )
             gaps = {record.iteration: record.gap for record in result.history} | gaps
     iterations = sorted(gaps)
-    bare = seconds(
-        lambda: solve(run, method.algorithm, tol=0, max_iter=steps * 3), repeats=int(timed)
-    )
+    bare = functools.partial(solve, run, method.algorithm, tol=0, max_iter=steps * 3)
+    seconds = interleaved(bare, rounds=1)[0].median if timed else math.inf
     return Curve(
         np.array(iterations),
         np.array([decibels(gaps[i] / first) for i in iterations]),
         np.array([decibels(distances.get(i, 1.0)) for i in iterations]),
-        bare[0] / (steps * 3),
+        seconds / (steps * 3),
     )
 
 

@@ -1,73 +1,64 @@
 """The time to a relative objective error of 10⁻⁴ in TV denoising."""
 
 import functools
-import itertools
-import math
 
-from benchmarks.common import heading, row, seconds
-from benchmarks.speed import peers
-from splitting import iterate, solve
-from splitting.algorithms import PDPS
+from benchmarks.accuracy import TOLERANCE, error_function, first_within, our_steps
+from benchmarks.common import heading, row, survivable
+from benchmarks.speed import by_hand, peers
+from benchmarks.speed.chart import draw
+from benchmarks.speed.tuning import GAMMAS, tuned
+from benchmarks.timing import interleaved, projected
+from splitting import solve
+from splitting.algorithms import ICPDPS
 from splitting.imaging import denoising
-from splitting.steprules import AcceleratedSteps
 
-BETA, TOLERANCE = 0.2, 1e-4
-
-
-def best_steps(problem, reached, gammas):
-    """The τ, σ and γ of a grid with which PDPS, which is the peers' method too, arrives first."""
-    ratios = [10 ** (k / 4) for k in range(-4, 7)]
-    grid = [(0.35 / w, 0.35 * w, gamma) for w in ratios for gamma in gammas]
-    rules = [AcceleratedSteps(tau=tau, sigma=sigma, gamma=gamma) for tau, sigma, gamma in grid]
-    runs = [itertools.islice(iterate(problem, PDPS(rule)), 9, None, 10) for rule in rules]
-    for states in zip(*runs, strict=True):
-        for steps, state in zip(grid, states, strict=True):
-            if reached(state.x):
-                return steps
-    raise AssertionError("iterate never ends")
+BETA = 0.2
+TIMED = 15
 
 
-def steps_needed(run, reached):
-    """To within 10 %, in the peer's favour."""
-    low, high = 50, 100
-    while not reached(run(high)):
-        low, high = high, 2 * high
-    while high > 1.1 * low:
-        middle = round(math.sqrt(low * high))
-        low, high = (low, middle) if reached(run(middle)) else (middle, high)
-    return low
-
-
-def main(noisy):
-    problem = denoising(noisy, BETA)
-    optimum = solve(problem, tol=1e-8).objective
-
-    def error(x):
-        return problem.objective(x.reshape(noisy.shape)) / optimum - 1
-
-    def reached(x):
-        return error(x) <= TOLERANCE
-
-    constant = best_steps(problem, reached, [0.0])[:2]
-    accelerated = best_steps(problem, reached, [0.25, 0.35, 0.5, 0.7])
-    solvers = {
-        "SigPy, accelerated": peers.sigpy_tv(noisy, BETA, *accelerated),
-        "ODL, accelerated": peers.odl_tv(noisy, BETA, *accelerated),
-        "PyProximal PrimalDual": peers.pyproximal_tv(noisy, BETA, *constant),
-        "PyProximal AdaptivePrimalDual": peers.pyproximal_adaptive_tv(noisy, BETA, *constant),
-        "PyProximal FISTA, on the dual": peers.pyproximal_dual_fista_tv(noisy, BETA),
-        "scikit-image": peers.skimage_tv(noisy, BETA),
-        "SCICO PDHG": peers.scico_tv(noisy, BETA, *constant),
+def our_runs(problem, error):
+    """For each name, the steps, the error and the run."""
+    needed = our_steps(problem, error)
+    runs = {
+        "splitting": functools.partial(solve, problem, tol=TOLERANCE),
+        "splitting, oracle stop": functools.partial(solve, problem, tol=0, max_iter=needed),
+        "splitting, IC-PDPS": functools.partial(solve, problem, ICPDPS(), tol=TOLERANCE),
     }
+    for name, run in runs.items():
+        result = run()
+        yield name, (result.iterations, f"{error(result.x):.1e}", run)
+
+
+def peer_runs(noisy, problem, error):
+    fast, accelerated = tuned(problem, error, GAMMAS)
+    slow, constant = tuned(problem, error)
+    print("The peers' τ, σ and γ:", *(f"{v:.3g}" for v in accelerated), end="; without γ, ")
+    print(*(f"{v:.3g}" for v in constant[:2]))
+    with survivable("SigPy"):
+        iterates = by_hand.tv(by_hand.fit(noisy), noisy.shape, BETA)
+        steps = first_within(iterates(*accelerated), error, 2 * fast)
+        run = functools.partial(by_hand.runner(iterates, accelerated), steps)
+        yield "SigPy, accelerated", (steps, f"{error(run()):.1e}", run)
+    for name, make, steps, lengths in [
+        ("ODL, accelerated", peers.odl_tv, fast, accelerated),
+        ("PyProximal PrimalDual", peers.pyproximal_tv, slow, constant[:2]),
+        ("SCICO PDHG", peers.scico_tv, slow, constant[:2]),
+    ]:
+        with survivable(name):
+            run = make(noisy, BETA, *lengths)
+            run(2)
+            yield f"{name}*", (steps, "", projected(run, steps, TIMED))
+
+
+def main(noisy, options):
+    problem = denoising(noisy, BETA)
+    error = error_function(problem)
+    runs = dict(our_runs(problem, error)) | dict(peer_runs(noisy, problem, error))
+    times = interleaved(*(run for *_, run in runs.values()), rounds=options.rounds)
     heading("Time to an answer", "Solver", "Steps", "Error", "Seconds", "Over ours")
-    ours = functools.partial(solve, problem, tol=TOLERANCE)
-    result, (own,) = ours(), seconds(ours, repeats=10)
-    row("splitting", result.iterations, f"{error(result.x):.1e}", own, 1)
-    times = {"splitting": own}
-    for name, run in solvers.items():
-        n = steps_needed(run, reached)
-        (times[name],) = seconds(functools.partial(run, n), repeats=3)
-        row(name, n, f"{error(run(n)):.1e}", times[name], times[name] / own)
-    print("\nThe peers' τ, σ and γ:", *(f"{v:.3g}" for v in constant), "or", end=" ")
-    print(*(f"{v:.3g}" for v in accelerated))
-    return times
+    for (name, (steps, reached, _)), time in zip(runs.items(), times, strict=True):
+        row(name, steps, reached, time, time / times[0])
+    print("\nOurs is `solve(problem, tol=1e-4)`. The peers make no checks: an oracle stops them.")
+    print(f"* Steps counted on our PDPS, which is the same method; seconds scaled from {TIMED}.")
+    medians = {name: time.median for name, time in zip(runs, times, strict=True)}
+    draw(medians, "TV denoising to an error of 10⁻⁴", "seconds", options.charts / "answer.png")

@@ -7,13 +7,14 @@ import sys
 import tempfile
 import tracemalloc
 
-from benchmarks.common import heading, row, seconds
+from benchmarks.common import heading, row, survivable
+from benchmarks.timing import Sample, interleaved
 from splitting import imaging, solve
 from splitting.algorithms import ICPDPS
 
 FIRST_SOLVE = """
-import time, numpy as np
-noisy = np.random.default_rng(0).random((512, 768))
+import sys, time, numpy as np
+noisy = np.random.default_rng(0).random([int(n) for n in sys.argv[1:]])
 start = time.perf_counter()
 import splitting
 imported = time.perf_counter()
@@ -23,7 +24,7 @@ print(imported - start, time.perf_counter() - imported)
 """
 
 
-def memory(noisy):
+def memory(noisy, options):
     heading("Peak memory, the data included", "Algorithm", "Image-sized arrays")
     for name, algorithm in {"`solve`'s choice": None, "IC-PDPS": ICPDPS()}.items():
         problem = imaging.denoising(noisy, 0.2)
@@ -34,26 +35,32 @@ def memory(noisy):
         tracemalloc.stop()
 
 
-def checks(noisy):
-    heading("The checks' share of a solve", "Problem", "Steps", "Checks", "Share")
-    for model, tol in [("tv", 1e-4), ("tv", 1e-6), ("tv-l1", 1e-3)]:
+def checks(noisy, options):
+    heading("The checks' share of a solve", "Problem", "Steps", "Checks", "Share, %")
+    for model, tol in [("tv", 1e-4), ("tv", 1e-5), ("tv-l1", 1e-3)]:
         problem = imaging.denoising(noisy, 0.7 if model == "tv-l1" else 0.2, model=model)
         checked = functools.partial(solve, problem, tol=tol)
         result = checked()
         n = result.iterations
         bare = functools.partial(solve, problem, tol=0, max_iter=n, check_every=n)
-        with_checks, without = seconds(checked, bare, repeats=5)
-        row(f"{model}, tol={tol:g}", n, len(result.history), f"{1 - without / with_checks:.0%}")
+        checking, plain = interleaved(checked, bare, rounds=options.rounds)
+        share = Sample(100 * (1 - ratio) for ratio in (plain / checking).values)
+        row(f"{model}, tol={tol:g}", n, len(result.history), share)
+    print("\nThe share is what a run of as many steps saves with `tol=0` and one last check.")
 
 
-def start_up(noisy):
+def start_up(noisy, options):
     heading("Start-up, in seconds", "Numba's cache", "`import splitting`", "First solve")
     with tempfile.TemporaryDirectory() as cache:
-        for name, repeats in [("cold", 1), ("warm", 3)]:
-            command = [sys.executable, "-c", FIRST_SOLVE]
-            settings = os.environ | {"NUMBA_CACHE_DIR": cache}
-            outputs = [subprocess.check_output(command, env=settings) for _ in range(repeats)]
-            row(
-                name,
-                *(min(map(float, times)) for times in zip(*map(bytes.split, outputs), strict=True)),
-            )
+        command = [sys.executable, "-c", FIRST_SOLVE, *map(str, noisy.shape)]
+        settings = os.environ | {"NUMBA_CACHE_DIR": cache}
+        for name, rounds in [("cold, one run", 1), ("warm", options.rounds)]:
+            outputs = [subprocess.check_output(command, env=settings) for _ in range(rounds)]
+            columns = zip(*map(bytes.split, outputs), strict=True)
+            row(name, *(Sample(map(float, column)) for column in columns))
+
+
+def main(noisy, options):
+    for part in (memory, checks, start_up):
+        with survivable(part.__name__):
+            part(noisy, options)

@@ -1,0 +1,101 @@
+"""Every figure of the manual's page on performance. Each section runs in a process of its own."""
+
+import argparse
+import importlib.metadata
+import os
+import platform
+import shutil
+import subprocess
+import sys
+import time
+from pathlib import Path
+
+from benchmarks.timing import ROUNDS
+
+SPEED = ["answer", "steps", "limits", "overheads", "models", "matrices"]
+SCRIPTS = ["mpi_step", "sparse", "programs", "regression", "untuned", "scanners", "placement"]
+EXTRAS = ["foreign", "precision", "release"]
+PEERS = "pyproximal sigpy odl scico scikit-learn astra-toolbox osqp scs highspy pylops-mpi"
+
+
+def processor():
+    info = Path("/proc/cpuinfo")
+    lines = info.read_text().splitlines() if info.exists() else []
+    names = [line.partition(":")[2].strip() for line in lines if line.startswith("model name")]
+    return names[0] if names else platform.processor() or platform.machine()
+
+
+def version(package):
+    try:
+        return f"{package} {importlib.metadata.version(package)}"
+    except importlib.metadata.PackageNotFoundError:
+        return f"no {package}"
+
+
+def command(section, options):
+    """What runs a section, or else the reason to leave it out."""
+    python = [sys.executable, "-u", "-m"]
+    shared = ["--quick"] * options.quick + [f"--rounds={options.rounds}"] * bool(options.rounds)
+    script = [*python, f"benchmarks.{section}", *shared]
+    match section:
+        case "regression":
+            return [*python, "benchmarks.regression"]
+        case "programs":
+            return [*script, options.programs] if options.programs else "it needs --programs"
+        case "release":
+            return [*script, options.release] if options.release else "it needs --release"
+        case "mpi_step":
+            beside = str(Path(sys.executable).parent)
+            launcher = shutil.which("mpiexec", path=beside) or shutil.which("mpiexec")
+            return [launcher, "-n", "2", *script] if launcher else "it needs mpiexec"
+    if section in SCRIPTS:
+        return script
+    image = [f"--image={options.image}"] * bool(options.image)
+    return [*python, "benchmarks.speed", section, *shared, *image]
+
+
+def succeeds(arguments, limit):
+    with subprocess.Popen(arguments, cwd=Path(__file__).parents[1]) as process:
+        try:
+            return process.wait(limit) == 0
+        except subprocess.TimeoutExpired:
+            process.terminate()  # mpiexec passes this signal on to its ranks
+            return False
+
+
+def main():
+    usual = SPEED + SCRIPTS
+    names = f"by default {', '.join(usual)}; also {', '.join(EXTRAS)}"
+    parser = argparse.ArgumentParser(prog="python -m benchmarks", description=__doc__)
+    parser.add_argument("sections", nargs="*", help=names)
+    path = {"type": os.path.abspath, "metavar": "PATH"}
+    parser.add_argument("--image", **path, help="by default, Matplotlib's photograph")
+    parser.add_argument("--programs", **path, help="a folder of linear and quadratic programs")
+    parser.add_argument("--release", **path, help="the source of another release, to compare")
+    parser.add_argument("--rounds", type=int, help=f"by default {ROUNDS}, or 3 in slow sections")
+    parser.add_argument("--quick", action="store_true", help="toy sizes, to see that it runs")
+    parser.add_argument("--limit", type=float, help="the seconds after which a section is ended")
+    options = parser.parse_args()
+    if unknown := set(options.sections) - {*usual, *EXTRAS}:
+        parser.error(f"no section is called {', '.join(sorted(unknown))}: {names}")
+    sys.stdout.reconfigure(line_buffering=True)
+    print(f"{processor()}, {os.cpu_count()} cores, Python {platform.python_version()}")
+    print(*map(version, ["numpy", "numba", *PEERS.split()]), sep=", ")
+    print("A timing is the median of interleaved rounds, with the least and the most in brackets.")
+    failed = []
+    for section in options.sections or usual + ["release"] * bool(options.release):
+        print(f"\n## {section}")
+        arguments, start = command(section, options), time.perf_counter()
+        if isinstance(arguments, str):
+            print(f"\nLeft out: {arguments}.")
+            continue
+        if not succeeds(arguments, options.limit):
+            failed.append(section)
+        ending = "did not finish, after" if section in failed else "took"
+        print(f"\n({section} {ending} {time.perf_counter() - start:.0f} s)")
+    if failed:
+        sys.exit(f"These sections did not finish: {', '.join(failed)}")
+
+
+if __name__ == "__main__":
+    main()
