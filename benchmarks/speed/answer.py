@@ -2,7 +2,7 @@
 
 import functools
 
-from benchmarks.accuracy import TOLERANCE, error_function, first_within, our_steps
+from benchmarks.accuracy import TOLERANCE, error_function, first_within, our_steps, quietly
 from benchmarks.common import heading, row, survivable
 from benchmarks.speed import by_hand, peers
 from benchmarks.speed.chart import draw
@@ -21,7 +21,7 @@ def our_runs(problem, error):
     needed = our_steps(problem, error)
     runs = {
         "splitting": functools.partial(solve, problem, tol=TOLERANCE),
-        "splitting, oracle stop": functools.partial(solve, problem, tol=0, max_iter=needed),
+        "splitting, oracle stop": lambda: quietly(problem, tol=TOLERANCE, max_iter=needed),
         "splitting, IC-PDPS": functools.partial(solve, problem, ICPDPS(), tol=TOLERANCE),
     }
     for name, run in runs.items():
@@ -59,6 +59,7 @@ def main(noisy, options):
     for (name, (steps, reached, _)), time in zip(runs.items(), times, strict=True):
         row(name, steps, reached, time, time / times[0])
     print("\nOurs is `solve(problem, tol=1e-4)`. The peers make no checks: an oracle stops them.")
+    print("Our oracle stop is the same call, cut off at the first step within the tolerance.")
     print(f"* Steps counted on our PDPS, which is the same method; seconds scaled from {TIMED}.")
     medians = {name: time.median for name, time in zip(runs, times, strict=True)}
     draw(medians, "TV denoising to an error of 10⁻⁴", "seconds", options.charts / "answer.png")

@@ -4,7 +4,7 @@ import functools
 
 import numpy as np
 
-from benchmarks.accuracy import TOLERANCE, error_function, first_within, our_steps
+from benchmarks.accuracy import TOLERANCE, error_function, first_within, our_steps, quietly
 from benchmarks.common import bell, heading, luma, noise, photograph, row, survivable
 from benchmarks.speed import by_hand
 from benchmarks.speed.tuning import GAMMAS, tuned
@@ -65,10 +65,12 @@ def compare(name, problem, iterates, rounds):
         raise RuntimeError(f"SigPy is not within the tolerance after {2 * count} steps")
     needed, certified = our_steps(problem, error), functools.partial(solve, problem, tol=TOLERANCE)
     result = certified()
+    cut_off = functools.partial(quietly, problem, tol=TOLERANCE, max_iter=needed)
+    cut_off()
     peer, whole, oracle = interleaved(
         projected(by_hand.runner(iterates, lengths), steps, TIMED),
         certified,
-        lambda: solve(problem, tol=0, max_iter=needed),
+        cut_off,
         rounds=rounds,
     )
     theirs = " ".join(f"{v:.2g}" for v in lengths), steps, peer

@@ -1,15 +1,20 @@
 """Memory, checks and start-up."""
 
-import functools
+import collections
+import contextlib
 import os
 import subprocess
 import sys
 import tempfile
+import time
 import tracemalloc
+from unittest import mock
 
 from benchmarks.common import heading, row, survivable
-from benchmarks.timing import Sample, interleaved
+from benchmarks.timing import Sample, clocked
 from splitting import imaging, solve
+from splitting._solving._course import Course
+from splitting._solving._loop import Loop
 from splitting.algorithms import ICPDPS
 
 FIRST_SOLVE = """
@@ -35,18 +40,34 @@ def memory(noisy, options):
         tracemalloc.stop()
 
 
+def _checks_percentage(problem, tol):
+    """The time in the loop that goes neither to steps nor to widening the state."""
+    spent = collections.Counter()
+
+    def counted(method):
+        def call(*arguments):
+            start = time.perf_counter()
+            result = method(*arguments)
+            spent[method.__name__] += time.perf_counter() - start
+            return result
+
+        return call
+
+    with contextlib.ExitStack() as stack:
+        for owner, name in [(Loop, "finish"), (Course, "advance"), (Course, "leave_single")]:
+            stack.enter_context(mock.patch.object(owner, name, counted(getattr(owner, name))))
+        whole = clocked(lambda: solve(problem, tol=tol))
+    return 100 * (spent["finish"] - spent["advance"] - spent["leave_single"]) / whole
+
+
 def checks(noisy, options):
-    heading("The checks' share of a solve", "Problem", "Steps", "Checks", "Share, %")
-    for model, tol in [("tv", 1e-4), ("tv", 1e-5), ("tv-l1", 1e-3)]:
+    title = "The checks' share of a solve, the last check included"
+    heading(title, "Problem", "Steps", "Checks", "Share, %")
+    for model, tol in [("tv", 1e-4), ("tv", 1e-6), ("tv-l1", 1e-3)]:
         problem = imaging.denoising(noisy, 0.7 if model == "tv-l1" else 0.2, model=model)
-        checked = functools.partial(solve, problem, tol=tol)
-        result = checked()
-        n = result.iterations
-        bare = functools.partial(solve, problem, tol=0, max_iter=n, check_every=n)
-        checking, plain = interleaved(checked, bare, rounds=options.rounds)
-        share = Sample(100 * (1 - ratio) for ratio in (plain / checking).values)
-        row(f"{model}, tol={tol:g}", n, len(result.history), share)
-    print("\nThe share is what a run of as many steps saves with `tol=0` and one last check.")
+        result = solve(problem, tol=tol)
+        share = Sample(_checks_percentage(problem, tol) for _ in range(options.rounds))
+        row(f"{model}, tol={tol:g}", result.iterations, len(result.history), share)
 
 
 def start_up(noisy, options):

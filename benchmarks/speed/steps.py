@@ -1,4 +1,4 @@
-"""The cost of a step. Ours is a whole `solve`, set-up and checks included, over its steps."""
+"""The cost of a step in float64. Ours is a `solve`, set-up and checks included, over its steps."""
 
 import numpy as np
 import pylops
