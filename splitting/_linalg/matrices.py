@@ -14,6 +14,7 @@ from splitting._core.flat import flatten, unflatten
 from splitting.operators import LinearOperator, Stencil
 from splitting.operators._casts import as_complex
 from splitting.operators._matrices import is_sparse, matrix_of
+from splitting.operators._stencil import windows
 
 _MOST_PROBED_ENTRIES = 4_000_000
 _MOST_STENCIL_ENTRIES = 50_000_000
@@ -109,10 +110,10 @@ def _from_stencil(stencil: Stencil, height: int, width: int) -> Any:
     index = np.arange(pixels).reshape(grid)
     rows, columns, values = [], [], []
     for tap in stencil.taps:
-        at = index.take(np.arange(tap.start, grid[tap.axis] - tap.stop), tap.axis).ravel()
-        rows.append(tap.target * pixels + at)
-        columns.append(tap.source * pixels + at + tap.shift * math.prod(grid[tap.axis :][1:]))
-        values.append(np.full(at.size, float(tap.weight)))
+        here, there = windows(tap, grid)
+        rows.append(tap.target * pixels + index[here].ravel())
+        columns.append(tap.source * pixels + index[there].ravel())
+        values.append(np.broadcast_to(tap.weight, grid)[here].astype(float).ravel())
     places = np.concatenate(rows), np.concatenate(columns)
     return scipy.sparse.csr_array((np.concatenate(values), places), shape=(height, width))
 

@@ -17,6 +17,7 @@ from splitting.engine._leaves import leaf_functions
 from splitting.engine._reductions import Part, Sums
 from splitting.functions import ProxFunction, Zero, as_function
 from splitting.operators import Identity, LinearOperator, as_operator
+from splitting.operators._stencil import uniform_stencil
 
 
 @dataclass(frozen=True, init=False, eq=False, repr=False)
@@ -120,7 +121,7 @@ class Problem:
             and all(
                 i == j
                 and A.in_shape == A.out_shape
-                and A.stencil() == Identity(A.in_shape).stencil()
+                and uniform_stencil(A) == Identity(A.in_shape).stencil()
                 for (i, j), A in entries.items()
             )
             and len(entries) == len(leaf_shapes(self._shape or ()))

@@ -29,6 +29,7 @@ from splitting.engine._scheme import Link
 from splitting.functions import ProxFunction
 from splitting.operators import LinearOperator, Stack
 from splitting.operators._catalogue.elementary import RealPart
+from splitting.operators._stencil import uniform_stencil
 
 
 def starting_point(problem: Problem, x0: Any, y0: Any) -> tuple[Problem, Vector, Vector | None]:
@@ -127,7 +128,7 @@ def _surely_real(problem: Problem, x: Vector, y: Vector | None) -> bool:
     return (
         all_tested(*functions, K)
         and entries is not None
-        and all(entry.operator.stencil() for entry in entries.values())
+        and all(uniform_stencil(entry.operator) for entry in entries.values())
         and not any(isinstance(piece, LinearOperator) for piece in walk(*functions))
         and not any(map(is_complex, arrays_in(*functions, x, y)))
     )

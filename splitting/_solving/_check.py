@@ -9,7 +9,7 @@ from functools import cached_property
 from splitting._core.arrays import epsilon, widest_epsilon
 from splitting._core.pieces import pieces_in
 from splitting._problem._verdict.appraisal import Appraisal
-from splitting._problem._verdict.entries import wide
+from splitting._problem._verdict.entries import largest, moduli, wide
 from splitting._problem._verdict.gap import Bound, Certificate
 from splitting._solving._course import Course, Point
 from splitting._solving._result import Record, State
@@ -17,7 +17,9 @@ from splitting._solving._trail import Trail
 from splitting.engine._reductions import Sums, whole
 from splitting.functions._domain import nearest
 from splitting.operators import LinearOperator
+from splitting.operators._stencil import uniform_stencil
 
+_YOUNG = 50  # steps
 _STEADY = 30  # times the tolerance: if the objective still changes by more, the error is larger
 
 
@@ -47,7 +49,7 @@ class Check:
     @cached_property
     def appraisal(self) -> Appraisal:
         self.trail.solver.steps = self.iteration
-        return Appraisal(self.problem, *self.point, self.trail.past())
+        return Appraisal(self.problem, *self.point, self.trail.past(self.point))
 
     @cached_property
     def objective(self) -> float:
@@ -83,6 +85,15 @@ class Check:
             return math.inf
         self.residual = _over(run.length([(1, "u"), (-1, "glance")]), run.length([(1, "u")]))
         return self.residual / tol
+
+    def is_setting_out(self, tol: float) -> bool:
+        """Whether a small problem's run is young, and some entry of x is still on its way."""
+        trail, x = self.trail, self.point[0]
+        if self.is_last or not trail.is_small or self.iteration - trail.origin >= _YOUNG:
+            return False
+        excess = moduli(x - trail.newer[0]) - moduli(x) * math.sqrt(tol)
+        is_moving = largest(excess) > 100 * self.epsilon * largest(moduli(x))
+        return bool(self.problem._layout.largest([float(is_moving)])[0])
 
     def gap_shortfall(self, tol: float) -> float:
         return self._once("gap", tol, self._gap_shortfall)
@@ -131,7 +142,9 @@ class Check:
         p = self.problem
         inside = [A for A in pieces_in(p.G, p.F, p.E) if isinstance(A, LinearOperator)]
         entries = p.K.block_entries() if p.K else {}
-        return bool(inside) or entries is None or not all(A.stencil() for A in entries.values())
+        return (
+            bool(inside) or entries is None or not all(uniform_stencil(A) for A in entries.values())
+        )
 
     def _confirmed_gap(self) -> float:
         """The gap again, in double precision and with what the operators' rounding may hide."""

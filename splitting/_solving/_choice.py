@@ -28,6 +28,7 @@ from splitting.algorithms._methods.lifting import Lifting
 from splitting.engine import Block
 from splitting.engine._linear_step import PROBES, LinearStep
 from splitting.operators import LinearOperator
+from splitting.operators._stencil import uniform_stencil
 from splitting.steprules import AcceleratedSteps
 
 LARGE = 40_000
@@ -70,7 +71,7 @@ def _suits_acceleration(problem: Problem) -> bool:
     G, F, K = problem.G, problem.F, problem.K
     if F is None or K is None or problem.E or G.coupled_axes != ():
         return False
-    if not (K.stencil() or (problem._layout.ranks > 1 and K._summands()[0].stencil())):
+    if not (uniform_stencil(K) or (problem._layout.ranks > 1 and K._summands()[0].stencil())):
         return False
     entries = problem._layout.largest([size(K.in_shape) + size(K.out_shape)])[0]
     is_round = G.smoothness <= _ROUND * G.strong_convexity > 0
@@ -124,7 +125,7 @@ def _may_be_ill_conditioned(problem: Problem, x: Vector) -> bool:
     """A matrix may be. On a grid, fused sweeps beat the transforms that ADMM would need."""
     for operator in _operators(problem):
         for A in (operator.block_entries() or {(0, 0): operator}).values():
-            if A.stencil() is None and A.gram_structure() is None:
+            if uniform_stencil(A) is None and A.gram_structure() is None:
                 is_small = min(size(A.in_shape), size(A.out_shape)) <= PROBES
                 if is_small or explicit_matrix(A, x) is not None:
                     return True

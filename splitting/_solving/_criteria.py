@@ -106,6 +106,11 @@ class Certified(Tolerance):
     """What `tol` means: a gap if one closes at little further cost, and else the residuals."""
 
     def _shortfall(self, check: Check) -> float:
+        shortfall = self._least_shortfall(check)
+        # Beside a large objective the first steps already pass, with small entries still far off.
+        return 2.0 if shortfall <= 1 and check.is_setting_out(self.tol) else shortfall
+
+    def _least_shortfall(self, check: Check) -> float:
         gap = check.gap_shortfall(self.tol)
         if gap <= 1 or (_is_closing(check, gap) and not check.is_last):
             return gap

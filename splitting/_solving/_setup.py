@@ -24,6 +24,7 @@ from splitting.algorithms import Algorithm
 from splitting.engine._leaves import leaf_functions
 from splitting.engine._runner import ArrayRunner, Runner
 from splitting.functions import ProxFunction, as_function
+from splitting.operators._stencil import uniform_stencil
 
 RunnerName: TypeAlias = Literal["auto", "array", "compiled"]
 
@@ -121,7 +122,7 @@ def _with_dead_rows_settled(problem: Problem, x: Vector, y: Vector) -> Vector:
     parts, entries = leaf_functions(F, K.out_shape), K.block_entries()
     if not parts or library(x) != "numpy" or problem._layout.ranks > 1:
         return y
-    if entries and all(A.stencil() for A in entries.values()):
+    if entries and all(uniform_stencil(A) for A in entries.values()):
         return y
     images = leaves(K.apply(random_like(x, np.random.default_rng(0))))
     blocks = leaves(y)

@@ -6,15 +6,17 @@ import math
 from functools import cached_property
 from typing import NamedTuple
 
-from splitting._core.blocks import size
-from splitting._problem._verdict.appraisal import Past
-from splitting._problem._verdict.entries import larger, moduli
+from splitting._core.arrays import zeros_like
+from splitting._core.blocks import Vector, blockwise, size
+from splitting._problem._verdict.appraisal import FORGOTTEN, Past
+from splitting._problem._verdict.entries import larger, largest, moduli, smaller
 from splitting._problem._verdict.implied_bounds import confined
 from splitting._problem._verdict.restoration import Solver
 from splitting._solving._course import Course, Point
 from splitting.functions import ProxFunction
 
 _SMALL = 10_000  # entries of x and y, below which a check costs mostly the interpreter's time
+_EARLY_CHECKS = 2
 _ROTATION = 3  # so the earlier point is from between a ninth and a third of the way
 
 
@@ -45,6 +47,7 @@ class Trail:
         start = course.start if not course.iteration else _copied(course.solution())
         self.first, self._older, self.newer, self._newer_at = start, start, start, 0
         self._peaks: Point | None = None
+        self._early = [math.inf, math.inf]  # the largest entries of x and y at the first checks
         entries = sum(size(tuple(v.shape)) for v in start if v is not None)
         self.is_small = self._problem._layout.largest([entries])[0] < _SMALL
 
@@ -53,12 +56,22 @@ class Trail:
         """G on a box that holds a solution, if that can tighten the gap."""
         return None if self._problem.G.strong_convexity else confined(self._problem, self.first[0])
 
-    def past(self) -> Past:
-        return Past(*self._older, *(self._peaks or _moduli(self.first)))
+    def past(self, point: Point) -> Past:
+        """An excursion must not set the scale, so the early and the present size cap the peaks."""
+        now, peaks = self._extents(point), self._peaks or _moduli(self.first)
+        limits = (max(a, b / FORGOTTEN) for a, b in zip(self._early, now, strict=True))
+        x, y = (_capped(peak, limit) for peak, limit in zip(peaks, limits, strict=True))
+        return Past(*self._older, x, y)
+
+    def _extents(self, point: Point) -> list[float]:
+        own = [0.0 if v is None else largest(moduli(v)) for v in point]
+        return self._problem._layout.largest(own)
 
     def keep(self, point: Point, iteration: int) -> None:
-        (x, y), (_, _, peak_x, peak_y) = _moduli(point), self.past()
+        (x, y), (peak_x, peak_y) = _moduli(point), self._peaks or _moduli(self.first)
         self._peaks = larger(x, peak_x), None if y is None else larger(y, peak_y)
+        if len(self.sightings) <= _EARLY_CHECKS:
+            self._early = self._extents(self._peaks)
         if iteration - self.origin >= _ROTATION * self._newer_at:
             self._older, self.newer = self.newer, _copied(point)
             self._newer_at = iteration - self.origin
@@ -77,6 +90,12 @@ class Trail:
 
 def _moduli(point: Point) -> Point:
     return moduli(point[0]), None if point[1] is None else moduli(point[1])
+
+
+def _capped(peak: Vector | None, limit: float) -> Vector | None:
+    if peak is None or largest(peak) <= limit:
+        return peak
+    return blockwise(smaller, peak, zeros_like(peak) + limit)
 
 
 def _copied(point: Point) -> Point:

@@ -113,4 +113,6 @@ def is_identity(A: LinearOperator, like: Vector) -> bool:
 
 def makes_complex(A: LinearOperator, like: Vector) -> bool:
     """Whether the adjoint returns complex vectors, and so makes the unknown complex."""
+    if A.stencil():  # its weights are real
+        return is_complex(like)
     return is_complex(A.adjoint(A.apply(zeros(A.in_shape, like))))

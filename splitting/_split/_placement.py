@@ -16,6 +16,7 @@ from splitting.functions._calculus.dispatch import holds_constant
 from splitting.functions._calculus.forms import gram_under, is_diagonal, is_flat
 from splitting.functions._calculus.merging import joint
 from splitting.operators import LinearOperator
+from splitting.operators._stencil import uniform_stencil
 
 
 class Placement(NamedTuple):
@@ -135,7 +136,7 @@ def _claim(part: Part, *, is_only_rough_one: bool) -> tuple[int, ...]:
         if not (h.has_exact_prox if A is None else gram_under(form, A)):
             return ()
         # A solve takes one pair of transforms, and so costs less than any A and A* but a stencil.
-        is_saving = A is not None and A.stencil() is None
+        is_saving = A is not None and uniform_stencil(A) is None
         return (_Claim.CHEAPER_THAN_ITS_OPERATOR if is_saving else _Claim.LINEAR_SOLVE,)
     if A is not None:
         whole = part.whole()

@@ -90,10 +90,10 @@ class ArrayRunner(Runner):
     def _new_value(self, update: Update, block: Block, known: State, row: list[float]) -> Vector:
         old, scale = known["u", update.block], self._scales.get(update.block)
         v = _combine(update.direct, known, row)
-        point = _combine(update.point, known, row)
-        pulls = [link(_combine(terms, known, row)) for link, terms in update.linked]
-        if block.smooth:
-            pulls.append(block.smooth.gradient(point) * row[update.gradient])
+        point = v if update.point == update.direct else _combine(update.point, known, row)
+        pulls = [block.smooth.gradient(point) * row[update.gradient]] if block.smooth else []
+        for link, terms in update.linked:
+            pulls.append(link(_combine(terms, known, row)))
         for pull in pulls:
             pull = pull if scale is None else scale * pull
             v = pull if v is None else v + pull

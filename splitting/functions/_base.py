@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import dataclasses
 import functools
 import math
 from abc import ABC, abstractmethod
@@ -281,6 +282,8 @@ def checked(method: Method) -> Method:
     """Give a method of ours a floating-point argument of the right shape, and a valid step."""
 
     def argument(self: ProxFunction, x: Any) -> Vector:
+        if type(x) is np.ndarray and x.dtype in PLAIN_DTYPES and self.shape in (None, x.shape):
+            return x  # on small arrays the full check would cost as much as the prox
         try:
             return checked_vector("the argument", x, self.shape)
         except ValueError as error:
@@ -290,11 +293,7 @@ def checked(method: Method) -> Method:
         return method(self, argument(self, x))
 
     def of_point_and_step(self: ProxFunction, x: Any, step: StepLength) -> Any:
-        # On small arrays the checks would cost as much as the prox.
-        if not (
-            type(x) is np.ndarray and x.dtype in PLAIN_DTYPES and self.shape in (None, x.shape)
-        ):
-            x = argument(self, x)
+        x = argument(self, x)
         if type(step) is not float or not 0 < step < math.inf:
             step = _checked_step(self, step, x)
         return method(self, x, step)
@@ -366,7 +365,7 @@ class Conjugate(ProxFunction):
 
     def kernel(self) -> Kernel | None:
         kernel = self.primal.kernel()
-        return kernel and Kernel(ConjugateKernel(kernel.scalar), kernel.axes)
+        return kernel and dataclasses.replace(kernel, scalar=ConjugateKernel(kernel.scalar))
 
     @trait
     def has_prox(self) -> bool:

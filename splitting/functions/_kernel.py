@@ -3,9 +3,11 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
+
+from splitting._core.arrays import is_complex
 
 # In compiled code a Python literal would turn single precision into double; these turn nothing.
 ZERO: Any = np.float32(0)
@@ -27,10 +29,17 @@ class Kernel:
             `conjugate_scale(v)` is the largest s ≤ 1 that puts sv in the conjugate's domain.
         axes: If given, the scalar function, which must be even, acts on the Euclidean length of
             each group along these axes. Array fields then have one entry a group.
+        on_complex: Without axes, how it acts on a complex entry: on its "modulus", or on its two
+            "parts" separately. A complex field is then the part at hand; a real one serves both.
     """
 
     scalar: Any
     axes: tuple[int, ...] = ()
+    on_complex: Literal["modulus", "parts"] | None = None
+
+
+def has_complex_field(scalar: Any) -> bool:
+    return any(has_complex_field(f) if isinstance(f, tuple) else is_complex(f) for f in scalar)
 
 
 class ConjugateKernel(NamedTuple):

@@ -6,24 +6,26 @@ import itertools
 import math
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from splitting.operators._axes import along
+if TYPE_CHECKING:
+    from splitting.operators._base import LinearOperator
 
-_MOST_TAPS = 32  # of a product; beyond that its factors in turn are likely to be quicker
+MOST_TAPS = 32  # of a product or a filter; beyond that, factors or FFTs are likely to be quicker
 
 
 class Tap(NamedTuple):
     """One term of a stencil: `out[target][i] += weight * x[source][i + shift]`.
 
-    `i` is a pixel of the grid. The shift is along one axis, and the term exists where i's
+    `i` is a pixel of the grid. It shifts along an axis, and the term exists where i's
     coordinate on that axis is in `range(start, length - stop)`. A forward difference with Neumann
-    boundary is `Tap(weight=1, shift=1, stop=1)` plus `Tap(weight=-1, stop=1)`.
+    boundary is `Tap(weight=1, shift=1, stop=1)` plus `Tap(weight=-1, stop=1)`. For a term that
+    shifts along several axes, `axis`, `shift`, `start` and `stop` are tuples.
 
     Attributes:
-        weight: A real factor.
+        weight: A real factor, or a real array with one for each pixel `i`.
         target: The component of the output.
         source: The component of the input.
         axis: The axis of the grid along which it shifts.
@@ -32,13 +34,13 @@ class Tap(NamedTuple):
         stop: How many it leaves out at the end.
     """
 
-    weight: float
+    weight: Any
     target: int = 0
     source: int = 0
-    axis: int = 0
-    shift: int = 0
-    start: int = 0
-    stop: int = 0
+    axis: Any = 0
+    shift: Any = 0
+    start: Any = 0
+    stop: Any = 0
 
 
 class Stencil(NamedTuple):
@@ -54,14 +56,48 @@ class Stencil(NamedTuple):
     taps: tuple[Tap, ...]
 
 
+def moves(tap: Tap) -> list[tuple[int, int, int, int]]:
+    """The (axis, shift, start, stop) of each axis on which the tap has a shift or a window."""
+    fields = tap.axis, tap.shift, tap.start, tap.stop
+    if not isinstance(tap.axis, tuple):
+        return [fields] if any(fields[1:]) else []
+    columns = (f if isinstance(f, tuple) else (f,) * len(tap.axis) for f in fields)
+    return [way for way in zip(*columns, strict=True) if any(way[1:])]
+
+
+def stays_inside(tap: Tap, grid: Sequence[int]) -> bool:
+    axes = [axis for axis, *_ in moves(tap)]
+    fits = np.shape(tap.weight) in ((), tuple(grid)) and len(set(axes)) == len(axes)
+    return (
+        fits
+        and all(0 <= axis < len(grid) for axis in np.atleast_1d(tap.axis))
+        and all(start >= max(0, -by) and stop >= max(0, by) for _, by, start, stop in moves(tap))
+    )
+
+
+def windows(tap: Tap, grid: Sequence[int]) -> tuple[tuple[slice, ...], tuple[slice, ...]]:
+    """The pixels at which a tap exists, and those that it reads."""
+    here, there = [slice(None)] * len(grid), [slice(None)] * len(grid)
+    for axis, shift, start, stop in moves(tap):
+        end = max(grid[axis] - stop, start)
+        here[axis], there[axis] = slice(start, end), slice(start + shift, end + shift)
+    return tuple(here), tuple(there)
+
+
+def uniform_stencil(K: LinearOperator) -> Stencil | None:
+    """K's stencil, if its weights are the same at every pixel, so that its rows are alike."""
+    stencil = K.stencil()
+    return stencil if stencil and not any(np.ndim(t.weight) for t in stencil.taps) else None
+
+
 def applied(stencil: Stencil, x: Any, out_shape: Sequence[int]) -> Any:
     """The image of a NumPy array."""
     result = np.zeros(out_shape, x.dtype)
     sources, targets = (a.reshape(-1, *stencil.grid) for a in (x, result))
     for tap in stencil.taps:
-        first, last = tap.start, stencil.grid[tap.axis] - tap.stop
-        here, there = (along(tap.axis, slice(first + s, last + s)) for s in (0, tap.shift))
-        targets[tap.target][here] += tap.weight * sources[tap.source][there]
+        here, there = windows(tap, stencil.grid)
+        weight = tap.weight[here] if np.ndim(tap.weight) else tap.weight
+        targets[tap.target][here] += weight * sources[tap.source][there]
     return result
 
 
@@ -71,11 +107,20 @@ def scaled(stencil: Stencil, factor: float) -> Stencil:
 
 
 def transposed(stencil: Stencil) -> Stencil:
-    taps = (
-        Tap(t.weight, t.source, t.target, t.axis, -t.shift, t.start + t.shift, t.stop - t.shift)
-        for t in stencil.taps
-    )
+    taps = []
+    for tap in stencil.taps:
+        back = [(axis, -by, start + by, stop - by) for axis, by, start, stop in moves(tap)]
+        weight = _read_at(tap.weight, back)
+        taps.append(tap_along(back, weight, tap.source, tap.target))
     return Stencil(stencil.grid, tuple(taps))
+
+
+def tap_along(
+    ways: Sequence[tuple[int, int, int, int]], weight: Any, target: int = 0, source: int = 0
+) -> Tap:
+    """The tap with these `moves`."""
+    ways = [way for way in ways if any(way[1:])] or [(0, 0, 0, 0)]
+    return Tap(weight, target, source, *(zip(*ways, strict=True) if ways[1:] else ways[0]))
 
 
 def stencil_sum(stencils: Sequence[Stencil]) -> Stencil | None:
@@ -86,7 +131,7 @@ def stencil_sum(stencils: Sequence[Stencil]) -> Stencil | None:
 
 
 def composed(outer: Stencil, inner: Stencil) -> Stencil | None:
-    """The stencil of a product; None if a term would look along two axes, or if it is long."""
+    """The stencil of a product; None if it is long."""
     if not (alike := _on_one_grid([outer, inner])):
         return None
     outer, inner = alike
@@ -94,25 +139,25 @@ def composed(outer: Stencil, inner: Stencil) -> Stencil | None:
     for a, b in itertools.product(outer.taps, inner.taps):
         if a.source != b.target:
             continue
-        if a.axis != b.axis and _has_window(a) and _has_window(b):
-            return None
-        axis = a.axis if _has_window(a) else b.axis
-        start, stop = max(a.start, b.start - a.shift), max(a.stop, b.stop + a.shift)
-        taps.append(
-            Tap(a.weight * b.weight, a.target, b.source, axis, a.shift + b.shift, start, stop)
-        )
+        ways = {way[0]: way for way in moves(a)}
+        for axis, shift, start, stop in moves(b):
+            _, by, first, last = ways.get(axis, (axis, 0, 0, 0))
+            ways[axis] = axis, by + shift, max(first, start - by), max(last, stop + by)
+        weight = a.weight * _read_at(b.weight, moves(a))
+        taps.append(tap_along(sorted(ways.values()), weight, a.target, b.source))
     product = merged(outer.grid, taps)
-    return product if len(product.taps) <= _MOST_TAPS else None
+    return product if len(product.taps) <= MOST_TAPS else None
 
 
 def merged(grid: tuple[int, ...], taps: Iterable[Tap]) -> Stencil:
     """A stencil with one tap for those that differ only in weight, and none with empty windows."""
-    weights: dict[Tap, float] = {}
+    weights: dict[Tap, Any] = {}
     for tap in taps:
-        if tap.start + tap.stop < grid[tap.axis]:
-            place = tap._replace(weight=0.0, axis=tap.axis if _has_window(tap) else 0)
-            weights[place] = weights.get(place, 0.0) + tap.weight
-    return Stencil(grid, tuple(tap._replace(weight=w) for tap, w in weights.items() if w))
+        if all(start + stop < grid[axis] for axis, _, start, stop in moves(tap)):
+            place = tap_along(sorted(moves(tap)), 0.0, tap.target, tap.source)
+            weights[place] = weights[place] + tap.weight if place in weights else tap.weight
+    kept = (tap._replace(weight=w) for tap, w in weights.items() if np.ndim(w) or w)
+    return Stencil(grid, tuple(kept))
 
 
 def schur_bound(stencil: Stencil) -> float:
@@ -120,13 +165,17 @@ def schur_bound(stencil: Stencil) -> float:
     rows: dict[int, float] = defaultdict(float)
     columns: dict[int, float] = defaultdict(float)
     for tap in stencil.taps:
-        rows[tap.target] += abs(tap.weight)
-        columns[tap.source] += abs(tap.weight)
+        largest = float(np.max(np.abs(tap.weight)))
+        rows[tap.target] += largest
+        columns[tap.source] += largest
     return math.sqrt(max(rows.values(), default=0.0) * max(columns.values(), default=0.0))
 
 
-def _has_window(tap: Tap) -> bool:
-    return bool(tap.start or tap.stop)
+def _read_at(weight: Any, ways: Sequence[tuple[int, int, int, int]]) -> Any:
+    """The weight of the pixel that these moves lead to."""
+    for axis, shift, _, _ in ways if np.ndim(weight) else ():
+        weight = np.roll(weight, -shift, axis) if shift else weight
+    return weight
 
 
 def _on_one_grid(stencils: Sequence[Stencil]) -> list[Stencil] | None:
@@ -136,18 +185,19 @@ def _on_one_grid(stencils: Sequence[Stencil]) -> list[Stencil] | None:
     for stencil in stencils:
         extra = len(stencil.grid) - len(grid)
         count = math.prod(stencil.grid[:extra])
-        if tuple(stencil.grid[extra:]) != grid or count > _MOST_TAPS:
+        if tuple(stencil.grid[extra:]) != grid or count > MOST_TAPS:
             return None
-        if any(tap.axis < extra and _has_window(tap) for tap in stencil.taps):
+        if any(axis < extra for tap in stencil.taps for axis, *_ in moves(tap)):
             return None
         taps = (
-            t._replace(
-                target=t.target * count + k,
-                source=t.source * count + k,
-                axis=max(t.axis - extra, 0),
+            tap_along(
+                [(axis - extra, shift, start, stop) for axis, shift, start, stop in moves(t)],
+                t.weight[index] if np.ndim(t.weight) else t.weight,
+                t.target * count + k,
+                t.source * count + k,
             )
             for t in stencil.taps
-            for k in range(count)
+            for k, index in enumerate(np.ndindex(*stencil.grid[:extra]))
         )
         result.append(Stencil(grid, tuple(taps)))
     return result

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-from typing import Any
 
 import numpy as np
 
@@ -11,6 +10,7 @@ from splitting._core.arrays import is_complex, norm
 from splitting._core.blocks import Array, Blocks, Vector, leaves, size
 from splitting._core.flat import flatten
 from splitting.operators import Gram, LinearOperator, Stencil
+from splitting.operators._stencil import applied, stays_inside
 from splitting.testing._search import at_most, require, rounding
 
 
@@ -53,19 +53,11 @@ def _by_taps(stencil: Stencil, K: LinearOperator, x: Array) -> Array:
     grid = tuple(stencil.grid)
     fits = all(shape[len(shape) - len(grid) :] == grid for shape in (K.in_shape, K.out_shape))
     require(fits, "stencil", "the operator's shapes do not end in its grid {}", grid)
-    sources = x.reshape(-1, *grid)
-    targets = np.zeros((size(K.out_shape) // math.prod(grid), *grid), x.dtype)
+    sources, targets = (size(shape) // math.prod(grid) for shape in (K.in_shape, K.out_shape))
     for tap in stencil.taps:
-        inside = tap.start >= max(0, -tap.shift) and tap.stop >= max(0, tap.shift)
-        indices = (tap.source, len(sources)), (tap.target, len(targets)), (tap.axis, len(grid))
-        known = all(0 <= index < count for index, count in indices)
-        require(inside and known, "stencil", "{} reaches outside the arrays", tap)
-        pixels = np.arange(tap.start, grid[tap.axis] - tap.stop)
-        place: Any = (*[slice(None)] * tap.axis, pixels)
-        targets[tap.target][place] += tap.weight * sources[tap.source].take(
-            pixels + tap.shift, tap.axis
-        )
-    return targets
+        known = 0 <= tap.source < sources and 0 <= tap.target < targets
+        require(known and stays_inside(tap, grid), "stencil", "{} reaches outside the arrays", tap)
+    return applied(stencil, x, K.out_shape)
 
 
 def _by_gram(gram: Gram, x: Vector) -> Vector:

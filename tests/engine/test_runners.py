@@ -13,12 +13,13 @@ from numpy.testing import assert_allclose, assert_array_equal
 from splitting import ConvergenceWarning, Problem, Status, imaging, solve
 from splitting._core.blocks import leaves
 from splitting.algorithms import ICPDPS
-from splitting.engine._compiled import _sweep
+from splitting.engine._compiled import _program, _sweep
 from splitting.functions import L1, L21, Box, Hinge, LeastSquares, SquaredL2
-from splitting.operators import FromCallables, Gradient
+from splitting.operators import Convolution, Diagonal, FromCallables, Gradient
 
 noise = np.random.default_rng(0).random
 GREY = noise((37, 45))
+WAVE = GREY + 1j * GREY[::-1]
 PROBLEMS = {
     "grey": imaging.denoising(GREY, 0.2),
     "single": imaging.denoising(GREY.astype(np.float32), 0.2),
@@ -31,6 +32,24 @@ PROBLEMS = {
     "tgv": imaging.denoising(GREY, 0.2, model="tgv"),
     "deblurring": imaging.deblurring(GREY, np.ones((3, 3)) / 9, 0.02),
     "pet": imaging.pet(np.arange(70.0), (12, 12), 0.5, background=1, upper=9),
+    "complex, anisotropic": Problem(SquaredL2(WAVE, 1 + GREY), 0.1 * L1(), Gradient(GREY.shape)),
+    "complex, sparse": Problem(L1(weight=GREY), SquaredL2(WAVE), Diagonal(GREY**2)),
+    "complex, about a real centre": Problem(SquaredL2(GREY), L1(center=WAVE), Diagonal(GREY)),
+    "weighted": Problem(
+        SquaredL2(GREY), L21(), Diagonal(GREY, (2, *GREY.shape)) @ Gradient(GREY.shape)
+    ),
+    "weighted inside": Problem(
+        SquaredL2(GREY), L21(), Gradient(GREY.shape) @ Diagonal(GREY[0], GREY.shape)
+    ),
+    **{
+        f"filter, {edge}": Problem(
+            Box(0, 1), SquaredL2(GREY), Convolution(GREY[:3, :3], GREY.shape, boundary=edge)
+        )
+        for edge in ("circular", "zero", "reflect")
+    },
+    "a sum, fused in part": Problem(
+        SquaredL2(GREY), L1(), Diagonal(GREY) + Convolution(GREY[:11, :11] / 50, GREY.shape)
+    ),
     "matrix": Problem(SquaredL2(), Hinge(), GREY - 0.5),
     "smooth": Problem(Box(0, 1), L1(), Gradient(45), LeastSquares(GREY, noise(37))),
     "foreign": Problem(
@@ -56,6 +75,18 @@ def test_the_runners_agree(name, algorithm):
             assert_allclose(a, b, atol=tol)
     assert compiled.objective == pytest.approx(array.objective, rel=tol)
     assert compiled.gap == pytest.approx(array.gap, rel=100 * tol)
+
+
+@pytest.mark.parametrize(
+    "name", ["complex", "complex, anisotropic", "complex, sparse", "weighted", "filter, reflect"]
+)
+def test_no_array_method_is_called_for_a_step(name, monkeypatch):
+    def refuse(*arguments):
+        raise AssertionError
+
+    monkeypatch.setattr(_program.Program, "_call", refuse)
+    monkeypatch.setattr(_program.Program, "_add_prox", refuse)
+    assert solve(PROBLEMS[name], ICPDPS(), tol=0, max_iter=3, runner="compiled").iterations == 3
 
 
 @pytest.mark.parametrize(

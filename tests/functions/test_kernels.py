@@ -116,7 +116,6 @@ def test_values_and_scale(name, rng):
     "f",
     [
         F.L1(center=1j),
-        F.SquaredL2(center=np.array([1j])),
         F.Linear(1j),
         F.Point(1j),
         F.Huber().shifted(1j),

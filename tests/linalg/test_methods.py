@@ -64,8 +64,8 @@ def matrix(system):
     return np.array([flatten(system.apply(unflatten(e, system.shape))) for e in units]).T
 
 
-def blur(shape=GRID):
-    return Convolution(positive(3, 3), shape)
+def blur(shape=GRID, width=3):
+    return Convolution(positive(width, width), shape)
 
 
 SYSTEMS = {
@@ -105,7 +105,10 @@ SYSTEMS = {
     ),
     "opaque": ("iterative", lambda: of(opaque(Matrix(normal(9, 6))), positive(9))),
     "opaque form": ("iterative", lambda: of(Identity(5), forms=[opaque(Diagonal(positive(5)))])),
-    "weighted blur": ("iterative", lambda: of(blur((20, 20)), positive(20, 20))),
+    "weighted blur": (
+        "iterative",
+        lambda: of(blur((20, 20), 7), positive(20, 20)),
+    ),
     "real unknown": ("iterative", lambda: of(opaque(Matrix(complex_(6, 4)) @ RealPart(4).H))),
 }
 

@@ -82,16 +82,20 @@ def interpret(stencil, x, out_shape):
     x = x.reshape(-1, *stencil.grid)
     out = np.zeros(out_shape).reshape(-1, *stencil.grid)
     for tap in stencil.taps:
+        axes, shifts, starts, stops = map(np.atleast_1d, tap[3:])
+        weights, lengths = np.broadcast_to(tap.weight, stencil.grid), np.take(stencil.grid, axes)
         for pixel in np.ndindex(stencil.grid):
-            if tap.start <= pixel[tap.axis] < stencil.grid[tap.axis] - tap.stop:
-                source = list(pixel)
-                source[tap.axis] += tap.shift
-                assert source[tap.axis] >= 0
-                out[tap.target][pixel] += tap.weight * x[tap.source][tuple(source)]
+            source = np.array(pixel)
+            if all(starts <= source[axes]) and all(source[axes] < lengths - stops):
+                source[axes] += shifts
+                assert all(source >= 0)
+                out[tap.target][pixel] += weights[pixel] * x[tap.source][tuple(source)]
     return out.reshape(out_shape)
 
 
-LOCAL = ["identity", "adjoint", "multiple", "sum", "laplacian"]
+LOCAL = ["identity", "adjoint", "multiple", "sum", "laplacian", "product", "mixed derivative"]
+LOCAL += ["diagonal", "unsigned diagonal", "diagonal on slices", "reflected blur", "symmetric blur"]
+LOCAL += ["circular convolution", "convolution along axes", "zero-padded convolution"]
 LOCAL += [name for name in OPERATORS if "gradient" in name or name.endswith("filter")]
 
 

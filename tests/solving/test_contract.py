@@ -8,6 +8,11 @@ from tests.solving.transformed import TRANSFORMATIONS, draw, outcome
 SEEDS_EACH = 8
 
 
+def test_an_excursion_does_not_excuse_a_violation():
+    """On this case the iterates pass 1e29 before they return."""
+    assert outcome(draw(815, np.float64), np.float64)[1] is None
+
+
 @pytest.mark.parametrize("dtype", [np.float64, np.float32])
 @pytest.mark.parametrize("kind", TRANSFORMATIONS)
 def test_no_verdict_is_wrong_and_most_problems_get_one(kind, dtype):

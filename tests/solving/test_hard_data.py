@@ -277,3 +277,15 @@ def test_a_foreign_penalty_that_is_not_convex(penalty, algorithm):
     result = solve(problem, algorithm, max_iter=2000)
     assert_a_fixed_point_only(result)
     assert_allclose(result.x, truth, atol=1e-3)
+
+
+@pytest.mark.parametrize(
+    ("objective", "right"),
+    [
+        (SquaredL2([1e6, 0.3, 5]) + Box(0, 1), [1, 0.3, 1]),
+        (SquaredL2([3, 4]) + L1() + 1e12, [2, 3]),
+    ],
+)
+def test_a_large_objective_does_not_end_a_run_at_its_first_steps(objective, right):
+    assert_allclose(solve(objective).x, right, atol=1e-4)
+    assert_allclose(solve(Problem(objective)).x, right, atol=1e-4)

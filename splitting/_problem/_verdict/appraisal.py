@@ -40,7 +40,7 @@ if TYPE_CHECKING:
     from splitting._problem._problem import Problem
 
 _LENIENCY = 2.0  # of the factor 10 that the contract allows
-_FORGOTTEN = 1e-3  # an entry that tends to zero counts as this share of its peak
+FORGOTTEN = 1e-3  # an entry that tends to zero counts as this share of its peak
 _IDLE = 1e-4  # the same for a dual entry, beside the others
 
 
@@ -186,7 +186,7 @@ class Appraisal:
 
     @cached_property
     def _sizes(self) -> Vector:
-        return larger(moduli(self._x), wide(self._past.peak_x) * _FORGOTTEN)
+        return larger(moduli(self._x), wide(self._past.peak_x) * FORGOTTEN)
 
     def shortfall(self, tol: float, reference: float, solver: Solver) -> float:
         """The estimated error over tol·reference, or a violation over its allowance if larger.

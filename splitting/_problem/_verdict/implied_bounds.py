@@ -14,6 +14,7 @@ from splitting._problem._domains import flat_entries
 from splitting._problem._verdict.entries import largest, wide
 from splitting.functions import Box, ProxFunction
 from splitting.operators import Stencil, Tap
+from splitting.operators._stencil import uniform_stencil
 
 if TYPE_CHECKING:
     from splitting._problem._problem import Problem
@@ -32,7 +33,7 @@ def confined(problem: Problem, x: Vector) -> ProxFunction | None:
         return None
     if is_product(K.in_shape) or is_product(K.out_shape) or is_complex(x) or G.coupled_axes != ():
         return None
-    if not (isinstance(x, np.ndarray) and _takes_differences(K.stencil())):
+    if not (isinstance(x, np.ndarray) and _takes_differences(uniform_stencil(K))):
         return None
     origin = zeros(K.out_shape, x)
     is_monotone = F.coupled_axes == () or bool((kernel := F.kernel()) and kernel.axes)
@@ -61,7 +62,7 @@ def _takes_differences(stencil: Stencil | None) -> bool:
 
 
 def _are_pairs(taps: list[Tap], grid: tuple[int, ...]) -> bool:
-    if len({(tap.axis, abs(tap.weight)) for tap in taps}) > 1:
+    if len({(tap.axis, abs(tap.weight)) for tap in taps}) > 1 or isinstance(taps[0].axis, tuple):
         return False
     length = grid[taps[0].axis]
     counts = np.zeros((2, length), int)

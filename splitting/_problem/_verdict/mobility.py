@@ -15,6 +15,7 @@ from splitting._problem._verdict.entries import larger, largest, quotient, small
 from splitting._problem._verdict.terms import Term
 from splitting.functions import ProxFunction
 from splitting.operators import LinearOperator
+from splitting.operators._stencil import uniform_stencil
 
 
 class Budget(NamedTuple):
@@ -54,7 +55,7 @@ def weights(term: Term, travel: Vector, lengths: Vector | None, budget: Budget) 
 def _is_stencil(term: Term, leaf: int) -> bool:
     """Whether a leaf's rows are differences on a grid, and so all alike."""
     entries = term.operator.block_entries() if term.operator else None
-    stencils = [A.stencil() for (i, _), A in (entries or {}).items() if i == leaf]
+    stencils = [uniform_stencil(A) for (i, _), A in (entries or {}).items() if i == leaf]
     return bool(stencils) and all(s and any(tap.shift for tap in s.taps) for s in stencils)
 
 

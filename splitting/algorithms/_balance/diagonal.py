@@ -19,6 +19,7 @@ from splitting.engine._reductions import Mix, Sums
 from splitting.functions import ProxFunction
 from splitting.operators import LinearOperator
 from splitting.operators._matrices import library_of
+from splitting.operators._stencil import uniform_stencil
 from splitting.steprules import Constants
 
 # The steps that minimise the theorem's constant are |the entry's solution|/‖its row or column‖.
@@ -177,7 +178,7 @@ class Columns(Balance):
 
 def _has_matrix(A: LinearOperator, x: Array = None) -> bool:
     """A stencil's rows are alike already, and its steps are best kept scalar for the sweeps."""
-    if A.stencil() is not None or (matrix := A.as_matrix()) is None:
+    if uniform_stencil(A) is not None or (matrix := A.as_matrix()) is None:
         return False
     return x is None or library_of(matrix) is namespace(x)
 

@@ -21,6 +21,7 @@ from splitting.engine._linear_step import PROBES, hessian
 from splitting.engine._metric import Metric
 from splitting.engine._reductions import Mix, Sums, evaluate
 from splitting.operators import LinearOperator, Stencil, Tap
+from splitting.operators._stencil import uniform_stencil
 
 _LARGEST_MOVE = math.log(10)  # of one row's penalty at one restart, beside the others
 _WIDEST = math.log(1e4)  # how far a row's penalty may get from the middle of its leaf's
@@ -161,4 +162,4 @@ def _is_x_itself(entries: dict[tuple[int, int], LinearOperator], row: int) -> bo
     """Whether x is one array, and this leaf of Kx is that array."""
     A = entries.get((row, 0))
     is_plain = sorted(entries) == [(i, 0) for i in range(row + 1)]
-    return is_plain and A is not None and A.stencil() == Stencil(A.in_shape, (Tap(1.0),))
+    return is_plain and A is not None and uniform_stencil(A) == Stencil(A.in_shape, (Tap(1.0),))

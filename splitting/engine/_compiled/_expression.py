@@ -24,10 +24,10 @@ class Node(NamedTuple):
 
 
 class Stream(NamedTuple):
-    """An array that is walked in step with the pixels; outside its window it reads as zero."""
+    """An array that is walked in step with the pixels; outside its windows it reads as zero."""
 
     lanes: int
-    window: int | None
+    windows: int  # a bit for each
 
 
 class Code(NamedTuple):

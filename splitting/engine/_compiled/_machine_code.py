@@ -93,11 +93,11 @@ def _loop(typing, digest, addresses, scalars, zeros, results, segment):  # type:
         first, count, outside = (_integer(builder, segment, k) for k in range(3))
         real = context.get_value_type(getattr(types, code.dtype)).as_pointer()
         pointers = []
-        for k, (lanes, window) in enumerate(code.streams):
+        for k, (lanes, windows) in enumerate(code.streams):
             base = builder.inttoptr(_integer(builder, addresses, k), real)
             pointer = builder.gep(base, [builder.mul(first, _INT(lanes))])
-            if window is not None:
-                missed = builder.trunc(builder.lshr(outside, _INT(window)), ir.IntType(1))
+            if windows:
+                missed = builder.icmp_unsigned("!=", builder.and_(outside, _INT(windows)), _INT(0))
                 pointer = builder.select(missed, builder.inttoptr(zeros, real), pointer)
             pointers.append(pointer)
         pointers += [builder.inttoptr(a, _DOUBLE.as_pointer()) for a in (scalars, results)]

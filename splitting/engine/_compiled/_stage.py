@@ -15,17 +15,19 @@ from splitting.engine._compiled._expression import Code, Node, Stream, added, no
 from splitting.engine._compiled._grid import Grid, Window, choose_grid
 from splitting.engine._scheme import Link
 from splitting.functions import Kernel
-from splitting.operators import Stencil, Tap
-from splitting.operators._stencil import transposed
+from splitting.functions._kernel import has_complex_field
+from splitting.operators import Stencil
+from splitting.operators._stencil import moves, stays_inside, transposed
 
 Pixel = list[Node]
 """A value for each of the grid's components."""
 
+_MOST_WINDOWS = 62  # each is a bit of one integer
 _PAGE, _STAGGER = 4096, 7 * 64
 _allocations = itertools.count()
 
 
-class Casts(dict[Any, Any]):
+class Casts(dict[Any, tuple["Buffer", Any]]):
     """Parameters that had to be copied into a stage's layout and precision."""
 
 
@@ -61,7 +63,7 @@ class Stage:
     def __init__(self, leaf: np.ndarray[Any, Any], grid: Grid) -> None:
         self.leaf_shape, self.is_complex = leaf.shape, leaf.dtype.kind == "c"
         self.dtype, self.grid = np.finfo(leaf.dtype).dtype, grid
-        self.streams: dict[tuple[Buffer, int, int | None], int] = {}
+        self.streams: dict[tuple[Buffer, int, int], int] = {}
         self.windows: list[Window] = []
         self.scalars: list[Hashable] = []
         self.stores: list[tuple[Node, Node]] = []
@@ -71,7 +73,7 @@ class Stage:
         self.ahead = self.behind = 0  # how many rows away it reads
 
     def code(self) -> Code:
-        streams = tuple(Stream(self.grid.lanes, window) for _, _, window in self.streams)
+        streams = tuple(Stream(self.grid.lanes, mask) for _, _, mask in self.streams)
         return Code(self.dtype.name, streams, *map(tuple, (self.stores, self.sums, self.minima)))  # type: ignore[arg-type]
 
     def scalar(self, value: Hashable) -> Node:
@@ -97,41 +99,54 @@ class Stage:
         self.stores += zip(self.load(buffer), pixel, strict=True)
 
     def parameter(self, values: Any, axes: tuple[int, ...] = ()) -> Pixel:
-        """A real number, or an array with one entry for each group along the axes."""
-        if np.ndim(values) == 0:
+        """A number, or an array with one entry for each group along the axes."""
+        if np.ndim(values) == 0 and not np.iscomplexobj(values):
             return [self.scalar(float(values))] * len(self.grid.components)
-        key = id(values), self.dtype, self.grid.shape, axes
+        if np.ndim(values) == 0:
+            parts = [self.scalar(float(part)) for part in (values.real, values.imag)]
+            return [parts[lane % 2] for _, lane in self.grid.components]
+        return self.load(self._cast(values, self.leaf_shape, axes))
+
+    def _cast(self, values: Any, shape: tuple[int, ...], axes: tuple[int, ...] = ()) -> Buffer:
+        """The values spread over a shape, in this stage's precision and layout."""
+        key = id(values), self.dtype, self.is_complex, shape, axes
         if key not in self.casts:
             spread = values
-            if np.ndim(values) < len(self.leaf_shape):
-                spread = np.expand_dims(values, tuple(a for a in axes if a < len(self.leaf_shape)))
-            spread = np.broadcast_to(
-                spread[..., None] if self.is_complex else spread, self.grid.shape
-            )
+            if np.ndim(values) < len(shape):
+                spread = np.expand_dims(values, tuple(a for a in axes if a < len(shape)))
+            spread = np.broadcast_to(spread, shape)
+            if np.iscomplexobj(values):
+                spread = np.ascontiguousarray(spread).view(spread.real.dtype)
+            elif self.is_complex:
+                spread = np.broadcast_to(spread[..., None], (*shape, 2))
             buffer = Buffer(np.ascontiguousarray(spread, self.dtype))
             if np.may_share_memory(buffer.array, values):
-                return self.load(buffer)
+                return buffer
             # The entry goes when the array does, since another may then take its identity.
-            self.casts[key] = (
-                buffer,
-                weakref.ref(values, functools.partial(_drop, weakref.ref(self.casts), key)),
-            )
-        return self.load(self.casts[key][0])
+            drop = functools.partial(_drop, weakref.ref(self.casts), key)
+            self.casts[key] = buffer, weakref.ref(values, drop)
+        return self.casts[key][0]
 
     def apply(self, stencil: Stencil, buffer: Buffer) -> Pixel:
         """The stencil's image of the array in the buffer."""
         offset = len(self.leaf_shape) - len(stencil.grid)
         channels = math.prod(self.grid.shape[offset : self.grid.first])
-        weights = {size: self.scalar(size) for t in stencil.taps if (size := abs(t.weight)) != 1}
+        sizes = [abs(tap.weight) for tap in stencil.taps if not np.ndim(tap.weight)]
+        numbers = {size: self.scalar(size) for size in dict.fromkeys(sizes) if size != 1}
+        grid = tuple(stencil.grid)
+        arrays = {id(t): self._cast(t.weight, grid) for t in stencil.taps if np.ndim(t.weight)}
         pixel = []
         for plane, lane in self.grid.components:
             target, channel = divmod(plane, channels)
             terms: dict[bool, list[Node]] = {True: [], False: []}
             for tap in (tap for tap in stencil.taps if tap.target == target):
-                source = tap.source * channels + channel
-                entry = self._load(buffer, source, lane, tap._replace(axis=tap.axis + offset))
-                weight = weights.get(abs(tap.weight))
-                terms[tap.weight > 0].append(node("*", weight, entry) if weight else entry)
+                ways = [(axis + offset, *rest) for axis, *rest in moves(tap)]
+                entry = self._load(buffer, tap.source * channels + channel, lane, ways)
+                if id(tap) in arrays:
+                    terms[True].append(node("*", self._load(arrays[id(tap)], channel, lane), entry))
+                else:
+                    weight = numbers.get(abs(tap.weight))
+                    terms[tap.weight > 0].append(node("*", weight, entry) if weight else entry)
             plus = added(terms[True] or [self.scalar(0.0)])
             pixel.append(node("-", plus, added(terms[False])) if terms[False] else plus)
         return pixel
@@ -169,18 +184,19 @@ class Stage:
             node(type(field), *(f[k] for f in fields)) for k in range(len(self.grid.components))
         ]
 
-    def _load(self, buffer: Buffer, plane: int, lane: int, tap: Tap | None = None) -> Node:
-        grid, window = self.grid, None
+    def _load(
+        self, buffer: Buffer, plane: int, lane: int, ways: Sequence[tuple[int, ...]] = ()
+    ) -> Node:
+        grid, mask, rows = self.grid, 0, [0, 0]
         offset = plane * grid.pixels * grid.lanes
-        if tap and (tap.start or tap.stop):
-            if Window(tap.axis, tap.start, tap.stop) not in self.windows:
-                self.windows.append(Window(tap.axis, tap.start, tap.stop))
-            window = self.windows.index(Window(tap.axis, tap.start, tap.stop))
-            offset += tap.shift * grid.stride(tap.axis)
-            reach = grid.reach(tap.axis, tap.shift)
-            self.ahead = max(self.ahead, reach * (tap.shift > 0))
-            self.behind = max(self.behind, reach * (tap.shift < 0))
-        key = buffer, offset * self.dtype.itemsize, window
+        for axis, shift, start, stop in ways:
+            if (window := Window(axis, start, stop)) not in self.windows:
+                self.windows.append(window)
+            mask |= 1 << self.windows.index(window)
+            offset += shift * grid.stride(axis)
+            rows[shift > 0] += grid.reach(axis, shift)
+        self.behind, self.ahead = max(self.behind, rows[0]), max(self.ahead, rows[1])
+        key = buffer, offset * self.dtype.itemsize, mask
         return node("load", self.streams.setdefault(key, len(self.streams)), lane)
 
 
@@ -192,9 +208,10 @@ def stage_for(
     for stencil in stencils:
         offset = leaf.ndim - len(stencil.grid)
         unrolled.update(range(offset))
-        walked.update(offset + tap.axis for tap in stencil.taps if tap.start or tap.stop)
+        walked.update(offset + axis for tap in stencil.taps for axis, *_ in moves(tap))
     grid = choose_grid((*leaf.shape, 2) if leaf.dtype.kind == "c" else leaf.shape, unrolled, walked)
-    return Stage(leaf, grid) if grid else None
+    windows = {(len(s.grid), a, *w) for s in stencils for t in s.taps for a, _, *w in moves(t)}
+    return Stage(leaf, grid) if grid and len(windows) <= _MOST_WINDOWS else None
 
 
 def plain_stage(leaf: np.ndarray[Any, Any], stencils: Sequence[Stencil] = ()) -> Stage:
@@ -205,11 +222,17 @@ def plain_stage(leaf: np.ndarray[Any, Any], stencils: Sequence[Stencil] = ()) ->
 
 def offered_kernel(function: Any, leaf: np.ndarray[Any, Any]) -> Kernel | None:
     """The function's kernel, with its axes as a stage over this leaf counts them."""
-    kernel = function.kernel()
-    if kernel is None or (leaf.dtype.kind == "c" and not kernel.axes):
+    kernel: Kernel | None = function.kernel()
+    if kernel is None:
         return None
-    parts = (leaf.ndim,) if leaf.dtype.kind == "c" else ()
-    return Kernel(kernel.scalar, (*(axis % leaf.ndim for axis in kernel.axes), *parts))
+    axes, by_parts = tuple(axis % leaf.ndim for axis in kernel.axes), kernel.on_complex == "parts"
+    if leaf.dtype.kind != "c":
+        return None if has_complex_field(kernel.scalar) else Kernel(kernel.scalar, axes)
+    if by_parts and not axes:
+        return kernel
+    is_radial = bool(axes) or kernel.on_complex == "modulus"
+    fits = is_radial and not has_complex_field(kernel.scalar)
+    return Kernel(kernel.scalar, (*axes, leaf.ndim)) if fits else None
 
 
 def offered_stencil(link: Link) -> Stencil | None:
@@ -224,11 +247,9 @@ def offered_stencil(link: Link) -> Stencil | None:
             f"the stencil of {K!r} has the grid {grid}, but its shapes must end in that"
         )
     for tap in stencil.taps:
-        inside = tap.start >= max(0, -tap.shift) and tap.stop >= max(0, tap.shift)
-        known = (
-            0 <= tap.source < sources and 0 <= tap.target < targets and 0 <= tap.axis < len(grid)
-        )
-        if not (inside and known):
+        if not (
+            stays_inside(tap, grid) and 0 <= tap.source < sources and 0 <= tap.target < targets
+        ):
             raise ValueError(f"the stencil of {K!r} reaches outside its arrays: {tap}")
     return transposed(stencil) if link.adjoint else stencil
 

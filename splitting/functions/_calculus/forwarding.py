@@ -32,6 +32,8 @@ def agreed_shape(f: ProxFunction, name: str, shape: Shape | None) -> Shape | Non
 
 def cast_for(value: Any, x: Vector) -> Any:
     """`like`, for vectors of a product space too."""
+    if type(value) is float:
+        return value
     return blockwise(like, value, x) if isinstance(value, Blocks) else like(value, leaves(x)[0])
 
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 from splitting._core.blocks import Vector
@@ -81,7 +82,7 @@ class Scaled(Forwarding, keep_facts=True):
 
     def kernel(self) -> Kernel | None:
         kernel = self.inner.kernel()
-        return kernel and Kernel(ScaledKernel(kernel.scalar, self._number), kernel.axes)
+        return kernel and replace(kernel, scalar=ScaledKernel(kernel.scalar, self._number))
 
     def conjugate_gradient(self, y: Vector) -> Vector:
         return self.inner.conjugate_gradient(y / cast_for(self.factor, y))

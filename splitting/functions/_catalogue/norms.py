@@ -87,7 +87,8 @@ class L1(CatalogueFunction):
         return ball_scale(abs(y), like(self.weight, y))
 
     def kernel(self) -> Kernel | None:
-        return real_kernel(AbsoluteKernel(self.center, self.weight))
+        scalar = AbsoluteKernel(self.center, self.weight)
+        return Kernel(scalar, (), "modulus") if is_number(self.center, 0) else real_kernel(scalar)
 
     def __repr__(self) -> str:
         return describe(self, center=(self.center, 0), weight=(self.weight, 1))

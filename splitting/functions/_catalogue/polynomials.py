@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from typing import Any, NamedTuple
 
-from splitting._core.arrays import as_float, like, slack, total, widen
+from splitting._core.arrays import as_float, is_complex, like, slack, total, widen
 from splitting._core.blocks import Array
 from splitting._core.caching import cached, trait
 from splitting._core.validation import common_shape
@@ -171,7 +171,9 @@ class SquaredL2(CatalogueFunction):
         return minus(y, self.center, step) * (weight / (weight + step))
 
     def kernel(self) -> Kernel | None:
-        return real_kernel(SquareKernel(self.center, self.weight))
+        # A real centre other than 0 would be taken for that of the imaginary part too.
+        by_parts = is_complex(self.center) or is_number(self.center, 0)
+        return Kernel(SquareKernel(self.center, self.weight), (), "parts" if by_parts else None)
 
     def quadratic_form(self) -> Any:
         return self.weight if isinstance(self.weight, float) else as_float(self.weight)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 import math
 from collections.abc import Iterator, Sequence
 from typing import Any, Literal
@@ -26,7 +27,7 @@ from splitting.operators._casts import table_like
 from splitting.operators._checked import CheckedOperator
 from splitting.operators._gram import Gram
 from splitting.operators._norm import estimate_norm
-from splitting.operators._stencil import Stencil, Tap, merged
+from splitting.operators._stencil import MOST_TAPS, Stencil, Tap, merged, tap_along
 from splitting.operators._transforms import inverse_transform, transform
 
 _STENCIL_WIDTH = 9  # the widest kernel that is also offered as a stencil
@@ -170,32 +171,33 @@ class Convolution(CheckedOperator):
     cogram_structure = gram_structure
 
     def stencil(self) -> Stencil | None:
-        """The taps of a small real kernel whose entries all lie on the axes through its centre."""
+        """The taps of a small real kernel."""
         kernel = self.kernel
         if namespace(kernel) is not np or is_complex(kernel) or max(kernel.shape) > _STENCIL_WIDTH:
             return None
+        if np.count_nonzero(kernel) > MOST_TAPS:
+            return None
         taps: list[Tap] = []
         for index in np.argwhere(kernel):
-            shifts = np.array(kernel.shape) // 2 - index
-            if np.count_nonzero(shifts) > 1:
-                return None
-            own = int(np.argmax(abs(shifts)))
-            tap = Tap(float(kernel[tuple(index)]), axis=self.axes[own], shift=int(shifts[own]))
-            taps += _with_boundary(tap, self.in_shape[tap.axis], self.boundary)
-        return merged(self.in_shape, taps)
+            shifts = zip(self.axes, (np.array(kernel.shape) // 2 - index).tolist(), strict=True)
+            ways = [_with_boundary(a, by, self.in_shape[a], self.boundary) for a, by in shifts]
+            taps += (tap_along(w, float(kernel[tuple(index)])) for w in itertools.product(*ways))
+        stencil = merged(self.in_shape, taps)
+        return stencil if len(stencil.taps) <= 2 * MOST_TAPS else None
 
 
-def _with_boundary(tap: Tap, n: int, boundary: str) -> Iterator[Tap]:
-    """The tap where it reads inside an axis of n pixels, and its stand-ins where it does not."""
-    shift = tap.shift
-    yield tap._replace(start=max(-shift, 0), stop=max(shift, 0))
+def _with_boundary(
+    axis: int, shift: int, n: int, boundary: str
+) -> Iterator[tuple[int, int, int, int]]:
+    """A tap's move where it reads inside an axis of n pixels, and its stand-ins elsewhere."""
+    yield axis, shift, max(-shift, 0), max(shift, 0)
     if boundary == "circular" and shift:
         around = shift - n if shift > 0 else shift + n
-        yield tap._replace(shift=around, start=max(-around, 0), stop=max(around, 0))
+        yield axis, around, max(-around, 0), max(around, 0)
     elif boundary == "reflect":
         for i in range(max(n - shift, 0), n) if shift > 0 else range(min(-shift, n)):
             turn = (i + shift) % (2 * n)
-            yield tap._replace(shift=min(turn, 2 * n - 1 - turn) - i, start=i, stop=n - 1 - i)
+            yield axis, min(turn, 2 * n - 1 - turn) - i, i, n - 1 - i
 
 
 def _tiles(n: int, width: int) -> Iterator[tuple[int, int, bool]]:

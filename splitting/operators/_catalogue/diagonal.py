@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from splitting._core.arrays import as_float, like, namespace, number, widen
+from splitting._core.arrays import as_float, is_complex, like, namespace, number, widen
 from splitting._core.blocks import (
     Array,
     Vector,
@@ -20,6 +20,7 @@ from splitting.operators._casts import conjugated, table_like
 from splitting.operators._checked import CheckedOperator
 from splitting.operators._gram import Gram
 from splitting.operators._matrices import one_entry_a_row
+from splitting.operators._stencil import Stencil, Tap
 
 
 class Diagonal(CheckedOperator):
@@ -81,6 +82,11 @@ class Diagonal(CheckedOperator):
         if self._added_axes:
             return math.sqrt(Gram(self._summed(self._squares())).highest)
         return number(namespace(self.d).max(abs(widen(as_float(self.d)))))
+
+    def stencil(self) -> Stencil | None:
+        if namespace(self.d) is not np or is_complex(self.d) or self.in_shape != self.out_shape:
+            return None
+        return Stencil(self.in_shape, (Tap(np.broadcast_to(as_float(self.d), self.in_shape)),))
 
     def as_matrix(self) -> Any:
         if namespace(self.d) is not np:
