@@ -174,6 +174,15 @@ class Check:
         allowed = self.allowance(tol)
         if (least := _over(self._least_error(), allowed)) > 1:
             return least
+        if not self.is_last and (deferred := self.trail.deferred_shortfall(self.iteration)):
+            return deferred
+        if self.course.in_single:
+            return least  # such a check ends nothing, and the next one is in double precision
+        shortfall = self._appraised_shortfall(tol, allowed)
+        self.trail.note_appraisal(self.iteration, shortfall)
+        return shortfall
+
+    def _appraised_shortfall(self, tol: float, allowed: float) -> float:
         appraisal = self.appraisal
         is_zero = self.objective == 0 or allowed > tol * abs(self.objective)
         if is_zero and abs(appraisal.objective - appraisal.infimum()) <= allowed:

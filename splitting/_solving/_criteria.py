@@ -125,8 +125,7 @@ class Certified(Tolerance):
         trail = check.trail
         steps = check.iteration - trail.origin
         trail.accepted_at = steps if trail.accepted_at is None else trail.accepted_at
-        patience = 4 if trail.is_small or trail.confined is None else 1.5
-        is_early = 4 < steps < patience * trail.accepted_at
+        is_early = 4 < steps < 4 * trail.accepted_at and (trail.is_small or not trail.confined)
         return gap * self.tol < 1 and is_early and not check.is_last
 
     def _verdict(self, check: Check) -> Verdict | None:

@@ -16,6 +16,7 @@ from splitting._solving._course import Course, Point
 from splitting.functions import ProxFunction
 
 _SMALL = 10_000  # entries of x and y, below which a check costs mostly the interpreter's time
+_WARM_STEPS = 4  # a start that is a solution is to be known as one by then
 _EARLY_CHECKS = 2
 _ROTATION = 3  # so the earlier point is from between a ninth and a third of the way
 
@@ -44,6 +45,8 @@ class Trail:
         self.sightings: list[Sighting] = []
         self.accepted_at: int | None = None
         self.origin = course.iteration
+        self._appraisal_cost = course.run._runner.steps_an_appraisal
+        self._next_appraisal, self._last_shortfall = self.origin + self._appraisal_cost, 2.0
         start = course.start if not course.iteration else _copied(course.solution())
         self.first, self._older, self.newer, self._newer_at = start, start, start, 0
         self._peaks: Point | None = None
@@ -55,6 +58,17 @@ class Trail:
     def confined(self) -> ProxFunction | None:
         """G on a box that holds a solution, if that can tighten the gap."""
         return None if self._problem.G.strong_convexity else confined(self._problem, self.first[0])
+
+    def deferred_shortfall(self, iteration: int) -> float | None:
+        """What stands for a large problem's appraisal until the steps have cost as much as it."""
+        is_due = iteration >= self._next_appraisal or iteration <= self.origin + _WARM_STEPS
+        return None if self.is_small or is_due else self._last_shortfall
+
+    def note_appraisal(self, iteration: int, shortfall: float) -> None:
+        if shortfall > 1:
+            expected = (iteration - self.origin) * (min(math.sqrt(shortfall), 2.0) - 1)
+            self._next_appraisal = iteration + max(self._appraisal_cost, int(expected))
+            self._last_shortfall = shortfall
 
     def past(self, point: Point) -> Past:
         """An excursion must not set the scale, so the early and the present size cap the peaks."""

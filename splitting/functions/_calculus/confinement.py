@@ -198,7 +198,7 @@ def _slope(f: ProxFunction, point: Array) -> Array:
     best, least, value = f.conjugate_prox(point * step, step), math.inf, f(reached)
     if not value < math.inf:
         return best
-    while step > 1 / math.sqrt(far(point)) and least > slack(point):
+    while step > 1 / math.sqrt(far(point)) and least > 1e3 * slack(point):
         slope = f.conjugate_prox(point * step, step)
         try:
             terms = value, f.conjugate_value(slope), -inner(slope, reached)
