@@ -1,4 +1,8 @@
-"""Dense factors: Cholesky where it is safe and QR elsewhere, of the smaller side of the system."""
+"""Dense factors: Cholesky where it is safe and QR elsewhere, of the smaller side of the system.
+
+NumPy factorises where it can. SciPy has a BLAS of its own, whose threads would compete with those
+that the steps' products keep awake.
+"""
 
 from __future__ import annotations
 
@@ -110,7 +114,7 @@ class WideMethod(Method):
     def solver(
         self, system: System, *, ridge: float = 0.0, tol: float = 1e-10, max_iter: int = 1000
     ) -> Map:
-        from scipy.linalg import qr, solve_triangular
+        from scipy.linalg import qr
 
         matrices = self._assembly.matrices(system)
         own = matrices.diagonal
@@ -124,7 +128,7 @@ class WideMethod(Method):
         C = B * scale  # H is now I + C*C
         S = np.eye(len(C)) + C @ C.conj().T
         if abs(S).sum(0).max() <= _SAFE_CONDITION:
-            T = solve_triangular(np.linalg.cholesky(S), C, lower=True) * scale
+            T = np.linalg.solve(np.linalg.cholesky(S), C) * scale
             squares, back = scale**2, T.conj().T
 
             def solve(r: Array) -> Array:
@@ -135,7 +139,7 @@ class WideMethod(Method):
             Q, R, _ = qr(C.conj().T[order], mode="economic", pivoting=True)
             Q = Q[np.argsort(order)]
             root = np.linalg.qr(np.vstack([R.conj().T, np.eye(len(R))]), mode="r")
-            W, onto = solve_triangular(root, np.eye(len(R))), Q.conj().T
+            W, onto = np.linalg.inv(root), Q.conj().T
 
             def solve(r: Array) -> Array:
                 # The result is tiny in the range of Q, so a second projection clears that.
@@ -196,9 +200,12 @@ def _gram_cost(A: Any) -> float:
 def _safe_cholesky(H: Array) -> Array | None:
     from scipy.linalg import get_lapack_funcs
 
-    potrf, pocon = get_lapack_funcs(("potrf", "pocon"), (H,))
-    R, failed = potrf(H)
-    return None if failed or not pocon(R, abs(H).sum(0).max())[0] * _SAFE_CONDITION > 1 else R
+    try:
+        R = np.linalg.cholesky(H).conj().T
+    except np.linalg.LinAlgError:
+        return None
+    pocon = get_lapack_funcs("pocon", (H,))
+    return R if pocon(R, abs(H).sum(0).max())[0] * _SAFE_CONDITION > 1 else None
 
 
 def _triangle(B: Array) -> Array:

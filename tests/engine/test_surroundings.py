@@ -125,3 +125,13 @@ def test_progress_without_a_console(streams, monkeypatch):
         monkeypatch.setattr(sys, stream, None)
     result = solve(denoising([0.0, 1.0], 0.25), progress=True, max_iter=1000)
     assert_allclose(result.x, [0.25, 0.75], atol=1e-3)
+
+
+def test_a_kernels_digest_does_not_follow_an_attribute_into_a_global_of_its_name(monkeypatch):
+    from splitting.engine._compiled._fingerprint import fingerprint
+    from splitting.functions import Box, Linear
+
+    kind = type((Box(0, 1) + Linear(np.ones(3))).kernel().scalar)
+    before = fingerprint(kind)
+    monkeypatch.setitem(sys.modules, "imported_later", sys)
+    assert fingerprint(kind) == before

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import dis
+import functools
 import hashlib
 import inspect
 from collections.abc import Iterator
@@ -29,6 +31,14 @@ def names_in(code: CodeType) -> list[str]:
     """The globals and attributes that some code, or a function inside it, may read."""
     inner = [c for c in code.co_consts if isinstance(c, CodeType)]
     return [*code.co_names, *(name for c in inner for name in names_in(c))]
+
+
+@functools.lru_cache(maxsize=1024)
+def _globals_in(code: CodeType) -> tuple[str, ...]:
+    """Not its attributes: `self.inner` does not read a global that is called `inner`."""
+    own = [i.argval for i in dis.get_instructions(code) if i.opname in ("LOAD_GLOBAL", "LOAD_NAME")]
+    nested = [name for c in code.co_consts if isinstance(c, CodeType) for name in _globals_in(c)]
+    return tuple(dict.fromkeys([*own, *nested]))
 
 
 def _is_written(name: str, member: Any) -> bool:
@@ -72,7 +82,7 @@ def _of_function(function: Any, seen: set[Any]) -> Iterator[Any]:
     if _is_numpy(function):
         return
     names, scope = tuple(names_in(function.__code__)), function.__globals__
-    outside = [scope[name] for name in names if name in scope]
+    outside = [scope[name] for name in _globals_in(function.__code__) if name in scope]
     outside += [cell.cell_contents for cell in function.__closure__ or ()]
     yield from _pieces([function.__code__, function.__defaults__, *outside], names, seen)
 

@@ -84,7 +84,7 @@ class CompiledRunner(Runner):
             )
             self._updates, self._operations = plan.updates, self._joined(program.operations)
             is_fused = len(self._operations) == 1
-            self.steps_a_check, self.steps_an_appraisal = (6, 240) if is_fused else (3, 80)
+            self.steps_a_check, self.steps_an_appraisal = (8, 240) if is_fused else (3, 80)
 
     def run(self, plan: Plan, first: int, last: int) -> None:
         table = plan.table[first:last]
