@@ -22,8 +22,15 @@ _GROUP_FILES = {
 def solver_arrays(model: str, axes: int, *, masked: bool = False) -> float:
     """Return the measured peak of a solve, in arrays the size of the image, the data included."""
     axes = max(axes, 2)
-    arrays = 24 * axes - 20 if model == "tgv" else 3 * axes + 5
-    return arrays + 6 * masked
+    arrays = 24 * axes - 19 if model == "tgv" else 3 * axes + 5
+    return arrays + 8 * masked
+
+
+def certificate_bytes(model: str, axes: int, *, masked: bool) -> int:
+    """Return the measured peak for each value, of a solve that may have to read its residuals."""
+    if model == "tgv":
+        return 1100 * max(axes, 2) - 850
+    return 470 if masked or model == "tv-l1" else 0
 
 
 def memory_problem(need: float) -> str | None:

@@ -59,6 +59,7 @@ class Judge:
         self.stop, self._every, self._trail, self.cost = stop, check_every, trail, 3
         parts = [] if stop is None else list(stop._parts())
         self.tol = min((part.tol for part in parts if isinstance(part, Tolerance)), default=0.0)
+        trail.has_a_tolerance = bool(self.tol)
         self._deadlines = [part.seconds for part in parts if isinstance(part, TimeLimit)]
         self._best = Sighting(trail.origin, math.nan, math.inf, 0.0, math.inf)
         self._first_size, self._find_a_point = 0.0, find_a_point

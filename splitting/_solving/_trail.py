@@ -37,6 +37,7 @@ class Trail:
     Attributes:
         radius: The user's bound on a solution's norm.
         sightings: The checks so far.
+        has_a_tolerance: Whether the run is to be certified, which is worth more memory.
         accepted_at: The step at which the residuals first met the tolerance.
     """
 
@@ -44,6 +45,7 @@ class Trail:
         self._problem, self.radius, self.solver = course.problem, radius, Solver()
         self.sightings: list[Sighting] = []
         self.accepted_at: int | None = None
+        self.has_a_tolerance = False
         self.origin = course.iteration
         self._appraisal_cost = course.run._runner.steps_an_appraisal
         self._next_appraisal, self._last_shortfall = self.origin + self._appraisal_cost, 2.0
@@ -57,7 +59,9 @@ class Trail:
     @cached_property
     def confined(self) -> ProxFunction | None:
         """G on a box that holds a solution, if that can tighten the gap."""
-        return None if self._problem.G.strong_convexity else confined(self._problem, self.first[0])
+        if self._problem.G.strong_convexity or not (self.has_a_tolerance or self.is_small):
+            return None
+        return confined(self._problem, self.first[0])
 
     def deferred_shortfall(self, iteration: int) -> float | None:
         """What stands for a large problem's appraisal until the steps have cost as much as it."""

@@ -79,6 +79,14 @@ def test_refusal_comes_from_the_header(refused, monkeypatch, suffix):
     refused(name, "out.png", naming=name, cause="MiB of memory, and 250 MiB is available")
 
 
+def test_a_picture_too_large_to_certify_is_still_denoised(run, monkeypatch):
+    noisy = np.random.default_rng(0).random((40, 40))
+    np.save("in.npy", noisy)
+    monkeypatch.setattr(memory, "available_memory", lambda: 151 * 2**20)
+    assert "too little memory to certify" in run("denoise", "in.npy", "out.npy", "-m", "tgv").err
+    assert np.load("out.npy").std() < noisy.std() / 2
+
+
 def test_the_need_follows_the_options(run, monkeypatch):
     monkeypatch.setattr(memory, "available_memory", lambda: 0)
     with open("in.pgm", "wb") as file:

@@ -44,7 +44,8 @@ class Frame(NamedTuple):
 def tight_frame(A: LinearOperator, like: Array) -> Frame | None:
     """Test AA* = νI on a random vector, which almost surely reveals any other operator."""
     # There can be twice as many rows as columns if x is complex and Ax real, as no stencil's is.
-    if size(A.out_shape) > (1 if A.stencil() else 2) * size(A.in_shape):
+    is_local = all(B.stencil() for B in (A.block_entries() or {(0, 0): A}).values())
+    if size(A.out_shape) > (1 if is_local else 2) * size(A.in_shape):
         return None
     generator = np.random.default_rng(0)
     x = random_like(zeros(A.in_shape, like), generator)
