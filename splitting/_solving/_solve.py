@@ -214,10 +214,8 @@ def _result(ending: Ending, check: Check, loop: Loop) -> Result:
                 ending = Ending(Status.NOT_CONVEX, f"{cause}, and x is a stationary point only")
             else:
                 ending = ending._replace(message=f"{ending.message}. {cause}")
-            record, history = (
-                record._replace(gap=math.inf),
-                tuple(r._replace(gap=math.inf) for r in history),
-            )
+            record = record._replace(gap=math.inf)
+            history = tuple(r._replace(gap=math.inf) for r in history)
     if ending.certificate == "residual" and record.gap > abs(record.objective):
         record = record._replace(gap=math.inf)  # it says nothing
     # The compiled runner's arrays are handed over; the array runner's may be a function's own data.

@@ -63,9 +63,8 @@ def _wavefront(words, table, part):  # type: ignore[no-untyped-def]
                 task = step * stages + stage
                 row = front - read(lags, task)
                 if read(first, task) <= row < read(last, task):
-                    own = (
-                        loops + 40 * stage
-                    )  # its loop, streams, first column, cuts and their count
+                    # Its five words: the loop, streams, first column, cuts and their count.
+                    own = loops + 40 * stage
                     scalars, count = table + 8 * (step * columns + read(own, 2)), read(own, 4)
                     for k in range(row * count, (row + 1) * count):
                         cut, cells = read(own, 3) + 24 * k, results + 8 * row * sums
