@@ -28,6 +28,7 @@ from splitting.algorithms._methods.lifting import Lifting
 from splitting.engine import Block
 from splitting.engine._linear_step import PROBES, LinearStep
 from splitting.operators import LinearOperator
+from splitting.operators._block import blocks_of
 from splitting.operators._stencil import uniform_stencil
 from splitting.steprules import AcceleratedSteps
 
@@ -124,7 +125,7 @@ def _operators(problem: Problem) -> list[LinearOperator]:
 def _may_be_ill_conditioned(problem: Problem, x: Vector) -> bool:
     """A matrix may be. On a grid, fused sweeps beat the transforms that ADMM would need."""
     for operator in _operators(problem):
-        for A in (operator.block_entries() or {(0, 0): operator}).values():
+        for A in blocks_of(operator):
             if uniform_stencil(A) is None and A.gram_structure() is None:
                 is_small = min(size(A.in_shape), size(A.out_shape)) <= PROBES
                 if is_small or explicit_matrix(A, x) is not None:

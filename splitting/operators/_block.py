@@ -193,3 +193,8 @@ class BlockOperator(_Grid):
     def adjoint(self, y: Vector) -> Vector:
         y = self._output(y)
         return Blocks([_total([K.adjoint(y[i]) for i, K in column]) for column in self._columns])
+
+
+def blocks_of(K: LinearOperator) -> list[LinearOperator]:
+    """K's non-zero blocks, or K itself if it states none."""
+    return list((K.block_entries() or {(0, 0): K}).values())

@@ -15,6 +15,7 @@ from splitting._problem._verdict.terms import Term
 from splitting.engine._linear_step import PROBES
 from splitting.engine._reductions import value
 from splitting.operators import LinearOperator
+from splitting.operators._block import blocks_of
 from splitting.operators._stencil import uniform_stencil
 
 _SMALL = 2000  # unknowns, up to which even a stencil's system is worth factorising
@@ -43,7 +44,7 @@ class Solver:
     def _method(self, system: System, template: Vector) -> Method:
         operators = [A for A, _ in system.grams if A] + list(system.forms)
         if self._known is None or self._known[0] != operators:
-            blocks = [B for A in operators for B in (A.block_entries() or {(0, 0): A}).values()]
+            blocks = [B for A in operators for B in blocks_of(A)]
             is_on_a_grid = any(uniform_stencil(B) and B.as_matrix() is None for B in blocks)
             if is_on_a_grid and size(system.shape) > _SMALL:
                 self._known = operators, IterativeMethod(system, template)

@@ -29,6 +29,7 @@ from splitting.functions._catalogue._entries import max_norm, squared
 from splitting.functions._domain import search_scale, value_near
 from splitting.functions._kernel import Kernel
 from splitting.operators._base import LinearOperator, norm_bound
+from splitting.operators._block import blocks_of
 
 _COLUMN_PROBES = 6
 
@@ -44,7 +45,7 @@ class Frame(NamedTuple):
 def tight_frame(A: LinearOperator, like: Array) -> Frame | None:
     """Test AA* = νI on a random vector, which almost surely reveals any other operator."""
     # There can be twice as many rows as columns if x is complex and Ax real, as no stencil's is.
-    is_local = all(B.stencil() for B in (A.block_entries() or {(0, 0): A}).values())
+    is_local = all(B.stencil() for B in blocks_of(A))
     if size(A.out_shape) > (1 if is_local else 2) * size(A.in_shape):
         return None
     generator = np.random.default_rng(0)
