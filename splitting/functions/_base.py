@@ -12,7 +12,7 @@ from typing import Any, Self, TypeAlias, TypeVar, cast
 import numpy as np
 
 from splitting._core.arrays import PLAIN_DTYPES, like, zeros_like
-from splitting._core.blocks import Blocks, Shape, Vector
+from splitting._core.blocks import Array, Blocks, Shape, Vector
 from splitting._core.caching import trait
 from splitting._core.inheritance import owner, settle_facts, writes
 from splitting._core.pieces import Piece
@@ -27,6 +27,9 @@ StepLength: TypeAlias = Any
 Summand: TypeAlias = tuple["ProxFunction", LinearOperator | None]
 """(h, A) for x ↦ h(Ax), or (h, None) for h itself."""
 
+Bounds: TypeAlias = tuple[Any, Any]
+"""A lower and an upper end for each entry."""
+
 _DEFINITION = ("__call__", "prox", "conjugate_prox")
 _FORMULAS = ("prox", "conjugate_prox", "gradient")
 _FACTS = {
@@ -35,6 +38,7 @@ _FACTS = {
             *("strong_convexity", "coupled_axes", "is_finite", "has_prox", "has_gradient"),
             *("conjugate", "conjugate_value", "conjugate_gradient", "gradient", "kernel"),
             *("conjugate_scale", "domain_scale", "infimum", "quadratic_form", "summands"),
+            *("is_indicator", "is_homogeneous", "is_absolute", "domain_bounds", "conjugate_bounds"),
         ],
         _DEFINITION,
     ),
@@ -74,6 +78,9 @@ class ProxFunction(Piece, ABC):
         coupled_axes: The axes along which entries interact: `()` if f is a sum over entries, and
             None if it does not separate. It permits diagonal steps and MPI.
         is_convex: False for a prior that is not convex. A solve then finds a fixed point only.
+        is_indicator: Whether f is zero all over its domain.
+        is_homogeneous: Whether f(sx) = s·f(x) for all s > 0, as for a norm or a cone.
+        is_absolute: Whether f depends on nothing but the moduli of the entries.
         has_exact_prox: False if the prox comes from an iteration that may stop well short of
             rounding error.
         is_tested: True once the prox is known to keep shapes and fields, and the kernel to agree
@@ -89,6 +96,9 @@ class ProxFunction(Piece, ABC):
     shape: Shape | None = None
     coupled_axes: tuple[int, ...] | None = None
     is_convex: bool = True
+    is_indicator: bool = False
+    is_homogeneous: bool = False
+    is_absolute: bool = False
     has_exact_prox: bool = True
     is_tested: bool = False
     prox_memory: Any = None
@@ -177,6 +187,18 @@ class ProxFunction(Piece, ABC):
         from splitting.functions._domain import search_scale
 
         return search_scale(Conjugate(self), y) if self.has_prox else 1.0
+
+    def domain_bounds(self, x: Array) -> Bounds | None:
+        """The ends of each entry's domain, if f is a sum over the entries of real arrays like x.
+
+        Each end is a number or an array that broadcasts against x, and may be infinite. None says
+        that they are not known.
+        """
+        return (-math.inf, math.inf) if self.is_finite else None
+
+    def conjugate_bounds(self, y: Array) -> Bounds | None:
+        """`domain_bounds` for f*: the least and the greatest slope that f has in each entry."""
+        return (-math.inf, math.inf) if self.strong_convexity > 0 else None
 
     def infimum(self, x: Vector) -> float:
         """A lower bound on f over vectors like x. The default is −f*(0), or else −∞."""
@@ -341,6 +363,18 @@ class Conjugate(ProxFunction):
     def smoothness(self) -> float:
         return reciprocal(self.primal.strong_convexity)
 
+    @trait
+    def is_indicator(self) -> bool:
+        return self.primal.is_homogeneous
+
+    @trait
+    def is_homogeneous(self) -> bool:
+        return self.primal.is_indicator
+
+    @trait
+    def is_absolute(self) -> bool:
+        return self.primal.is_absolute
+
     @property
     def conjugate(self) -> ProxFunction:
         return self.primal
@@ -383,6 +417,12 @@ class Conjugate(ProxFunction):
 
     def conjugate_scale(self, y: Vector) -> float:
         return self.primal.domain_scale(y)
+
+    def domain_bounds(self, x: Array) -> Bounds | None:
+        return self.primal.conjugate_bounds(x)
+
+    def conjugate_bounds(self, y: Array) -> Bounds | None:
+        return self.primal.domain_bounds(y)
 
     def __repr__(self) -> str:
         return f"{self.primal!r}*"

@@ -22,6 +22,7 @@ _FACTS = {
         [
             *("norm_bound", "_norm", "stencil", "_summands", "H", "block_entries", "as_matrix"),
             *("gram_structure", "cogram_structure", "weighted_gram_structure"),
+            *("apply_gram", "subsets"),
         ],
         ("apply", "adjoint"),
     ),
@@ -73,6 +74,18 @@ class LinearOperator(Piece, ABC):
     @abstractmethod
     def adjoint(self, y: Vector) -> Vector:
         """K*y, the adjoint for the inner product Re⟨·,·⟩. It must not write into y."""
+
+    def apply_gram(self, x: Vector) -> Vector:
+        """K*Kx. Override it where one go saves work. It must not write into x."""
+        return self.adjoint(self.apply(x))
+
+    def subsets(self, count: int) -> Sequence[tuple[LinearOperator, Any]] | None:
+        """The operator cut into like parts, or None if a part would cost as much as the whole.
+
+        Each pair (A, place) has `A.apply(x) == self.apply(x)[place]`, and the places cover the
+        output once. There are `count` pairs, or as many as there can be.
+        """
+        return None
 
     def norm_bound(self) -> float:
         """An upper bound on ‖K‖: exact where known, else a Lanczos estimate with a margin.
