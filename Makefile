@@ -17,20 +17,21 @@ test-arrays: $(VENV)/.test
 	$(BIN)/pip install --quiet "$(TORCH)" jax
 	$(BIN)/pytest -n auto -k "torch or jax"
 
-# Pins each dependency to its floor, which it must have, and runs the README's example.
+# Pins each dependency to its floor, which it must have. The command is tried before the tests'
+# packages are installed, since they could stand in for a dependency that is not declared.
 test-lowest:
 	$(PYTHON) -m venv --clear $(LOWEST)
 	$(PYTHON) -c "import tomllib; \
-	  needs = tomllib.load(open('pyproject.toml', 'rb'))['project']['dependencies']; \
+	  project = tomllib.load(open('pyproject.toml', 'rb'))['project']; \
+	  needs = project['dependencies'] + project['optional-dependencies']['nufft']; \
 	  assert all('>=' in need for need in needs), 'a dependency has no floor'; \
 	  print(*(need.replace('>=', '==') for need in needs), sep='\n')" > $(LOWEST)/floors.txt
 	$(LOWEST)/bin/pip install --quiet --constraint $(LOWEST)/floors.txt .
-	sed -n '/^```python$$/,/^```$$/{/^```/!p;}' README.md > $(LOWEST)/readme.py
-	echo 'assert result.converged' >> $(LOWEST)/readme.py
-	$(LOWEST)/bin/python $(LOWEST)/readme.py
 	$(LOWEST)/bin/python -I -c "import pylops, pyproximal"
 	$(LOWEST)/bin/splitting demo --quiet --output $(LOWEST)/demo.png
 	$(LOWEST)/bin/splitting denoise $(LOWEST)/demo.png $(LOWEST)/demo.tif --weight 0 --quiet
+	$(LOWEST)/bin/pip install --quiet --constraint $(LOWEST)/floors.txt --editable ".[test]"
+	$(LOWEST)/bin/pytest -n auto --dist worksteal
 
 lint: $(VENV)/.lint
 	$(BIN)/ruff check
