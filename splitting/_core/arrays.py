@@ -235,10 +235,13 @@ def from_numpy(values: np.ndarray[Any, Any], template: Array) -> Array:
 
 
 def to_numpy(x: Array) -> np.ndarray[Any, Any]:
-    """A host copy or view, for files."""
+    """The same values in NumPy: a view where there can be one, and otherwise a copy."""
     if isinstance(x, np.ndarray | np.generic):
         return np.asarray(x)
-    return np.from_dlpack(x.detach() if hasattr(x, "detach") else x, device="cpu")
+    if compat.is_torch_array(x):
+        # A view may only note that it is conjugated or negated, and DLPack would drop the note.
+        x = x.detach().resolve_conj().resolve_neg()
+    return np.from_dlpack(x, device="cpu")
 
 
 def random_like(x: Vector, generator: np.random.Generator) -> Vector:
