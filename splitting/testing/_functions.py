@@ -19,6 +19,7 @@ from splitting.functions._pyproximal.conversion import as_function
 from splitting.functions._pyproximal.lineage import is_pyproximal
 from splitting.functions._pyproximal.opaque import Opaque
 from splitting.functions._pyproximal.views import Flattened
+from splitting.testing._function_facts import Facts
 from splitting.testing._function_structure import Structure
 from splitting.testing._search import (
     REAL,
@@ -53,7 +54,8 @@ def check_function(
     The laws are firm non-expansiveness, the prox inequality, Moreau's identity, Fenchel-Young, the
     claimed strong convexity and smoothness, and the gradient; and that each method keeps the dtype,
     returns finite arrays, and writes neither into its argument nor into an earlier result. A
-    kernel, a quadratic form, summands and a conjugate scale must agree with the array methods.
+    kernel, a quadratic form, summands, a conjugate scale, bounds and the traits `is_indicator`,
+    `is_homogeneous` and `is_absolute` must agree with the array methods.
     What f does not offer is skipped.
 
     Args:
@@ -88,7 +90,8 @@ def check_function(
             hold(function, laws, case)
         for k, (size, step) in enumerate(_SIZES_AND_STEPS[:examples]):
             x, z = (sample(template, seed=seed + 2 * k + i, scale=size * scale) for i in (0, 1))
-            hold(function, Structure(fitted, laws), {"x": x, "z": z, "step": step})
+            for law in Structure(fitted, laws), Facts(fitted, laws):
+                hold(function, law, {"x": x, "z": z, "step": step})
 
 
 class _Unmended(Forwarding, keep_facts=True):

@@ -8,10 +8,15 @@ from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 from splitting._core.arrays import inner, namespace, widen, zeros_like
-from splitting._core.blocks import Blocks, Shape, Vector, blockwise, is_product, size
+from splitting._core.blocks import Array, Blocks, Shape, Vector, blockwise, is_product, size
 from splitting._core.caching import cached, trait
 from splitting._core.validation import common_shape
-from splitting.functions._base import ProxFunction, StepLength, Summand, checked
+from splitting.functions._base import Bounds, ProxFunction, StepLength, Summand, checked
+from splitting.functions._bounds import (
+    plus,
+    single,
+    unbounded_where,
+)
 from splitting.functions._calculus.forms import (
     Parabola,
     parabola,
@@ -54,6 +59,8 @@ class Raised(Forwarding, keep_facts=True):
 
     A kernel gives each group its share of a, so there is one only once the shape is known.
     """
+
+    is_indicator = is_homogeneous = False
 
     def __init__(self, inner: ProxFunction, constant: float) -> None:
         super().__init__(inner)
@@ -119,6 +126,14 @@ class _PlusQuadratic(Joint):
     @trait
     def is_finite(self) -> bool:
         return self.inner.is_finite
+
+    def domain_bounds(self, x: Array) -> Bounds | None:
+        return self.inner.domain_bounds(x)
+
+    def conjugate_bounds(self, y: Array) -> Bounds | None:
+        q = self._parabola(y)
+        slopes = unbounded_where(q.weight > 0, single(q.slope), y)
+        return plus(self.inner.conjugate_bounds(y), slopes)
 
     def kernel(self) -> Kernel | None:
         return self._kernel

@@ -21,7 +21,7 @@ from splitting._core.arrays import (
 from splitting._core.blocks import Array, Blocks, Shape, Vector, blockwise, size
 from splitting._core.caching import cached, trait
 from splitting._core.pieces import arrays_in
-from splitting.functions._base import ProxFunction, StepLength, Summand, checked
+from splitting.functions._base import Bounds, ProxFunction, StepLength, Summand, checked
 from splitting.functions._calculus.forms import pulled_back
 from splitting.functions._calculus.forwarding import Forwarding
 from splitting.functions._calculus.probes import PerShape, template
@@ -71,6 +71,7 @@ class Composed(Forwarding, keep_facts=True):
     """
 
     coupled_axes = None
+    is_absolute = False
 
     def __init__(self, inner: ProxFunction, operator: LinearOperator) -> None:
         super().__init__(inner)
@@ -163,6 +164,12 @@ class Composed(Forwarding, keep_facts=True):
         if not self._spans(coefficients, y):
             return 0.0
         return self.inner.conjugate_scale(coefficients) or search_scale(self.conjugate, y)
+
+    def domain_bounds(self, x: Array) -> Bounds | None:
+        return ProxFunction.domain_bounds(self, x)
+
+    def conjugate_bounds(self, y: Array) -> Bounds | None:
+        return ProxFunction.conjugate_bounds(self, y)
 
     def infimum(self, x: Vector) -> float:
         return self.inner.infimum(self.operator.apply(x))

@@ -6,9 +6,12 @@ from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 from splitting._core.arrays import inner, number
-from splitting._core.blocks import Vector
+from splitting._core.blocks import Array, Vector
 from splitting._core.caching import trait
-from splitting.functions._base import ProxFunction, StepLength, Summand, checked, reciprocal
+from splitting.functions._base import Bounds, ProxFunction, StepLength, Summand, checked, reciprocal
+from splitting.functions._bounds import (
+    UNBOUNDED,
+)
 from splitting.functions._calculus.forms import (
     is_diagonal,
 )
@@ -42,6 +45,8 @@ class EnvelopeKernel(NamedTuple):
 
 class Envelope(Forwarding, keep_facts=True):
     """min f + ‖· − x‖²/(2μ). Its conjugate is f* + ½μ‖·‖²."""
+
+    is_indicator = is_homogeneous = False
 
     def __init__(self, inner: ProxFunction, width: float) -> None:
         super().__init__(inner)
@@ -95,6 +100,9 @@ class Envelope(Forwarding, keep_facts=True):
 
     def domain_scale(self, x: Vector) -> float:
         return 1.0
+
+    def domain_bounds(self, x: Array) -> Bounds | None:
+        return UNBOUNDED
 
     def quadratic_form(self) -> Any:
         form = self.inner.quadratic_form()

@@ -6,10 +6,10 @@ import copy
 from collections.abc import Sequence
 from typing import Any, TypeVar
 
-from splitting._core.arrays import like
-from splitting._core.blocks import Blocks, Shape, Vector, blockwise, leaves
+from splitting._core.arrays import is_array, like, zeros
+from splitting._core.blocks import Array, Blocks, Shape, Vector, blockwise, leaves
 from splitting._core.caching import Memo, trait
-from splitting.functions._base import Conjugate, ProxFunction, StepLength, Summand, checked
+from splitting.functions._base import Bounds, Conjugate, ProxFunction, StepLength, Summand, checked
 from splitting.functions._kernel import Kernel
 
 F = TypeVar("F", bound=ProxFunction)
@@ -130,6 +130,21 @@ class Forwarding(ProxFunction):
     def conjugate_scale(self, y: Vector) -> float:
         return self.inner.conjugate_scale(self._inward(y))
 
+    def domain_bounds(self, x: Array) -> Bounds | None:
+        bounds = self.inner.domain_bounds(self._inward(x))
+        return self._rearranged(bounds, x) or ProxFunction.domain_bounds(self, x)
+
+    def conjugate_bounds(self, y: Array) -> Bounds | None:
+        bounds = self.inner.conjugate_bounds(self._inward(y))
+        return self._rearranged(bounds, y) or ProxFunction.conjugate_bounds(self, y)
+
+    def _rearranged(self, bounds: Bounds | None, x: Array) -> Bounds | None:
+        if bounds is None or not self._rearranges:
+            return bounds
+        origin = zeros(self._inward(x).shape, x)
+        lower, upper = (self._outward(origin + end, x) if is_array(end) else end for end in bounds)
+        return lower, upper
+
     def infimum(self, x: Vector) -> float:
         return self.inner.infimum(self._inward(x))
 
@@ -165,6 +180,18 @@ class Forwarding(ProxFunction):
     @trait
     def is_convex(self) -> bool:
         return self.inner.is_convex
+
+    @trait
+    def is_indicator(self) -> bool:
+        return self.inner.is_indicator
+
+    @trait
+    def is_homogeneous(self) -> bool:
+        return self.inner.is_homogeneous
+
+    @trait
+    def is_absolute(self) -> bool:
+        return self.inner.is_absolute
 
     @trait
     def is_finite(self) -> bool:

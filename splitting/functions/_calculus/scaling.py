@@ -6,9 +6,12 @@ from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any, NamedTuple
 
-from splitting._core.blocks import Vector
+from splitting._core.blocks import Array, Vector
 from splitting._core.caching import trait
-from splitting.functions._base import ProxFunction, StepLength, Summand, checked
+from splitting.functions._base import Bounds, ProxFunction, StepLength, Summand, checked
+from splitting.functions._bounds import (
+    times,
+)
 from splitting.functions._calculus.forms import (
     is_diagonal,
     scaled_form,
@@ -89,6 +92,9 @@ class Scaled(Forwarding, keep_facts=True):
 
     def conjugate_scale(self, y: Vector) -> float:
         return self.inner.conjugate_scale(y / self._number)
+
+    def conjugate_bounds(self, y: Array) -> Bounds | None:
+        return times(self.inner.conjugate_bounds(y), self._number)
 
     def infimum(self, x: Vector) -> float:
         return self._number * self.inner.infimum(x)

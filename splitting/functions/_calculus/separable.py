@@ -108,6 +108,18 @@ class SeparableSum(ProxFunction):
         return all(f.is_convex for f in self.parts)
 
     @trait
+    def is_indicator(self) -> bool:
+        return all(f.is_indicator for f in self.parts)
+
+    @trait
+    def is_homogeneous(self) -> bool:
+        return all(f.is_homogeneous for f in self.parts)
+
+    @trait
+    def is_absolute(self) -> bool:
+        return all(f.is_absolute for f in self.parts)
+
+    @trait
     def is_finite(self) -> bool:
         return all(f.is_finite for f in self.parts)
 

@@ -7,13 +7,18 @@ from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 from splitting._core.arrays import inner, zeros, zeros_like
-from splitting._core.blocks import Blocks, Vector
+from splitting._core.blocks import Array, Blocks, Vector
 from splitting._core.caching import cached
-from splitting.functions._base import ProxFunction, StepLength, Summand, checked
+from splitting.functions._base import Bounds, ProxFunction, StepLength, Summand, checked
+from splitting.functions._bounds import (
+    plus,
+    single,
+)
 from splitting.functions._calculus.forwarding import Forwarding, agreed_shape, cast_for, is_whole
 from splitting.functions._calculus.probes import VANISHING, template
 from splitting.functions._calculus.scaling import grouped
 from splitting.functions._catalogue._base import real_kernel
+from splitting.functions._catalogue._entries import vanishes
 from splitting.functions._catalogue._printing import brief
 from splitting.functions._domain import search_scale, value_at_difference
 from splitting.functions._kernel import Kernel
@@ -63,6 +68,14 @@ class Shifted(Forwarding, keep_facts=True):
             raise TypeError("each block of center must be an array")
         return blocks
 
+    @cached
+    def is_homogeneous(self) -> bool:
+        return self.inner.is_homogeneous and vanishes(self.center)
+
+    @cached
+    def is_absolute(self) -> bool:
+        return self.inner.is_absolute and vanishes(self.center)
+
     @checked
     def __call__(self, x: Vector) -> float:
         return value_at_difference(self.inner, x, cast_for(self.center, x))
@@ -97,6 +110,11 @@ class Shifted(Forwarding, keep_facts=True):
 
     def domain_scale(self, x: Vector) -> float:
         return search_scale(self, x)
+
+    def domain_bounds(self, x: Array) -> Bounds | None:
+        if isinstance(self.center, Blocks):
+            return ProxFunction.domain_bounds(self, x)
+        return plus(self.inner.domain_bounds(x), single(cast_for(self.center, x)))
 
     def summands(self) -> Sequence[Summand]:
         if is_whole(summands := self.inner.summands()):

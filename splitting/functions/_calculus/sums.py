@@ -7,9 +7,13 @@ from collections.abc import Iterable, Sequence
 from typing import Any
 
 from splitting._core.arrays import is_complex
-from splitting._core.blocks import Shape, Vector
+from splitting._core.blocks import Array, Shape, Vector
 from splitting._core.caching import cached, trait
-from splitting.functions._base import ProxFunction, Summand, checked
+from splitting.functions._base import Bounds, ProxFunction, Summand, checked
+from splitting.functions._bounds import (
+    intersection,
+    plus,
+)
 from splitting.functions._calculus.forms import added
 from splitting.functions._calculus.forwarding import RuleConjugate, fresh_copy
 from splitting.functions._calculus.probes import is_absolute
@@ -65,6 +69,18 @@ class Sum(ProxFunction):
         return all(f.is_convex for f in self.terms)
 
     @trait
+    def is_indicator(self) -> bool:
+        return all(f.is_indicator for f in self.terms)
+
+    @trait
+    def is_homogeneous(self) -> bool:
+        return all(f.is_homogeneous for f in self.terms)
+
+    @trait
+    def is_absolute(self) -> bool:
+        return all(f.is_absolute for f in self.terms)
+
+    @trait
     def is_finite(self) -> bool:
         return all(f.is_finite for f in self.terms)
 
@@ -80,6 +96,12 @@ class Sum(ProxFunction):
 
     def domain_scale(self, x: Vector) -> float:
         return min(f.domain_scale(x) for f in self.terms)
+
+    def domain_bounds(self, x: Array) -> Bounds | None:
+        return functools.reduce(intersection, [f.domain_bounds(x) for f in self.terms])
+
+    def conjugate_bounds(self, y: Array) -> Bounds | None:
+        return functools.reduce(plus, [f.conjugate_bounds(y) for f in self.terms])
 
     def infimum(self, x: Vector) -> float:
         return max(sum(f.infimum(x) for f in self.terms), ProxFunction.infimum(self, x))

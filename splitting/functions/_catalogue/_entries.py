@@ -12,12 +12,22 @@ import numpy as np
 
 from splitting._core.arrays import as_float, dtype_like, inner, is_complex, like, namespace, number
 from splitting._core.blocks import Array, Vector, leaves
+from splitting._core.caching import is_traced
 from splitting.functions._base import StepLength
 
 
 def is_number(value: Any, number: float) -> bool:
     """Whether a parameter is this Python number, so that a pass over an array can be saved."""
     return type(value) is float and value == number
+
+
+def vanishes(value: Any) -> bool:
+    """Whether a parameter is 0 everywhere. One that carries a derivative is about to move."""
+    if isinstance(value, tuple):
+        return all(map(vanishes, value))
+    if isinstance(value, int | float | complex):
+        return value == 0
+    return not is_traced(value) and everywhere(as_float(value) == 0)
 
 
 def largest(x: Any) -> float:

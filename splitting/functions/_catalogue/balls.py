@@ -8,7 +8,11 @@ from typing import Any, NamedTuple
 from splitting._core.arrays import like, total, widen
 from splitting._core.blocks import Array
 from splitting._core.validation import common_shape
-from splitting.functions._base import StepLength
+from splitting.functions._base import Bounds, StepLength
+from splitting.functions._bounds import (
+    UNBOUNDED,
+    symmetric,
+)
 from splitting.functions._catalogue._arguments import checked_axes, require_number
 from splitting.functions._catalogue._base import CatalogueFunction, on_arrays, real_kernel
 from splitting.functions._catalogue._groups import ball_scale, in_ball, length, project, shrink
@@ -18,6 +22,8 @@ from splitting.functions._kernel import Kernel
 
 class _Ball(CatalogueFunction):
     """The indicator of ‖x_g‖ ≤ radius for all groups g that extend along `_group_axes`."""
+
+    is_indicator = is_absolute = True
 
     def __init__(self, radius: Any = 1.0) -> None:
         self.radius = self._take("radius", radius, live=True, nonnegative=True)
@@ -97,6 +103,12 @@ class MaxBall(_Ball):
     """
 
     _group_axes = ()
+
+    def domain_bounds(self, x: Array) -> Bounds | None:
+        return symmetric(like(self.radius, x))
+
+    def conjugate_bounds(self, y: Array) -> Bounds | None:
+        return UNBOUNDED
 
 
 class GroupBall(_Ball):

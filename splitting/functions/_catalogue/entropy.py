@@ -9,9 +9,17 @@ import numpy as np
 
 from splitting._core.arrays import namespace, total, widen
 from splitting._core.blocks import Array
-from splitting.functions._base import StepLength
+from splitting.functions._base import Bounds, StepLength
+from splitting.functions._bounds import (
+    UNBOUNDED,
+)
 from splitting.functions._catalogue._base import CatalogueFunction, on_arrays
-from splitting.functions._catalogue._entries import at_least, everywhere, logarithm, x_log_x
+from splitting.functions._catalogue._entries import (
+    at_least,
+    everywhere,
+    logarithm,
+    x_log_x,
+)
 from splitting.functions._domain import cone_scale
 from splitting.functions._kernel import ONE, ZERO, Kernel
 
@@ -49,6 +57,12 @@ class NegativeEntropy(CatalogueFunction):
         xp, level = namespace(y), logarithm(step) - 1
         w = _log_omega(y + level)
         return xp.where(w > 0, w - level, y - xp.exp(w))
+
+    def domain_bounds(self, x: Array) -> Bounds | None:
+        return 0.0, math.inf
+
+    def conjugate_bounds(self, y: Array) -> Bounds | None:
+        return UNBOUNDED
 
     def kernel(self) -> Kernel | None:
         return Kernel(EntropyKernel(float(_NEWTON_STEPS)))

@@ -31,7 +31,7 @@ class GroupL2(CatalogueFunction):
     array([2.4, 3.2, 1. ])
     """
 
-    is_finite = True
+    is_finite = is_homogeneous = is_absolute = True
 
     def __init__(self, groups: Any, weight: Any = 1.0) -> None:
         self.groups = self._take("groups", groups, live=True, real=True)

@@ -9,7 +9,7 @@ from splitting._core.arrays import like, total, widen
 from splitting._core.blocks import Array
 from splitting._core.caching import cached, trait
 from splitting._core.validation import common_shape
-from splitting.functions._base import StepLength
+from splitting.functions._base import Bounds, StepLength
 from splitting.functions._catalogue._arguments import checked_axes, require_number, require_positive
 from splitting.functions._catalogue._base import CatalogueFunction, on_arrays, real_kernel
 from splitting.functions._catalogue._entries import at_most, largest, smallest
@@ -22,6 +22,7 @@ from splitting.functions._kernel import Kernel
 class _Huber(CatalogueFunction):
     """Σ w_g h(‖x_g‖) for Huber's h, over the groups g that extend along `_group_axes`."""
 
+    is_absolute = True
     _group_weights: Any = 1.0
 
     def __init__(self, delta: Any = 1.0) -> None:
@@ -126,6 +127,9 @@ class Huber(_Huber):
     """
 
     _group_axes = ()
+
+    def conjugate_bounds(self, y: Array) -> Bounds | None:
+        return -1.0, 1.0
 
     def __repr__(self) -> str:
         return describe(self, delta=(self.delta, None))

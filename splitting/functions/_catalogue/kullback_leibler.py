@@ -11,7 +11,11 @@ from splitting._core.arrays import as_array, as_float, epsilon, like, namespace,
 from splitting._core.blocks import Array
 from splitting._core.distributed import mpi_classes
 from splitting._core.validation import checked_data, common_shape
-from splitting.functions._base import StepLength
+from splitting.functions._base import Bounds, StepLength
+from splitting.functions._bounds import (
+    intersection,
+    unbounded_where,
+)
 from splitting.functions._catalogue._base import CatalogueFunction, on_arrays
 from splitting.functions._catalogue._entries import (
     at_least,
@@ -120,6 +124,14 @@ class KullbackLeibler(CatalogueFunction):
         # Where b > 0 the domain is open, so no largest scale exists: stop just short of the pole.
         size = xp.where((spread(counts, y) > 0) & (y >= weight), y / _INSIDE, y)
         return ball_scale(_where_positive(weight, size, abs(y)), weight)
+
+    def domain_bounds(self, x: Array) -> Bounds | None:
+        _, background, weight = self._data_at(x)
+        return unbounded_where(weight == 0, (-background, math.inf), x)
+
+    def conjugate_bounds(self, y: Array) -> Bounds | None:
+        weight = like(self._entry_weights, y)
+        return intersection(unbounded_where(weight > 0, (0.0, 0.0), y), (-math.inf, weight))
 
     def kernel(self) -> Kernel | None:
         return Kernel(PoissonKernel(self.counts, self.background, self._entry_weights))

@@ -19,6 +19,7 @@ from splitting._linalg.method import Map
 from splitting._linalg.repeated import worthwhile_method
 from splitting.functions._base import ProxFunction, StepLength, Summand, checked
 from splitting.functions._calculus.separable import SeparableSum
+from splitting.functions._catalogue._entries import vanishes
 from splitting.functions._catalogue.polynomials import SquaredL2
 from splitting.functions._catalogue.quadratic_base import OperatorFunction, QuadraticFunction
 from splitting.functions._catalogue.sets import Point
@@ -180,6 +181,8 @@ class AffineSet(_ResidualFunction):
     array([ 2.5, -0.5])
     """
 
+    is_indicator = True
+
     def __init__(self, A: Any, b: Any, *, tol: float = 1e-10, max_iter: int = 2000) -> None:
         super().__init__(A, b, tol, max_iter)
         self._misfit  # noqa: B018
@@ -187,6 +190,10 @@ class AffineSet(_ResidualFunction):
     @trait
     def has_exact_prox(self) -> bool:
         return self._spectrum is not None
+
+    @cached
+    def is_homogeneous(self) -> bool:
+        return vanishes(self.b)
 
     def summands(self) -> Sequence[Summand]:
         return [(_by_blocks(Point, self.b), self.A)]

@@ -8,7 +8,10 @@ from typing import Any, NamedTuple
 from splitting._core.arrays import as_float, like, namespace, slack, total, widen
 from splitting._core.blocks import Array
 from splitting._core.validation import common_shape
-from splitting.functions._base import StepLength
+from splitting.functions._base import Bounds, StepLength
+from splitting.functions._bounds import (
+    times,
+)
 from splitting.functions._catalogue._base import CatalogueFunction, on_arrays
 from splitting.functions._catalogue._entries import (
     at_least,
@@ -53,6 +56,9 @@ class _MarginLoss(CatalogueFunction):
 
     def _signed(self, x: Array) -> Array:
         return x if is_number(self._signs, 1) else like(self._signs, x) * x
+
+    def _slopes_down_to(self, steepest: float, y: Array) -> Bounds | None:
+        return times((steepest, 0.0), like(self._signs, y))
 
     def _labelled(self, scalar: Any) -> Kernel:
         return Kernel(scalar if is_number(self._signs, 1) else LabelledKernel(scalar, self._signs))
@@ -115,6 +121,9 @@ class Hinge(_MarginLoss):
     def conjugate_scale(self, y: Array) -> float:
         return slope_scale(self._signed(y), 1.0)
 
+    def conjugate_bounds(self, y: Array) -> Bounds | None:
+        return self._slopes_down_to(-1.0, y)
+
     def kernel(self) -> Kernel | None:
         return self._labelled(QuantileKernel(level=1.0, center=1.0))
 
@@ -156,6 +165,9 @@ class SquaredHinge(_MarginLoss):
     @on_arrays
     def conjugate_scale(self, y: Array) -> float:
         return cone_scale(indicator(self._signed(y) <= slack(y)))
+
+    def conjugate_bounds(self, y: Array) -> Bounds | None:
+        return self._slopes_down_to(-math.inf, y)
 
     def kernel(self) -> Kernel | None:
         return self._labelled(SquaredHingeKernel(margin=1.0))
@@ -221,6 +233,9 @@ class Logistic(_MarginLoss):
     @on_arrays
     def conjugate_scale(self, y: Array) -> float:
         return slope_scale(self._signed(y), 1.0)
+
+    def conjugate_bounds(self, y: Array) -> Bounds | None:
+        return self._slopes_down_to(-1.0, y)
 
     def kernel(self) -> Kernel | None:
         return self._labelled(LogisticKernel(float(_NEWTON_STEPS)))

@@ -9,7 +9,13 @@ from splitting._core.arrays import is_complex, like, namespace, slack, total, wi
 from splitting._core.blocks import Array
 from splitting._core.caching import cached
 from splitting._core.validation import common_shape
-from splitting.functions._base import StepLength
+from splitting.functions._base import Bounds, StepLength
+from splitting.functions._bounds import (
+    UNBOUNDED,
+    single,
+    symmetric,
+    unbounded_where,
+)
 from splitting.functions._catalogue._arguments import checked_axes
 from splitting.functions._catalogue._base import CatalogueFunction, on_arrays, real_kernel
 from splitting.functions._catalogue._entries import (
@@ -22,6 +28,7 @@ from splitting.functions._catalogue._entries import (
     pairing,
     spread,
     stretch,
+    vanishes,
 )
 from splitting.functions._catalogue._groups import (
     Axes,
@@ -60,6 +67,14 @@ class L1(CatalogueFunction):
     def is_finite(self) -> bool:
         return largest(self.weight) < math.inf
 
+    @cached
+    def is_homogeneous(self) -> bool:
+        return vanishes(self.center)
+
+    @cached
+    def is_absolute(self) -> bool:
+        return vanishes(self.center)
+
     @on_arrays
     def __call__(self, x: Array) -> float:
         xp, wide = namespace(x), widen(x)
@@ -85,6 +100,14 @@ class L1(CatalogueFunction):
     @on_arrays
     def conjugate_scale(self, y: Array) -> float:
         return ball_scale(abs(y), like(self.weight, y))
+
+    def domain_bounds(self, x: Array) -> Bounds | None:
+        if largest(self.weight) < math.inf:
+            return UNBOUNDED
+        return unbounded_where(like(self.weight, x) < math.inf, single(like(self.center, x)), x)
+
+    def conjugate_bounds(self, y: Array) -> Bounds | None:
+        return symmetric(like(self.weight, y))
 
     def kernel(self) -> Kernel | None:
         scalar = AbsoluteKernel(self.center, self.weight)
@@ -145,6 +168,14 @@ class L2(CatalogueFunction):
         if shape := common_shape(center=self._origin):
             self.shape = shape
 
+    @cached
+    def is_homogeneous(self) -> bool:
+        return vanishes(self._origin)
+
+    @cached
+    def is_absolute(self) -> bool:
+        return vanishes(self._origin)
+
     @on_arrays
     def __call__(self, x: Array) -> float:
         return total(length(minus(widen(x), self._origin), None))
@@ -185,7 +216,7 @@ class L21(CatalogueFunction):
     10.0
     """
 
-    is_finite = True
+    is_finite = is_homogeneous = is_absolute = True
 
     def __init__(self, axis: int | tuple[int, ...] = 0, weight: Any = 1.0) -> None:
         self._group_axes = checked_axes(axis)

@@ -9,7 +9,12 @@ from splitting._core.arrays import as_float, is_complex, like, slack, total, wid
 from splitting._core.blocks import Array
 from splitting._core.caching import cached, trait
 from splitting._core.validation import common_shape
-from splitting.functions._base import StepLength
+from splitting.functions._base import Bounds, StepLength
+from splitting.functions._bounds import (
+    UNBOUNDED,
+    single,
+    unbounded_where,
+)
 from splitting.functions._catalogue._base import CatalogueFunction, on_arrays, real_kernel
 from splitting.functions._catalogue._entries import (
     indicator,
@@ -21,6 +26,7 @@ from splitting.functions._catalogue._entries import (
     smallest,
     spread,
     squared,
+    vanishes,
 )
 from splitting.functions._catalogue._printing import describe
 from splitting.functions._domain import cone_scale
@@ -38,11 +44,20 @@ class Linear(CatalogueFunction):
     """
 
     smoothness = 0.0
+    is_homogeneous = True
     _group_axes = ()
 
     def __init__(self, c: Any) -> None:
         self.c = self._take("c", c, live=True)
         self.shape = common_shape(c=self.c)
+
+    @cached
+    def is_indicator(self) -> bool:
+        return vanishes(self.c)
+
+    @cached
+    def is_absolute(self) -> bool:
+        return vanishes(self.c)
 
     @on_arrays
     def __call__(self, x: Array) -> float:
@@ -64,6 +79,9 @@ class Linear(CatalogueFunction):
     @on_arrays
     def conjugate_prox(self, y: Array, step: StepLength) -> Array:
         return 0.0 * y + like(self.c, y)
+
+    def conjugate_bounds(self, y: Array) -> Bounds | None:
+        return single(like(self.c, y))
 
     def kernel(self) -> Kernel | None:
         return real_kernel(LinearKernel(self.c))
@@ -146,6 +164,10 @@ class SquaredL2(CatalogueFunction):
     def smoothness(self) -> float:
         return self._weight_range[1]
 
+    @cached
+    def is_absolute(self) -> bool:
+        return vanishes(self.center)
+
     @on_arrays
     def __call__(self, x: Array) -> float:
         x = widen(x)
@@ -169,6 +191,11 @@ class SquaredL2(CatalogueFunction):
     def conjugate_prox(self, y: Array, step: StepLength) -> Array:
         weight = like(self.weight, y)
         return minus(y, self.center, step) * (weight / (weight + step))
+
+    def conjugate_bounds(self, y: Array) -> Bounds | None:
+        if self._weight_range[0] > 0:
+            return UNBOUNDED
+        return unbounded_where(like(self.weight, y) > 0, (0.0, 0.0), y)
 
     def kernel(self) -> Kernel | None:
         # A real centre other than 0 would be taken for that of the imaginary part too.

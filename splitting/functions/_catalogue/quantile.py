@@ -7,8 +7,9 @@ from typing import Any, NamedTuple
 
 from splitting._core.arrays import like, namespace, slack, total, widen
 from splitting._core.blocks import Array
+from splitting._core.caching import cached
 from splitting._core.validation import common_shape
-from splitting.functions._base import StepLength
+from splitting.functions._base import Bounds, StepLength
 from splitting.functions._catalogue._base import CatalogueFunction, on_arrays
 from splitting.functions._catalogue._entries import (
     at_least,
@@ -19,6 +20,7 @@ from splitting.functions._catalogue._entries import (
     minus,
     pairing,
     smallest,
+    vanishes,
 )
 from splitting.functions._catalogue._groups import ball_scale
 from splitting.functions._catalogue._printing import describe
@@ -52,6 +54,10 @@ class Quantile(CatalogueFunction):
         if (top := largest(self.level)) > 1:
             raise ValueError(f"level must lie between 0 and 1, but has the value {top:g}")
 
+    @cached
+    def is_homogeneous(self) -> bool:
+        return vanishes(self.center)
+
     @on_arrays
     def __call__(self, x: Array) -> float:
         x = widen(x)
@@ -75,6 +81,10 @@ class Quantile(CatalogueFunction):
     @on_arrays
     def conjugate_scale(self, y: Array) -> float:
         return slope_scale(y, like(self.level, y))
+
+    def conjugate_bounds(self, y: Array) -> Bounds | None:
+        level = like(self.level, y)
+        return -level, 1 - level
 
     def kernel(self) -> Kernel | None:
         return Kernel(QuantileKernel(self.level, self.center))

@@ -25,6 +25,7 @@ class SecondOrderCone(CatalogueFunction):
     array([1., 1., 0.])
     """
 
+    is_indicator = is_homogeneous = True
     _group_axes: tuple[int, ...]
     _real_only = True
 

@@ -19,9 +19,15 @@ from splitting._core.arrays import (
     widen,
 )
 from splitting._core.blocks import Array
-from splitting._core.caching import cached
+from splitting._core.caching import cached, is_traced
 from splitting._core.validation import common_shape
-from splitting.functions._base import StepLength
+from splitting.functions._base import Bounds, StepLength
+from splitting.functions._bounds import (
+    UNBOUNDED,
+    intersection,
+    single,
+    unbounded_where,
+)
 from splitting.functions._catalogue._arguments import require_number
 from splitting.functions._catalogue._base import CatalogueFunction, on_arrays, real_kernel
 from splitting.functions._catalogue._entries import (
@@ -37,6 +43,7 @@ from splitting.functions._catalogue._entries import (
     spread,
     squared,
     stretch,
+    vanishes,
 )
 from splitting.functions._catalogue._printing import describe
 from splitting.functions._domain import cone_scale
@@ -56,6 +63,7 @@ class Box(CatalogueFunction):
     array([0. , 0.5, 1. ])
     """
 
+    is_indicator = True
     _group_axes = ()
     _real_only = True
 
@@ -77,6 +85,16 @@ class Box(CatalogueFunction):
     def _is_bounded(self) -> bool:
         return smallest(self.lower) > -math.inf and largest(self.upper) < math.inf
 
+    @cached
+    def is_homogeneous(self) -> bool:
+        return all(vanishes(_finite_part(end)) for end in (self.lower, self.upper))
+
+    @cached
+    def is_absolute(self) -> bool:
+        ends = self.lower, self.upper
+        lower, upper = (end if isinstance(end, float) else as_float(end) for end in ends)
+        return not is_traced(ends) and indicator(lower == -upper) == 0
+
     @on_arrays
     def __call__(self, x: Array) -> float:
         point = _clamp(x, like(self.lower, x), like(self.upper, x))
@@ -95,6 +113,14 @@ class Box(CatalogueFunction):
     @on_arrays
     def conjugate_prox(self, y: Array, step: StepLength) -> Array:
         return y - _clamp(y, *(stretch(like(b, y), step) for b in (self.lower, self.upper)))
+
+    def domain_bounds(self, x: Array) -> Bounds | None:
+        return like(self.lower, x), like(self.upper, x)
+
+    def conjugate_bounds(self, y: Array) -> Bounds | None:
+        lower, upper = like(self.lower, y), like(self.upper, y)
+        falling = unbounded_where(lower > -math.inf, (0.0, math.inf), y)
+        return intersection(falling, unbounded_where(upper < math.inf, (-math.inf, 0.0), y))
 
     def kernel(self) -> Kernel | None:
         return real_kernel(BoxKernel(self.lower, self.upper))
@@ -134,6 +160,13 @@ def _without_none(bound: Any, infinity: float) -> Any:
     return infinity if bound is None else bound
 
 
+def _finite_part(bound: Any) -> Any:
+    if isinstance(bound, float):
+        return 0.0 if math.isinf(bound) else bound
+    xp, bound = namespace(bound), as_float(bound)
+    return xp.where(xp.isinf(bound), 0.0, bound)
+
+
 def _clamp(x: Array, lower: Any, upper: Any) -> Array:
     if is_number(upper, math.inf):
         return at_least(x, lower)
@@ -164,11 +197,20 @@ class Point(CatalogueFunction):
     array([1., 2.])
     """
 
+    is_indicator = True
     _group_axes = ()
 
     def __init__(self, b: Any = 0.0) -> None:
         self.b = self._take("b", b, live=True)
         self.shape = common_shape(b=self.b)
+
+    @cached
+    def is_homogeneous(self) -> bool:
+        return vanishes(self.b)
+
+    @cached
+    def is_absolute(self) -> bool:
+        return vanishes(self.b)
 
     @on_arrays
     def __call__(self, x: Array) -> float:
@@ -186,6 +228,12 @@ class Point(CatalogueFunction):
     @on_arrays
     def conjugate_prox(self, y: Array, step: StepLength) -> Array:
         return y - step * like(self.b, y)
+
+    def domain_bounds(self, x: Array) -> Bounds | None:
+        return single(like(self.b, x))
+
+    def conjugate_bounds(self, y: Array) -> Bounds | None:
+        return UNBOUNDED
 
     def kernel(self) -> Kernel | None:
         return real_kernel(BoxKernel(self.b, self.b))
@@ -210,6 +258,8 @@ class HalfSpace(CatalogueFunction):
     array([1., 0.])
     """
 
+    is_indicator = True
+
     def __init__(self, normal: Any, offset: Any = 0.0) -> None:
         self.normal = self._take("normal", normal, live=True)
         self.offset = self._take("offset", offset, live=True, real=True)
@@ -222,6 +272,10 @@ class HalfSpace(CatalogueFunction):
     def _check_data(self) -> None:
         if norm(as_float(self.normal)) == 0:
             raise ValueError("normal must not be zero")
+
+    @cached
+    def is_homogeneous(self) -> bool:
+        return vanishes(self.offset)
 
     def _overshoot(self, x: Array, step: StepLength) -> Array:
         """The multiple of the normal by which x lies beyond the plane at step·offset."""

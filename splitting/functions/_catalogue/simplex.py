@@ -90,6 +90,7 @@ class Simplex(CatalogueFunction):
            [0.6, 0. ]])
     """
 
+    is_indicator = True
     _real_only = True
 
     def __init__(self, radius: Any = 1.0, axis: int | tuple[int, ...] | None = None) -> None:
@@ -140,6 +141,8 @@ class L1Ball(CatalogueFunction):
     array([ 0.6, -0.4,  0. ])
     """
 
+    is_indicator = is_absolute = True
+
     def __init__(self, radius: Any = 1.0) -> None:
         self.radius = self._take("radius", radius, live=True, nonnegative=True)
         require_number("radius", self.radius)
@@ -178,7 +181,7 @@ class MaxNorm(CatalogueFunction):
     array([ 2., -2.,  1.])
     """
 
-    is_finite = True
+    is_finite = is_homogeneous = is_absolute = True
 
     @on_arrays
     def __call__(self, x: Array) -> float:

@@ -82,7 +82,7 @@ class Nuclear(CatalogueFunction):
     """
 
     _group_axes = _MATRIX
-    is_finite = True
+    is_finite = is_homogeneous = True
 
     def _matrix(self, x: Array) -> Array:
         if x.ndim < 2:
@@ -126,6 +126,7 @@ class SemidefiniteCone(CatalogueFunction):
     """
 
     _group_axes = _MATRIX
+    is_indicator = is_homogeneous = True
 
     def _hermitian_part(self, x: Array) -> Array:
         if x.ndim < 2 or x.shape[-1] != x.shape[-2]:

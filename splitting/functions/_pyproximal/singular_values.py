@@ -17,6 +17,7 @@ class OfSingularValues(ProxFunction):
     def __init__(self, inner: ProxFunction) -> None:
         self.inner, self.has_exact_prox = inner, inner.has_exact_prox
         self.is_finite = inner.is_finite
+        self.is_indicator, self.is_homogeneous = inner.is_indicator, inner.is_homogeneous
 
     def __call__(self, x: Array) -> float:
         return self.inner(np.linalg.svdvals(widen(x)).astype(x.real.dtype))

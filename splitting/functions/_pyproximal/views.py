@@ -14,7 +14,10 @@ from splitting._core.arrays import library, namespace
 from splitting._core.blocks import Array, Blocks, Shape, Vector, blockwise, is_product, size
 from splitting._core.caching import trait
 from splitting._core.flat import flatten, unflatten
-from splitting.functions._base import ProxFunction, StepLength, Summand, checked
+from splitting.functions._base import Bounds, ProxFunction, StepLength, Summand, checked
+from splitting.functions._bounds import (
+    times,
+)
 from splitting.functions._calculus.forwarding import Forwarding, is_whole
 from splitting.functions._kernel import Kernel
 from splitting.operators import LinearOperator, as_operator
@@ -226,6 +229,12 @@ class Dilated(Forwarding, keep_facts=True):
     @checked
     def conjugate_value(self, y: Array) -> float:
         return self.inner.conjugate_value(y / self.a)
+
+    def domain_bounds(self, x: Array) -> Bounds | None:
+        return times(self.inner.domain_bounds(x), 1 / self.a)
+
+    def conjugate_bounds(self, y: Array) -> Bounds | None:
+        return times(self.inner.conjugate_bounds(y), self.a)
 
     def conjugate_scale(self, y: Array) -> float:
         return self.inner.conjugate_scale(y / self.a)
