@@ -54,13 +54,45 @@ V2 = "30 23 0:26 / /sys/fs/cgroup rw shared:4 - cgroup2 cgroup2 rw\n"
         ),
         (
             {
+                "proc/self/cgroup": "0::/\n",
+                "proc/self/mountinfo": V2,
+                "sys/fs/cgroup/memory.max": 4 * GIB,
+                "sys/fs/cgroup/memory.current": 4 * GIB,
+                # Shared memory counts as `file` too, but cannot be given up.
+                "sys/fs/cgroup/memory.stat": (
+                    f"file {4 * GIB}\nshmem {GIB}\ninactive_file {GIB}\nactive_file {2 * GIB}\n"
+                ),
+            },
+            3,
+        ),
+        (
+            {
+                "proc/self/cgroup": "4:memory:/\n",
+                "proc/self/mountinfo": V1.format("/"),
+                "sys/fs/cgroup/memory/memory.limit_in_bytes": 4 * GIB,
+                "sys/fs/cgroup/memory/memory.usage_in_bytes": 4 * GIB,
+                "sys/fs/cgroup/memory/memory.stat": f"active_file 1\ntotal_active_file {3 * GIB}\n",
+            },
+            3,
+        ),
+        (
+            {
                 "proc/self/limits": f"Max address space   {2 * GIB}   unlimited   bytes\n",
                 "proc/self/status": f"VmSize:\t {2**20} kB\n",
             },
             1,
         ),
     ],
-    ids=["machine", "parent group", "container", "version 1", "no limit", "ulimit"],
+    ids=[
+        "machine",
+        "parent group",
+        "container",
+        "version 1",
+        "no limit",
+        "cache",
+        "cache 1",
+        "ulimit",
+    ],
 )
 def test_available_memory_is_the_tightest_limit(tmp_path, files, expected):
     meminfo = f"MemTotal: {2**24} kB\nMemAvailable:   {2**23} kB\n"
