@@ -1,24 +1,39 @@
-"""How many threads the package may use, and the threads themselves."""
+"""How many threads the package may use, and the helper threads that all callers share.
+
+Ctrl-C can interrupt the main thread between any two bytecodes, so a caller keeps no books that it
+could leave half written. It posts a request for help, and then starts on the work itself. It waits
+only for a helper that has begun, and no helper ever waits for it.
+"""
 
 from __future__ import annotations
 
+import _thread
 import contextlib
+import ctypes
 import functools
 import os
+import queue
 import sys
 import threading
+from collections import deque
 from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any
 
+from splitting._core.control_groups import cpu_quota
+
 _CORES = os.cpu_count() or 1
+_MOST_REQUESTS = 1024  # they pile up while another caller's long job holds the helpers
+
+requests_waiting = ctypes.c_int64()
+"""Roughly how many requests no helper has taken yet, for machine code to read."""
 
 
 def thread_count() -> int:
     """This process's share of the cores, unless one of the usual settings says otherwise."""
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else _CORES
     ranks = _setting("MPI_LOCALNRANKS") or _setting("OMPI_COMM_WORLD_LOCAL_SIZE") or 1
-    share = min(cores, _CORES // ranks)
+    share = min(cores, _cores_within_quota() // ranks)
     count = _setting("NUMBA_NUM_THREADS") or _setting("OMP_NUM_THREADS") or share
     # Asking Numba would start its pool, which does not survive a fork; set_num_threads has done so.
     if getattr(sys.modules.get("numba.np.ufunc.parallel"), "_is_initialized", False):
@@ -26,32 +41,15 @@ def thread_count() -> int:
     return max(1, count)
 
 
+@functools.cache
+def _cores_within_quota() -> int:
+    """Rounded down, since a group that overdraws its quota has all of its threads stopped."""
+    return int(min(_CORES, cpu_quota()))
+
+
 def _setting(name: str) -> int:
     first = os.environ.get(name, "").split(",")[0]
     return int(first) if first.isdecimal() else 0
-
-
-def run_in_parallel(function: Callable[..., Any], calls: Sequence[tuple[Any, ...]]) -> None:
-    """Call a function that releases the GIL once for each tuple of arguments, and wait for all."""
-    count = min(len(calls), thread_count()) if len(calls) > 1 else 1
-    workers = [worker for _ in range(count - 1) if (worker := _hire())]
-    count = len(workers) + 1
-    for k, worker in enumerate(workers, start=1):
-        worker.begin(function, calls[k::count])
-    try:
-        for arguments in calls[::count]:
-            function(*arguments)
-    finally:
-        errors = [worker.wait() for worker in workers]
-        _idle.extend(workers)
-    for error in filter(None, errors):
-        raise error
-
-
-def run_in_background(function: Callable[..., Any], *arguments: Any) -> None:
-    """Start a call on another thread, if one can be had, and do not wait for it."""
-    if worker := _hire():
-        worker.begin(function, [arguments], is_awaited=False)
 
 
 @functools.cache
@@ -65,65 +63,114 @@ def cache_sizes() -> tuple[int, int]:
     return sizes[2], max(sizes[2], sizes[3] // _CORES)
 
 
-class _Worker:
-    """A thread that sleeps on a lock. An executor costs more a call, and refuses work at exit."""
+def run_in_parallel(function: Callable[..., Any], calls: Sequence[tuple[Any, ...]]) -> None:
+    """Call a function that releases the GIL once for each tuple of arguments, and wait for all.
 
-    def __init__(self) -> None:
-        self._wake, self._done = threading.Lock(), threading.Lock()
-        self._wake.acquire()
-        self._done.acquire()
-        self._job: tuple[Callable[..., Any], Sequence[tuple[Any, ...]]] = (print, ())
-        self._error: BaseException | None = None
-        threading.Thread(target=self._serve, name="splitting", daemon=True).start()
+    After an error or Ctrl-C, it waits for the calls under way, since they write into live arrays.
+    A second Ctrl-C ends that wait too.
+    """
+    helpers = min(len(calls), thread_count()) - 1 if len(calls) > 1 else 0
+    batch = _Batch(function, calls, helpers)
+    try:
+        for seat in batch.seats:
+            run_in_background(batch.assist, seat)
+        batch.work()
+        batch.close()
+    except BaseException:
+        batch.close()
+        raise
+    if batch.errors:
+        raise batch.errors.pop(0)
 
-    def begin(
-        self,
-        function: Callable[..., Any],
-        calls: Sequence[tuple[Any, ...]],
-        *,
-        is_awaited: bool = True,
+
+def run_in_background(function: Callable[..., Any], *arguments: Any) -> bool:
+    """Ask a helper to make a call that the caller can do without, and say whether one was asked.
+
+    The call may be made late, or never if the system gives no thread.
+    """
+    return _pool.post(functools.partial(function, *arguments))
+
+
+class _Batch:
+    """Calls that the caller and its helpers take one by one."""
+
+    def __init__(
+        self, function: Callable[..., Any], calls: Sequence[tuple[Any, ...]], helpers: int
     ) -> None:
-        self._job, self._error, self._is_awaited = (function, calls), None, is_awaited
-        self._wake.release()
+        self._function, self._calls = function, deque(calls)
+        self.errors: list[BaseException] = []
+        # A helper holds its seat while it works. The locks are re-entrant, so `close` can repeat.
+        self.seats = [threading.RLock() for _ in range(helpers)]
 
-    def wait(self) -> BaseException | None:
-        """The job's error, if any. Ctrl-C waits too, since the job writes into live arrays."""
+    def work(self) -> None:
         while True:
             try:
-                self._done.acquire()
-            except KeyboardInterrupt as interrupt:
-                self._error = interrupt
-            else:
-                return self._error
+                arguments = self._calls.popleft()
+            except IndexError:
+                return
+            self._function(*arguments)
+
+    def assist(self, seat: threading.RLock) -> None:
+        if seat.acquire(blocking=False):
+            try:
+                self.work()
+            except BaseException as error:
+                self._calls.clear()
+                self.errors.append(error)
+            finally:
+                seat.release()
+
+    def close(self) -> None:
+        """Drop the calls that have not begun, and wait for the others by taking every seat."""
+        self._calls.clear()
+        for seat in self.seats:
+            seat.acquire()
+
+
+class _Pool:
+    """Threads that sleep on one queue. An executor costs more a call, and refuses work at exit."""
+
+    def __init__(self) -> None:
+        self._requests: queue.SimpleQueue[Callable[[], Any]] = queue.SimpleQueue()
+        self._size, self._hiring = 0, threading.Lock()
+        self._busy: set[int] = set()
+
+    def post(self, request: Callable[[], Any]) -> bool:
+        if self._requests.qsize() >= _MOST_REQUESTS:
+            return False
+        self._requests.put(request)
+        requests_waiting.value = waiting = self._requests.qsize()
+        wanted = len(self._busy) + waiting
+        if wanted > self._size and (size := min(wanted, thread_count() - 1)) > self._size:
+            # `Thread.start` is not safe from Ctrl-C, so it runs where no signal is handled.
+            with contextlib.suppress(RuntimeError):
+                _thread.start_new_thread(self._grow, (size,))
+        return True
+
+    def _grow(self, size: int) -> None:
+        # No thread starts if the interpreter is shutting down, or the system has no more.
+        with self._hiring, contextlib.suppress(RuntimeError):
+            while self._size < size:
+                threading.Thread(target=self._serve, name="splitting", daemon=True).start()
+                self._size += 1
 
     def _serve(self) -> None:
-        while self._wake.acquire():
-            self._work(*self._job)
-            self._job = (print, ())  # let go of the arrays
-            if self._is_awaited:
-                self._done.release()
-            else:
-                _idle.append(self)
-
-    def _work(self, function: Callable[..., Any], calls: Sequence[tuple[Any, ...]]) -> None:
-        try:
-            for arguments in calls:
-                function(*arguments)
-        except BaseException as error:
-            self._error = error
+        me = threading.get_ident()
+        while True:
+            request = self._requests.get()
+            self._busy.add(me)
+            requests_waiting.value = self._requests.qsize()
+            with contextlib.suppress(Exception):  # the caller does the work that is left
+                request()
+            del request  # let go of its arrays
+            self._busy.remove(me)
 
 
-_idle: list[_Worker] = []
+def _start_afresh() -> None:
+    global _pool
+    _pool = _Pool()
+
+
+_pool = _Pool()
 if hasattr(os, "register_at_fork"):
-    os.register_at_fork(after_in_child=_idle.clear)  # a forked child has no threads
-
-
-def _hire() -> _Worker | None:
-    try:
-        return _idle.pop()
-    except IndexError:
-        pass
-    try:
-        return _Worker()
-    except RuntimeError:  # the interpreter is shutting down, or the system has no more threads
-        return None
+    os.register_at_fork(after_in_child=_start_afresh)  # a forked child has no helpers

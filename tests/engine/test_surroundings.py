@@ -1,7 +1,5 @@
 """Machine code is never stale, and no trouble around it ends a solve."""
 
-import os
-import subprocess
 import sys
 import types
 from typing import NamedTuple
@@ -14,6 +12,7 @@ from numpy.testing import assert_allclose
 from splitting import Problem, ProxFunction, solve
 from splitting.functions import Kernel, SquaredL2
 from splitting.imaging import denoising
+from tests.core.processes import run
 
 SLOPES = (1.0,)
 settings = types.ModuleType("settings")
@@ -52,15 +51,6 @@ def assert_slope(expected):
     result = solve(problem, tol=0, max_iter=30, runner="compiled")
     assert result.runner == "compiled"
     assert_allclose(result.x, -expected, rtol=1e-6)
-
-
-def run(script, **environment):
-    """The output of a process of its own, which must succeed and complain of nothing."""
-    environment = os.environ | {"PYTHONPATH": os.pathsep.join(sys.path)} | environment
-    command = [sys.executable, "-c", script]
-    done = subprocess.run(command, env=environment, capture_output=True, text=True, timeout=120)
-    assert (done.returncode, done.stderr) == (0, "")
-    return done.stdout
 
 
 def test_a_kernel_sees_changed_outside_values(monkeypatch):
