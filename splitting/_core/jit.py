@@ -1,11 +1,15 @@
-"""Numba's compiler behind a disk cache whose troubles never end a solve."""
+"""Numba's compiler behind a disk cache that is never stale, and whose troubles end no solve."""
 
 from __future__ import annotations
 
 import contextlib
 import functools
-from collections.abc import Callable
+import signal
+import threading
+from collections.abc import Callable, Iterator
 from typing import Any
+
+from splitting._core.sources import source_digest
 
 
 def jit_is_on() -> bool:
@@ -21,14 +25,44 @@ def compiled(function: Callable[..., Any], **options: Any) -> Any:
     if not jit_is_on():
         return function
     dispatcher = numba.njit(function, nogil=True, **options)
+    dispatcher.compile = interrupts_deferred()(dispatcher.compile)
     attach_cache(dispatcher, function)
     return dispatcher
 
 
+@contextlib.contextmanager
+def interrupts_deferred() -> Iterator[None]:
+    """Hold Ctrl-C back until the block ends.
+
+    An interrupted compiler may swallow the interrupt, or keep a lock that other threads wait for.
+    """
+    handler = signal.getsignal(signal.SIGINT)
+    if threading.current_thread() is not threading.main_thread() or not callable(handler):
+        yield
+        return
+    held: list[tuple[int, Any]] = []
+    signal.signal(signal.SIGINT, lambda number, frame: held.append((number, frame)))
+    try:
+        yield
+    finally:
+        signal.signal(signal.SIGINT, handler)
+        for arguments in held:
+            handler(*arguments)
+
+
 def attach_cache(compiler: Any, function: Callable[..., Any]) -> None:
     """Give a dispatcher or a C function the cache, unless there is no place for one."""
-    with contextlib.suppress(RuntimeError, OSError):
-        compiler._cache = _forgiving_cache()(function)
+    import llvmlite
+    import numpy
+
+    if (digest := source_digest(function.__module__)) is None:
+        return
+    with contextlib.suppress(RuntimeError, OSError, AttributeError):
+        cache = _forgiving_cache()(function)
+        # Numba's stamp covers one file, but callees and constants of others are compiled in too.
+        index, versions = cache._cache_file, (llvmlite.__version__, numpy.__version__)
+        index._source_stamp = index._source_stamp, digest, versions
+        compiler._cache = cache
 
 
 @functools.cache
