@@ -5,7 +5,7 @@ from __future__ import annotations
 import cmath
 import math
 import numbers
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -21,6 +21,7 @@ from splitting.operators._norm import SMALL_MATRIX, estimate_norm
 from splitting.operators._stencil import Stencil, composed, scaled, stencil_sum, transposed
 
 Entries: TypeAlias = dict[tuple[int, int], LinearOperator]
+Parts: TypeAlias = Sequence[tuple[LinearOperator, Any]]
 
 
 def adjoint(K: LinearOperator) -> LinearOperator:
@@ -160,6 +161,13 @@ class _Scaled(Composite):
         # K* may take a real part, so a complex factor has to act first.
         return self.inner.adjoint(self._output(y) * self.factor.conjugate())
 
+    def apply_gram(self, x: Vector) -> Vector:
+        return self.inner.apply_gram(self._input(x)) * abs(self.factor) ** 2
+
+    def subsets(self, count: int) -> Parts | None:
+        parts = self.inner.subsets(count)
+        return parts and [(scale(part, self.factor), place) for part, place in parts]
+
     def stencil(self) -> Stencil | None:
         stencil = self.inner.stencil()
         return scaled(stencil, self.factor) if stencil and isinstance(self.factor, float) else None
@@ -237,6 +245,14 @@ class _Product(Composite):
 
     def adjoint(self, y: Vector) -> Vector:
         return self.right.adjoint(self.left.adjoint(self._output(y)))
+
+    def apply_gram(self, x: Vector) -> Vector:
+        return self.right.adjoint(self.left.apply_gram(self.right.apply(self._input(x))))
+
+    def subsets(self, count: int) -> Parts | None:
+        from splitting.operators._subsets import product_subsets
+
+        return product_subsets(self.left, self.right, count)
 
     def stencil(self) -> Stencil | None:
         outer, inner = self.left.stencil(), self.right.stencil()

@@ -9,7 +9,8 @@ from typing import Any
 import numpy as np
 
 from splitting._core.blocks import Blocks, Shape, Vector, is_product, leaf_shapes, size
-from splitting.operators._algebra import Composite, Entries, is_isometry
+from splitting._core.validation import checked_count
+from splitting.operators._algebra import Composite, Entries, Parts, is_isometry
 from splitting.operators._assembly import block_matrix, matrices_of
 from splitting.operators._base import LinearOperator
 from splitting.operators._gram import Gram, gram_sum
@@ -150,6 +151,17 @@ class Stack(_Grid):
         for i in range(1, len(operators)):
             x = x + operators[i].adjoint(y[i])
         return x
+
+    def apply_gram(self, x: Vector) -> Vector:
+        x, (first, *others) = self._input(x), self.operators
+        return sum((K.apply_gram(x) for K in others), first.apply_gram(x))
+
+    def subsets(self, count: int) -> Parts:
+        """Each row with its index; or, for fewer parts than rows, stacks of rows with slices."""
+        if checked_count("count", count, least=1) >= len(self.operators):
+            return [(K, row) for row, K in enumerate(self.operators)]
+        places = (slice(first, None, int(count)) for first in range(int(count)))
+        return [(Stack(self.operators[place]), place) for place in places]
 
     def weighted_gram_structure(self, weights: Any) -> Gram | None:
         pairs = zip(self.operators, weights, strict=True)

@@ -3,19 +3,23 @@
 from __future__ import annotations
 
 import math
+from typing import Any
 
 import numpy as np
 
 from splitting._core.arrays import is_complex, norm
-from splitting._core.blocks import Array, Blocks, Vector, leaves, size
+from splitting._core.blocks import Array, Blocks, Vector, assemble, leaf_shapes, leaves, size
 from splitting._core.flat import flatten
 from splitting.operators import Gram, LinearOperator, Stencil
+from splitting.operators._algebra import Parts
 from splitting.operators._stencil import applied, stays_inside
-from splitting.testing._search import at_most, require, rounding
+from splitting.testing._search import Watch, at_most, require, rounding
+
+_SUBSET_COUNTS = (1, 3)
 
 
 def states_the_truth(K: LinearOperator, gain: float, x: Vector, y: Vector) -> None:
-    """The laws of the stencil, the matrix, the blocks and the Grams. `gain` is about ‖K‖."""
+    """The laws of the stencil, matrix, blocks, subsets and Grams. `gain` is about ‖K‖."""
     Kx, unit = K.apply(x), rounding(x) * gain
 
     def same(stated: Vector, true: Vector, allowance: float, law: str, formula: str) -> None:
@@ -33,6 +37,23 @@ def states_the_truth(K: LinearOperator, gain: float, x: Vector, y: Vector) -> No
         for (i, j), entry in entries.items():
             rows[i] = rows[i] + entry.apply(leaves(x)[j])
         same(Blocks(rows), Kx, unit * norm(x), "block entries", "‖Σⱼ Kᵢⱼxⱼ − (Kx)ᵢ‖ = 0")
+    formula = "‖apply_gram(x) − K*Kx‖ = 0"
+    same(
+        Watch().vector("apply_gram", K.apply_gram, K.in_shape, x),
+        K.adjoint(Kx),
+        unit * gain * norm(x),
+        "apply_gram",
+        formula,
+    )
+    for count in _SUBSET_COUNTS:
+        if (parts := K.subsets(count)) is not None:
+            _require_partition(K, count, parts)
+            back = 0 * x
+            for part, place in parts:
+                formula = "‖Ax − (Kx)[place]‖ = 0, for a part A,"
+                same(part.apply(x), _at(Kx, place), unit * norm(x), "subsets", formula)
+                back = back + part.adjoint(_at(y, place))
+            same(back, K.adjoint(y), unit * norm(y), "subsets", "‖Σ A*(y[place]) − K*y‖ = 0")
 
     grams = [
         ("gram_structure()", K.gram_structure(), x, K.adjoint(Kx)),
@@ -47,6 +68,24 @@ def states_the_truth(K: LinearOperator, gain: float, x: Vector, y: Vector) -> No
             allowance = (unit + gram.rounding * gain) * gain * norm(v)
             formula = f"‖what {name} gives − what apply and adjoint give‖ = 0"
             same(_by_gram(gram, v), true, allowance, "Gram structure", formula)
+
+
+def _at(y: Vector, place: Any) -> Vector:
+    return Blocks(y[place]) if isinstance(y[place], tuple) else y[place]
+
+
+def _require_partition(K: LinearOperator, count: int, parts: Parts) -> None:
+    require(1 <= len(parts) <= count, "subsets", "subsets({}) has {} parts", count, len(parts))
+    visits = assemble(K.out_shape, map(np.zeros, leaf_shapes(K.out_shape)))
+    for part, place in parts:
+        stated, true = (part.in_shape, part.out_shape), (K.in_shape, _at(visits, place).shape)
+        require(stated == true, "subsets", "a part has the shapes {}, not {}", stated, true)
+        if isinstance(visits, Blocks):
+            for leaf in leaves(_at(visits, place)):
+                leaf += 1
+        else:
+            np.add.at(visits, place, 1)
+    require(bool(np.all(flatten(visits) == 1)), "subsets", "the places do not cover Kx just once")
 
 
 def _by_taps(stencil: Stencil, K: LinearOperator, x: Array) -> Array:

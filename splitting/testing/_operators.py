@@ -27,8 +27,8 @@ def check_operator(
 
     The laws are linearity, the adjoint identity Re⟨Kx, y⟩ = Re⟨x, K*y⟩ and the norm bound; and that
     K and K* keep the precision, return finite arrays of the declared shapes, and write neither into
-    their argument nor into an earlier result. A stencil, a matrix, block entries or a Gram
-    structure that K states must agree with `apply` and `adjoint`.
+    their argument nor into an earlier result. A stencil, a matrix, block entries, subsets,
+    `apply_gram` or a Gram structure that K states must agree with `apply` and `adjoint`.
 
     Args:
         K: An operator, or anything that `as_operator` takes.
@@ -51,6 +51,8 @@ def check_operator(
         hold(K, functools.partial(states_the_truth, K, gain), case)
         # Last, since a wrong statement of structure would also spoil the norm that it gives.
         hold(K, functools.partial(_bounded, K), {"x": longest})
+        for part, _ in (K.subsets(2) or ())[:1]:
+            hold(K, functools.partial(_bounded, part), {"x": _most_stretched(part, sample(domain))})
 
 
 def _spaces(K: LinearOperator, x: Vector) -> tuple[Vector, Vector]:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import dataclasses
 import functools
 import math
 from collections.abc import Callable, Sequence
@@ -15,7 +16,7 @@ from splitting._core.blocks import Array, Vector
 from splitting._core.caching import cached, is_traced
 from splitting._core.jit import compiled
 from splitting._core.threads import run_in_parallel, thread_count
-from splitting._core.validation import checked_data
+from splitting._core.validation import checked_count, checked_data
 from splitting.operators._axes import array_shape
 from splitting.operators._catalogue import xray_loops as loops
 from splitting.operators._catalogue.xray_filter import filtered
@@ -83,6 +84,18 @@ class XRay(CheckedOperator):
 
     def adjoint(self, y: Vector) -> Vector:
         return self._by_slices(self._backproject, self._output(y), self.in_shape)
+
+    def subsets(self, count: int) -> list[tuple[XRay, Any]]:
+        """Scanners that each take every `count`-th view."""
+        angles = self._geometry.angles
+        count, parts = min(checked_count("count", count, least=1), len(angles)), []
+        for first in range(count):
+            part, views = object.__new__(XRay), slice(first, None, count)
+            part._geometry = dataclasses.replace(self._geometry, angles=angles[views])
+            part.in_shape = self.in_shape
+            part.out_shape = (*self.in_shape[:-2], len(angles[views]), self.detectors)
+            parts.append((part, (..., views, slice(None))))
+        return parts
 
     def filtered_backprojection(self, sinogram: Any) -> Array:
         """The classical direct reconstruction, with the ramp filter.
