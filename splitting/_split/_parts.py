@@ -13,8 +13,8 @@ from splitting.functions import ProxFunction, SeparableSum
 from splitting.functions._calculus.addition import Raised
 from splitting.functions._calculus.forwarding import is_whole
 from splitting.functions._calculus.merging import merged
-from splitting.functions._calculus.probes import template
 from splitting.functions._calculus.sums import Sum
+from splitting.functions._calculus.templates import template
 from splitting.operators import LinearOperator
 
 
@@ -34,19 +34,28 @@ class Part(NamedTuple):
         return self.h if self.A is None else self.term or self.h @ self.A
 
 
+def needs_splitting(f: ProxFunction) -> bool:
+    """Whether f has no prox, or one that iterates although its parts may have exact ones."""
+    if isinstance(f, SeparableSum):
+        return any(map(needs_splitting, f.parts))
+    # A quadratic's linear solves run to a tolerance, and are as good as a closed form.
+    is_sum = len(f.summands()) > 1 and f.quadratic_form() is None
+    return not f.has_prox or (is_sum and not f.has_exact_prox)
+
+
 def parts_of(f: ProxFunction, shape: Shape | None) -> list[Part]:
     """The finest parts of f, whose argument has this shape."""
     if shape is not None and not is_product(shape) and f.shape is None:
         f = f.for_shape(shape)  # a function of flat vectors tells its summands only for a shape
     summands = f.summands()
     if is_whole(summands):
-        if isinstance(f, SeparableSum) and shape is not None and not f.has_prox:
+        if isinstance(f, SeparableSum) and shape is not None and needs_splitting(f):
             return [part for i, g in enumerate(f.parts) for part in on_block(g, shape, i)]
         return [Part(f)]
     if isinstance(f, Sum):
         return [part for term in f.terms for part in parts_of(term, shape)]
     is_direct = all(A is None for _, A in summands)
-    if is_direct and f.has_prox and len(merged(h for h, _ in summands)) > 1:
+    if is_direct and not needs_splitting(f) and len(merged(h for h, _ in summands)) > 1:
         return [Part(f)]  # it knows a joint prox that the calculus does not
     parts = []
     for h, A in summands:
@@ -100,9 +109,7 @@ def gathered(parts: Sequence[Part], shape: Shape | None, *, complex_: bool) -> l
         if len(functions) > 1:
             argument = shape if group[0].A is None else group[0].A.out_shape
             joined = merged(functions, complex_=complex_)
-            # A probe that had to guess the shape is made again, now that it is known.
-            joined = [h if h in functions else _fitted(h, argument) for h in joined]
-            functions = joined if all(h.has_prox or h in functions for h in joined) else functions
+            functions = [h if h in functions else _fitted(h, argument) for h in joined]
         functions += [p.h for p in group if not p.h.is_convex]
         known = {id(p.h): p for p in group}
         result += [known.get(id(h)) or Part(h, group[0].A) for h in functions]

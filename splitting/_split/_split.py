@@ -1,4 +1,4 @@
-"""The `Problem` for a sum, and for a problem whose G or F is a sum without a prox."""
+"""The `Problem` for a sum, and for a problem whose G or F is a sum without an exact prox."""
 
 from __future__ import annotations
 
@@ -10,7 +10,14 @@ from splitting._core.pieces import refresh
 from splitting._problem import Problem
 from splitting._problem._consistency import require_one_library
 from splitting._split._operators import after, stacked
-from splitting._split._parts import Part, fitted, gathered, has_complex_unknown, parts_of
+from splitting._split._parts import (
+    Part,
+    fitted,
+    gathered,
+    has_complex_unknown,
+    needs_splitting,
+    parts_of,
+)
 from splitting._split._placement import place
 from splitting.functions import ProxFunction, SeparableSum, as_function
 from splitting.functions._calculus.forwarding import Forwarding
@@ -44,18 +51,21 @@ def split(objective: Any) -> Problem:
 
 
 def resplit(problem: Problem, shape: Shape | None = None) -> Problem:
-    """An equivalent problem in which G and F have a prox, and E a gradient.
+    """An equivalent problem in which neither G nor F `needs_splitting`, and E has a gradient.
 
     The blocks of the given F come first in the new F, so that `dual_of` can find its dual. If
     neither the problem nor `shape` tells the shape of x, the result may need another `resplit`.
     """
     G, F, K, E = problem.G, problem.F, problem.K, problem.E
-    if G.has_prox and (F is None or F.has_prox) and (E is None or E.has_gradient):
+    # Over several ranks nothing is split, and a prox that iterates has to serve.
+    is_distributed = problem._layout.ranks > 1
+    serves = (f.has_prox if is_distributed else not needs_splitting(f) for f in (G, F) if f)
+    if all(serves) and (E is None or E.has_gradient):
         return problem
     shape = problem._shape or shape
     if shape is None and F is not None:
         return problem
-    if problem._layout.ranks > 1:
+    if is_distributed:
         raise ValueError("a distributed problem is not split: give G and F that have a prox")
     loose = [G] if E is None or E.has_gradient else [G, E]
     smooth = [Part(E)] if E is not None and E.has_gradient else []
@@ -97,7 +107,7 @@ def _height(block: Part, original: Problem, new: Problem) -> Shape | None:
 def _blocks_of_F(problem: Problem, shape: Shape | None) -> tuple[list[Part], list[Part]]:
     """F as parts of its own argument: those with a prox, and those with only a gradient."""
     F, K = problem.F, problem.K
-    if F is None or F.has_prox:
+    if F is None or not needs_splitting(F):
         return [] if F is None else [Part(F)], []
     shape = shape if K is None else K.out_shape
     parts = fitted(parts_of(F, shape), shape)

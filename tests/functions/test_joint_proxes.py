@@ -25,7 +25,10 @@ HOLES, GROUPS = w * (np.arange(6) % 2), np.array([0, 0, 1, 1, 1, 2])
 class Interval(F.ProxFunction):
     """A user's box, with no conjugate and no kernel."""
 
-    coupled_axes = ()
+    coupled_axes, is_indicator = (), True
+
+    def domain_bounds(self, x):
+        return -0.25, 1.0
 
     def __call__(self, x):
         return 0.0 if np.all((x >= -0.25) & (x <= 1)) else math.inf
@@ -206,8 +209,13 @@ def test_complex_entries(rng):
         p = f.prox(v, 0.5)
         assert_close(p, f.prox(abs(v), 0.5) * v / abs(v))
         assert f(p) + f.conjugate_value(2 * (v - p)) == pytest.approx(inner(p, 2 * (v - p)))
-    with pytest.raises(TypeError, match="defined on real arrays"):
-        (F.L1(center=1.0) + F.MaxBall()).prox(v, 0.5)
+    # About another center, the nearest point of the disc is not the answer.
+    x, f = cp.Variable(6, complex=True), F.L1(center=1.0) + F.MaxBall()
+    objective = cp.sum(cp.abs(x - 1)) + cp.sum_squares(x - v)
+    cp.Problem(cp.Minimize(objective), [cp.abs(x) <= 1]).solve(cp.CLARABEL)
+    assert_close(f.prox(v, 0.5), x.value, 2e-4)
+    with pytest.raises(NotImplementedError, match="known on real arrays only"):
+        f.conjugate_value(v)
 
 
 def test_anything_adds_and_composes():

@@ -22,9 +22,9 @@ from splitting.functions._calculus.forms import (
     parabola,
 )
 from splitting.functions._calculus.forwarding import Forwarding, is_whole
-from splitting.functions._calculus.probes import VANISHING, PerShape, origin_for
 from splitting.functions._calculus.separable import SeparableSum
 from splitting.functions._calculus.sums import Joint
+from splitting.functions._calculus.templates import VANISHING, PerShape, origin_for
 from splitting.functions._catalogue._base import real_kernel
 from splitting.functions._catalogue._entries import is_number, nonzero, smallest, spread
 from splitting.functions._catalogue._printing import describe

@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from splitting._core.arrays import (
+    epsilon,
     inner,
     is_complex,
     like,
@@ -19,30 +20,26 @@ from splitting._core.arrays import (
 from splitting._core.blocks import Array, Blocks, blockwise
 from splitting._core.caching import cached, trait
 from splitting.functions._base import ProxFunction, StepLength, checked
-from splitting.functions._calculus.probes import (
-    PerShape,
-    bounds,
-    compact,
-    far,
-    is_box,
-    is_elementwise,
-    keeps_reals,
-    origin_for,
-    origin_like,
-)
-from splitting.functions._calculus.sums import ProbedJoint
+from splitting.functions._calculus.dykstra import prox_of_sum
+from splitting.functions._calculus.sums import ConditionalJoint, is_elementwise
+from splitting.functions._calculus.templates import PerShape, compact, origin_for, origin_like
 from splitting.functions._catalogue._entries import clip, everywhere, spread
 from splitting.functions._domain import nearest, search_scale
 from splitting.functions._kernel import Kernel
 
 
 class _Ends(NamedTuple):
-    """The box's bounds, and a subgradient of the function at each. All may be infinite."""
+    """The box's bounds, and a subgradient of the function at each. All may be infinite.
+
+    Attributes:
+        error: By how much, relatively, the slopes' errors may overstate the conjugate.
+    """
 
     lower: Any
     upper: Any
     lower_slope: Any
     upper_slope: Any
+    error: float
 
 
 class ConfinedKernel(NamedTuple):
@@ -73,10 +70,11 @@ class ConfinedKernel(NamedTuple):
         return 1.0 if is_bounded else self.inner.conjugate_scale(v)
 
 
-class Confined(ProbedJoint):
+class Confined(ConditionalJoint):
     """f + the indicator of a box, for an elementwise f.
 
     The conjugate is f* between the slopes that f has at the two bounds, and linear beyond them.
+    For complex entries the rule needs both terms to ignore the phases; otherwise the prox iterates.
     """
 
     def __init__(self, inner: ProxFunction, term: ProxFunction) -> None:
@@ -92,10 +90,8 @@ class Confined(ProbedJoint):
             # The value is infinite at a pole too, though the domain comes arbitrarily close.
             if self.inner(point) < math.inf:
                 return
-            lower, upper = bounds(self.term, origin)
-            first, last = bounds(self.inner, origin)
-        margin = slack(origin) * abs(point)
-        if not everywhere((first <= upper + margin) & (lower <= last + margin)):
+            distance = abs(nearest(self.inner, point) - point)
+        if not everywhere(distance <= slack(origin) * abs(point)):
             raise ValueError(
                 f"the domain of {self!r} is empty: no point of {self.term!r} is in the domain of "
                 f"{self.inner!r}"
@@ -103,19 +99,33 @@ class Confined(ProbedJoint):
 
     @cached
     def _rule_holds(self) -> bool:
-        if not (is_elementwise(self.inner) and is_box(self.term) and keeps_reals(self.inner)):
+        if not (is_elementwise(self.inner) and is_box(self.term) and _keeps_reals(self.inner)):
             return False
         self._require_a_point()
         return True
 
+    @trait
+    def holds_for_complex(self) -> bool:
+        return self.is_absolute
+
+    def _applies_to(self, x: Array) -> bool:
+        self._require_rule()
+        return not is_complex(x) or self.holds_for_complex
+
+    def _require_closed_form(self, x: Array) -> None:
+        if not self._applies_to(x):
+            raise NotImplementedError(f"the conjugate of {self!r} is known on real arrays only")
+
     @checked
     def prox(self, x: Array, step: StepLength) -> Array:
-        self._require_rule(x)
+        if not self._applies_to(x):
+            return prox_of_sum(self.terms, x, step)
         return self.term.prox(self.inner.prox(x, step), step)
 
     @checked
     def conjugate_prox(self, y: Array, step: StepLength) -> Array:
-        self._require_rule(y)
+        if not self._applies_to(y):
+            return super().conjugate_prox(y, step)
         # Moreau's identity, but only where a bound is met, since it loses digits for large y.
         free = self.inner.conjugate_prox(y, step)
         point = (y - free) / step
@@ -129,9 +139,14 @@ class Confined(ProbedJoint):
     def conjugate_value(self, y: Array) -> float:
         if isinstance(y, Blocks):
             return sum(map(self.conjugate_value, y))
-        self._require_rule(y)
+        self._require_closed_form(y)
         y = abs(y) if is_complex(y) else y
         xp, ends = namespace(y), self._ends(y)
+        if ends.error > math.sqrt(epsilon(y)):
+            raise NotImplementedError(
+                f"the conjugate of {self!r} needs the slopes of {self.inner!r} at the bounds, "
+                "which its prox gives to too few digits: write its conjugate_prox"
+            )
         with np.errstate(over="ignore"):
             slope = clip(y, like(ends.lower_slope, y), like(ends.upper_slope, y))
         rest = widen(y) - widen(slope)
@@ -142,7 +157,8 @@ class Confined(ProbedJoint):
     def conjugate_scale(self, y: Array) -> float:
         if isinstance(y, Blocks):
             return min(map(self.conjugate_scale, y))
-        if self.inner.infimum(y) == -math.inf:  # then 0 may be outside the domain of f*
+        # If f is not bounded below, 0 may be outside the domain of f*.
+        if self.inner.infimum(y) == -math.inf or not self._applies_to(y):
             return search_scale(self.conjugate, y)
         y = abs(y) if is_complex(y) else y
         xp, ends = namespace(y), self._ends(y)
@@ -156,19 +172,19 @@ class Confined(ProbedJoint):
 
     @checked
     def conjugate_gradient(self, y: Array) -> Array:
-        self._require_rule(y)
+        self._require_closed_form(y)
         return self.term.prox(self.inner.conjugate_gradient(y), 1.0)
 
     def kernel(self) -> Kernel | None:
         kernel = self.inner.kernel()
         if kernel is None or kernel.axes:
             return None
-        return Kernel(ConfinedKernel(kernel.scalar, *self._kernel_ends))
+        return Kernel(ConfinedKernel(kernel.scalar, *self._kernel_ends[:4]))
 
     @cached
     def _kernel_ends(self) -> _Ends:
         origin = origin_for(self.shape, *self.terms)
-        self._require_rule(origin)
+        self._require_rule()
         return self._ends(origin)
 
     def _ends(self, x: Array) -> _Ends:
@@ -178,34 +194,56 @@ class Confined(ProbedJoint):
         origin = widen(origin_like(x, *self.terms))
         xp, inside = namespace(origin), self.term.prox(origin, 1.0)
 
-        def slope_at(end: Array) -> Array:
+        def slope_at(end: Array) -> tuple[Array, float]:
             if everywhere(is_open := xp.isinf(end)):
-                return end
-            return xp.where(is_open, end, _slope(self.inner, xp.where(is_open, inside, end)))
+                return end, 0.0
+            slope, error = _slope(self.inner, xp.where(is_open, inside, end))
+            return xp.where(is_open, end, slope), error
 
         with np.errstate(all="ignore"):
-            ends = bounds(self.term, origin)
-            return _Ends(*map(compact, (*ends, *map(slope_at, ends))))
+            ends = [origin + end for end in self.term.domain_bounds(origin) or ()]
+            slopes, errors = zip(*map(slope_at, ends), strict=True)
+            return _Ends._make([*map(compact, (*ends, *slopes)), max(errors)])
 
 
-def _slope(f: ProxFunction, point: Array) -> Array:
-    """A subgradient of f at the point: the limit of its conjugate's prox as the step grows.
+def is_box(f: ProxFunction) -> bool:
+    """Whether f is the indicator of a known interval for each entry."""
+    if f.is_finite or not (f.is_indicator and is_elementwise(f) and _keeps_reals(f)):
+        return False
+    return f.domain_bounds(origin_for(f.shape, f)) is not None
 
-    An error in it can only overstate the conjugate. The longest step is best, unless the prox comes
-    from Moreau's identity; so shorter ones are tried until Fenchel and Young's equality holds.
+
+def _keeps_reals(f: ProxFunction) -> bool:
+    """Whether the prox of a real array has a real dtype, which complex data would deny it."""
+    try:
+        with np.errstate(all="ignore"):
+            return not is_complex(f.prox(origin_for(f.shape, f), 1.0))
+    except Exception:  # it may be written for another shape, or another array library
+        return False
+
+
+def _slope(f: ProxFunction, point: Array) -> tuple[Array, float]:
+    """A subgradient of f at the point, and its relative error in Fenchel and Young's equality.
+
+    It is the limit of the conjugate's prox as the step grows. The longest step is best, unless that
+    prox comes from Moreau's identity; so shorter ones are tried until the equality holds.
     """
-    step, reached = math.sqrt(far(point)), nearest(f, point)
+    exponent = math.frexp(float(namespace(point).finfo(point.dtype).max))[1] // 6
+    step, reached = 2.0**exponent, nearest(f, point)
     best, least, value = f.conjugate_prox(point * step, step), math.inf, f(reached)
     if not value < math.inf:
-        return best
-    while step > 1 / math.sqrt(far(point)) and least > 1e3 * slack(point):
+        return best, 0.0  # at a pole there is nothing to hold the limit to
+    while step > 2.0**-exponent and least > 1e3 * slack(point):
         slope = f.conjugate_prox(point * step, step)
         try:
+            if f.conjugate_value(slope) == math.inf:  # rounding has left it outside
+                ends = f.conjugate_bounds(point)
+                slope = clip(slope, *ends) if ends else nearest(f.conjugate, slope)
             terms = value, f.conjugate_value(slope), -inner(slope, reached)
         except NotImplementedError:
-            break
+            return best, 0.0
         size = abs(value) + abs(terms[1]) + inner(abs(slope), abs(reached))
         if (error := abs(sum(terms)) / (size or 1.0)) < least:
             best, least = slope, error
         step /= 16
-    return best
+    return best, least

@@ -16,21 +16,20 @@ from splitting.functions._base import ProxFunction
 from splitting.functions._calculus.addition import Raised
 from splitting.functions._calculus.composition import Composed
 from splitting.functions._calculus.envelope import Envelope
-from splitting.functions._calculus.forms import is_diagonal, is_flat
+from splitting.functions._calculus.forms import is_diagonal, is_zero
 from splitting.functions._calculus.forwarding import agreed_shape, function
+from splitting.functions._calculus.iterated import Iterated
 from splitting.functions._calculus.merging import (
     joint,
     merged,
-    terms_of,
     with_constant,
     without_constant,
 )
-from splitting.functions._calculus.probes import is_zero
 from splitting.functions._calculus.quadratics import Solved
 from splitting.functions._calculus.scaling import Scaled
 from splitting.functions._calculus.separable import SeparableSum
 from splitting.functions._calculus.shifting import Shifted
-from splitting.functions._calculus.sums import Sum, common_argument
+from splitting.functions._calculus.sums import common_argument, is_plain_sum, terms_of
 from splitting.functions._catalogue._entries import is_number
 from splitting.functions._catalogue.polynomials import Zero
 from splitting.operators import LinearOperator, as_operator
@@ -54,10 +53,10 @@ def scale(f: ProxFunction, c: Any) -> ProxFunction:
             f"the factor is 0, but {f!r} may be infinite somewhere and 0·∞ is undefined: "
             "leave the term out, or state its domain as a constraint"
         )
-    if is_number(c, 1) or (is_flat(f.quadratic_form()) and is_zero(f)):
+    if is_number(c, 1) or is_zero(f):
         return f
-    if type(f) is Sum:
-        return Sum(scale(term, c) for term in f.terms)
+    if is_plain_sum(f):
+        return Iterated(scale(term, c) for term in f.terms)
     if isinstance(f, Raised) and isinstance(c, float):
         return Raised(scale(f.inner, c), c * f.constant)
     if isinstance(f, Scaled) and isinstance(c, float) and isinstance(f.factor, float):
@@ -92,14 +91,14 @@ def envelope(f: ProxFunction, step: float) -> ProxFunction:
 
 
 def add(f: ProxFunction, other: Any) -> ProxFunction:
-    """f + other, which has a prox if a rule gives one."""
+    """f + other, whose prox is in closed form if a rule gives one."""
     if isinstance(other, numbers.Number) or is_array(other):
         return _raise(f, other)
     g = function(other)
     common_argument([*terms_of(f), *terms_of(g)])
     (f, a), (g, b) = without_constant(f), without_constant(g)
     total = _by_blocks(f, g) or _by_blocks(g, f) or _with_prox(f, g)
-    return _raise(total or Sum([*terms_of(f), *terms_of(g)]), a + b)
+    return _raise(total or Iterated([*terms_of(f), *terms_of(g)]), a + b)
 
 
 def _raise(f: ProxFunction, constant: Any) -> ProxFunction:
@@ -111,8 +110,8 @@ def _raise(f: ProxFunction, constant: Any) -> ProxFunction:
         return f
     if type(f) is SeparableSum:
         return SeparableSum([_raise(f.parts[0], constant), *f.parts[1:]])
-    if type(f) is Sum:
-        return Sum([*f.terms[:-1], _raise(f.terms[-1], constant)])
+    if is_plain_sum(f):
+        return Iterated([*f.terms[:-1], _raise(f.terms[-1], constant)])
     return with_constant(f, constant)
 
 

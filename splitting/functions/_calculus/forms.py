@@ -9,9 +9,10 @@ import numpy as np
 
 from splitting._core.arrays import as_float, namespace
 from splitting._core.blocks import Shape, Vector, is_product
+from splitting._core.pieces import arrays_in
 from splitting.functions._base import ProxFunction
 from splitting.functions._calculus.forwarding import cast_for
-from splitting.functions._calculus.probes import compact, origin_like
+from splitting.functions._calculus.templates import compact, origin_like
 from splitting.functions._catalogue._entries import nonzero
 from splitting.operators import BlockOperator, Diagonal, Gram, Identity, LinearOperator
 
@@ -64,6 +65,11 @@ def is_scalar(form: Any) -> bool:
 def is_flat(form: Any) -> bool:
     """Whether the form is that of an affine function."""
     return isinstance(form, int | float) and form == 0
+
+
+def is_zero(f: ProxFunction) -> bool:
+    """Whether f is 0, and holds nothing that could change or fix a shape."""
+    return f.shape is None and not arrays_in(f) and f.is_indicator and f.is_finite
 
 
 def scaled_form(form: Any, factor: Any) -> Any:

@@ -6,12 +6,11 @@ from collections.abc import Iterable
 
 from splitting.functions._base import ProxFunction
 from splitting.functions._calculus.addition import Raised, Regularised, Tilted
-from splitting.functions._calculus.confinement import Confined
-from splitting.functions._calculus.forms import is_diagonal, is_flat, is_scalar
-from splitting.functions._calculus.probes import is_box, is_zero
+from splitting.functions._calculus.confinement import Confined, is_box
+from splitting.functions._calculus.forms import is_diagonal, is_flat, is_scalar, is_zero
 from splitting.functions._calculus.quadratics import Solved
 from splitting.functions._calculus.shrinkage import Nested
-from splitting.functions._calculus.sums import ProbedJoint, Sum
+from splitting.functions._calculus.sums import Sum, is_plain_sum, terms_of
 
 
 def without_constant(f: ProxFunction) -> tuple[ProxFunction, float]:
@@ -26,11 +25,13 @@ def with_constant(f: ProxFunction, constant: float) -> ProxFunction:
 def joint(f: ProxFunction, g: ProxFunction, *, complex_: bool = False) -> ProxFunction | None:
     """f + g with a prox, if a rule gives one; with `complex_`, one that holds for complex x."""
     (f, a), (g, b) = without_constant(f), without_constant(g)
-    for rule in (_drop_zero, _add_linear, _add_square, _confine, _nest, _solve):
+    # A plain sum's prox iterates, so a rule that is built on it would give no closed form.
+    on_proxes = (_add_linear, _add_square, _confine, _nest)
+    for rule in (_drop_zero, *(() if is_plain_sum(f) or is_plain_sum(g) else on_proxes), _solve):
         for pair in ((f, g), (g, f)):
             if (result := rule(*pair)) is None:
                 continue
-            if not (complex_ and isinstance(result, ProbedJoint) and not result.holds_for_complex):
+            if not (complex_ and isinstance(result, Confined) and not result.holds_for_complex):
                 return with_constant(result, a + b)
     return None
 
@@ -59,7 +60,7 @@ def _turn(f: ProxFunction) -> int:
 
 
 def _drop_zero(f: ProxFunction, g: ProxFunction) -> ProxFunction | None:
-    return f if is_flat(g.quadratic_form()) and is_zero(g) else None
+    return f if is_zero(g) else None
 
 
 def _add_linear(f: ProxFunction, g: ProxFunction) -> ProxFunction | None:
@@ -85,8 +86,3 @@ def _solve(f: ProxFunction, g: ProxFunction) -> ProxFunction | None:
         return None
     total = Sum(term for h in (f, g) for term in terms_of(h))
     return None if total.shape is None or not total.is_convex else Solved(total)
-
-
-def terms_of(f: ProxFunction) -> list[ProxFunction]:
-    """The terms of a sum without a joint prox; any other function is its one term."""
-    return list(f.terms) if type(f) is Sum else [f]

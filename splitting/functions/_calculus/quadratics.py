@@ -11,8 +11,8 @@ from splitting._core.pieces import arrays_in
 from splitting.functions._base import ProxFunction, StepLength
 from splitting.functions._calculus.forms import is_diagonal, is_scalar, parabola
 from splitting.functions._calculus.forwarding import Forwarding
-from splitting.functions._calculus.probes import compact, template
 from splitting.functions._calculus.scaling import Scaled
+from splitting.functions._calculus.templates import compact, template
 from splitting.functions._catalogue._entries import is_number, root
 from splitting.functions._catalogue.least_squares import LeastSquares
 from splitting.functions._catalogue.quadratic import Quadratic

@@ -15,8 +15,8 @@ from splitting.functions._bounds import (
     single,
 )
 from splitting.functions._calculus.forwarding import Forwarding, agreed_shape, cast_for, is_whole
-from splitting.functions._calculus.probes import VANISHING, template
 from splitting.functions._calculus.scaling import grouped
+from splitting.functions._calculus.templates import VANISHING, template
 from splitting.functions._catalogue._base import real_kernel
 from splitting.functions._catalogue._entries import vanishes
 from splitting.functions._catalogue._printing import brief

@@ -6,12 +6,11 @@ from splitting._core.arrays import norm, slack
 from splitting._core.blocks import Vector
 from splitting._core.caching import cached, trait
 from splitting.functions._base import StepLength, checked
-from splitting.functions._calculus.probes import is_absolute, is_elementwise, is_sublinear
-from splitting.functions._calculus.sums import ProbedJoint
+from splitting.functions._calculus.sums import ConditionalJoint, is_elementwise
 from splitting.functions._domain import value_near
 
 
-class Nested(ProbedJoint):
+class Nested(ConditionalJoint):
     """f + g, for an elementwise, positively homogeneous f and a g of the moduli alone.
 
     The prox is g's after f's, since g's turns no entry's sign, and so keeps the subgradient of f
@@ -21,9 +20,8 @@ class Nested(ProbedJoint):
     @cached
     def _rule_holds(self) -> bool:
         f, g = self.terms
-        if not is_elementwise(f) or any(A is not None for _, A in g.summands()):
-            return False
-        return g.is_convex and g.has_prox and is_sublinear(f) and is_absolute(g, self.shape)
+        keeps_signs = g.is_absolute and g.is_convex and g.has_prox
+        return keeps_signs and is_elementwise(f) and f.is_homogeneous
 
     @trait
     def has_exact_prox(self) -> bool:
@@ -31,16 +29,16 @@ class Nested(ProbedJoint):
 
     @checked
     def prox(self, x: Vector, step: StepLength) -> Vector:
-        self._require_rule(x)
+        self._require_rule()
         return self.term.prox(self.inner.prox(x, step), step)
 
     @checked
     def conjugate_prox(self, y: Vector, step: StepLength) -> Vector:
-        self._require_rule(y)
+        self._require_rule()
         share = self.inner.conjugate_prox(y, step)
         return share + self.term.conjugate_prox(y - share, step)
 
     @checked
     def conjugate_value(self, y: Vector) -> float:
-        self._require_rule(y)
+        self._require_rule()
         return value_near(self.term.conjugate, self.inner.prox(y, 1.0), slack(y) * norm(y) / 8)

@@ -4,10 +4,9 @@ from __future__ import annotations
 
 import functools
 from collections.abc import Iterable, Sequence
-from typing import Any
+from typing import Any, TypeGuard
 
-from splitting._core.arrays import is_complex
-from splitting._core.blocks import Array, Shape, Vector
+from splitting._core.blocks import Array, Shape, Vector, is_product
 from splitting._core.caching import cached, trait
 from splitting.functions._base import Bounds, ProxFunction, Summand, checked
 from splitting.functions._bounds import (
@@ -16,7 +15,6 @@ from splitting.functions._bounds import (
 )
 from splitting.functions._calculus.forms import added
 from splitting.functions._calculus.forwarding import RuleConjugate, fresh_copy
-from splitting.functions._calculus.probes import is_absolute
 
 
 def common_argument(terms: Sequence[ProxFunction]) -> Shape | None:
@@ -32,7 +30,7 @@ def common_argument(terms: Sequence[ProxFunction]) -> Shape | None:
 
 
 class Sum(ProxFunction):
-    """f₁ + … + fₙ. It has a value, a gradient if every term has, and in general no prox."""
+    """f₁ + … + fₙ. It has a value, and a gradient if every term has. Subclasses add a prox."""
 
     is_tested = True
 
@@ -147,27 +145,37 @@ class Joint(Sum):
         return RuleConjugate(self)
 
 
-class ProbedJoint(Joint):
-    """A rule for real vectors that rests on probes of the terms, whose data may change in place."""
+class ConditionalJoint(Joint):
+    """A rule that rests on traits of the terms, which may change with their data."""
 
     @cached
     def _rule_holds(self) -> bool:
         raise NotImplementedError
 
-    @cached
-    def holds_for_complex(self) -> bool:
-        """Whether both terms ignore the phases, so that the rule holds for the moduli."""
-        return all(is_absolute(f, self.shape, complex_=True) for f in self.terms)
-
     @trait
     def has_prox(self) -> bool:
         return self._rule_holds
 
-    def _require_rule(self, x: Vector) -> None:
+    def _require_rule(self) -> None:
         if not self._rule_holds:
             raise ValueError(
                 f"{self!r} has no prox any more, as its data were changed in place: "
                 "build the sum, and the problem, again"
             )
-        if is_complex(x) and not self.holds_for_complex:
-            raise TypeError(f"{self!r} is defined on real arrays, but the argument is complex")
+
+
+def is_elementwise(f: ProxFunction) -> bool:
+    """Whether f is a sum of convex functions of one array's entries, with an exact prox."""
+    if f.coupled_axes != () or is_product(f.shape or ()):
+        return False
+    return f.is_convex and f.has_prox and f.has_exact_prox
+
+
+def is_plain_sum(f: ProxFunction) -> TypeGuard[Sum]:
+    """Whether f is a sum whose terms no rule has joined."""
+    return isinstance(f, Sum) and not isinstance(f, Joint)
+
+
+def terms_of(f: ProxFunction) -> list[ProxFunction]:
+    """The terms of a plain sum; any other function is its one term."""
+    return list(f.terms) if is_plain_sum(f) else [f]

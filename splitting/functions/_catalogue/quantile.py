@@ -58,6 +58,10 @@ class Quantile(CatalogueFunction):
     def is_homogeneous(self) -> bool:
         return vanishes(self.center)
 
+    @cached
+    def is_absolute(self) -> bool:
+        return vanishes(self.center) and vanishes(self.level - 0.5)
+
     @on_arrays
     def __call__(self, x: Array) -> float:
         x = widen(x)

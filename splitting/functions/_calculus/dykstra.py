@@ -1,0 +1,78 @@
+"""The prox of a sum from those of its terms, by Dykstra's method with Nesterov's momentum."""
+
+from __future__ import annotations
+
+import math
+import warnings
+from collections.abc import Sequence
+
+from splitting._core.arrays import epsilon, inner, like, norm, slack, widen, zeros_like
+from splitting._core.blocks import Blocks, Vector, blockwise
+from splitting.functions._base import ProxFunction, StepLength
+from splitting.functions._domain import nearest
+
+_MOST_STEPS = 20_000
+_PATIENCE = 50
+"""Steps without a new least residual, after which a small one is put down to the terms' errors."""
+_MOST_ROUNDS = 200
+
+
+def prox_of_sum(terms: Sequence[ProxFunction], v: Vector, step: StepLength) -> Vector:
+    """The prox of f + g₁ + … + gₘ at v, for any convex terms. It warns if it stops short.
+
+    Each gᵢ has a dual variable uᵢ, which tends to step times a subgradient. Then x = prox f(v − Σu)
+    and zᵢ = prox gᵢ(x + m·uᵢ), with m times the step, agree only at the answer. Moving each uᵢ by
+    (x − zᵢ)/m is a proximal gradient step on the dual problem; for two terms it is Dykstra's.
+    """
+    f, *others = sorted(terms, key=lambda h: h.is_finite)  # x lies in the domain of f
+    if not others:
+        return f.prox(v, step)
+    m, wide = len(others), blockwise(widen, v)
+    wide_step = step if isinstance(step, float) else blockwise(_widened, step)
+    target = max(slack(wide) / 4, epsilon(v) / 1000)
+    accepted = epsilon(v) ** (2 / 3 if all(h.has_exact_prox for h in terms) else 1 / 2)
+
+    u = ahead = Blocks([zeros_like(wide)] * m)
+    least, best, found_at, age = math.inf, wide, 0, 0
+    for count in range(_MOST_STEPS):
+        x = f.prox(wide - sum(ahead[1:], ahead[0]), wide_step)
+        pairs = zip(others, ahead, strict=True)
+        move = Blocks(x - g.prox(x + own * m, wide_step * m) for g, own in pairs) / m
+        size = norm(wide) + norm(x) + norm(ahead)
+        if (residual := norm(move) / (size or 1.0)) < least:
+            least, best, found_at = residual, x, count
+        if not residual > target or (least <= accepted and count - found_at > _PATIENCE):
+            break
+        change, u = ahead + move - u, ahead + move
+        age = age + 1 if inner(move, change) > 0 else 0  # momentum restarts once it points uphill
+        ahead = u + change * (age / (age + 3))
+
+    answer = blockwise(like, best, v)
+    if least <= accepted:
+        return _in_every_domain(terms, answer, accepted * size)
+    warnings.warn(
+        f"the prox of {' + '.join(map(repr, terms))} stopped after {count + 1} steps of Dykstra's "
+        f"method, at a relative residual of {least:.1e}. The terms' domains may barely meet, or "
+        "not at all: let solve split the sum",
+        RuntimeWarning,
+        stacklevel=4,
+    )
+    return answer
+
+
+def _widened(step: StepLength) -> StepLength:
+    return step if isinstance(step, float) else widen(step)
+
+
+def _in_every_domain(terms: Sequence[ProxFunction], x: Vector, error: float) -> Vector:
+    """x, or a point within its error at which every term is finite, if projections reach one."""
+    constraints = [h for h in terms if not h.is_finite]
+    point = x
+    for _ in range(_MOST_ROUNDS):
+        missed = next((h for h in constraints if h(point) == math.inf), None)
+        if missed is None:
+            return point if norm(point - x) <= error else x
+        point = nearest(missed, point)
+    # Projections only creep toward the apex of cones.
+    origin = zeros_like(x)
+    return origin if norm(x) <= error and all(h(origin) < math.inf for h in constraints) else x
