@@ -16,7 +16,7 @@ from splitting._core.blocks import leaves
 from splitting.functions import L1, L21, Box, Hinge, LeastSquares, Linear, SquaredL2
 from splitting.imaging import denoising, inpainting, pet
 from splitting.operators import Gradient
-from tests.solving.checkpoints import version_2
+from tests.solving.checkpoints import phases, version_2
 from tests.solving.checkpoints.version_1 import RAMP, STEPS, A, B, runs
 
 FOLDER = Path(__file__).with_name("checkpoints")
@@ -63,6 +63,22 @@ def test_version_2_opens_whole_and_goes_on(name, tmp_path):
     resumed, fresh = solve(problem, algorithm, **options), solve(problem)
     assert resumed.converged
     assert resumed.objective == pytest.approx(fresh.objective, 1e-5)
+
+
+@pytest.mark.parametrize("name", phases.runs())
+def test_each_phase_of_version_2_goes_on_as_it_did_then(name, tmp_path):
+    (problem, steps), (first, later, algorithm) = phases.runs()[name], phases.NORMS[name]
+    options = {
+        "checkpoint": shutil.copy(FOLDER / f"version-2-{name}.npz", tmp_path),
+        "resume": True,
+    }
+    accuracy = 1e-6 if name == "admm-in-double" else 1e-9
+    unmoved = solve(problem, tol=0, max_iter=steps, **options)
+    assert np.linalg.norm(unmoved.x) == pytest.approx(first, accuracy)
+    resumed = solve(problem, tol=0, max_iter=steps + phases.FURTHER, **options)
+    assert repr(resumed.algorithm) == algorithm
+    assert np.linalg.norm(resumed.x) == pytest.approx(later, accuracy)
+    assert solve(problem, max_iter=5000, **options).converged
 
 
 def with_entry(array, change, dtype=float):
