@@ -2,13 +2,14 @@
 
 A fact, such as a kernel or a norm, was stated about the methods that define a piece. Once a
 subclass or a mixin replaces one of those, the fact may be false, and the base's default returns.
+Only the subclass is written to.
 """
 
 from __future__ import annotations
 
-import functools
 import inspect
-from collections.abc import Callable, Iterable, Mapping
+import sys
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 
@@ -22,22 +23,18 @@ def settle_facts(cls: type, base: type, facts: Mapping[str, Iterable[str]], *, k
         keep: Whether the subclass vouches that it is still the same piece.
     """
     parents = [parent for parent in cls.__mro__[1:] if parent not in base.__mro__]
-    in_constructors: dict[type, list[str]] = {}
     for fact, methods in facts.items():
-        outdated = [
-            parent
-            for parent in parents
-            if any(_replaces(cls, parent, base, method) for method in methods)
-            and not _is_parameter(parent, fact, methods)
-        ]
-        if fact == "coupled_axes" and _reads(cls, fact, methods):
-            continue  # the subclass's own formulas take their axes from it
-        source = owner(cls, fact)
-        if source and any(owner(parent, fact) is source for parent in outdated):
-            setattr(cls, fact, vars(source if keep else owner(base, fact))[fact])
-        for parent in [] if keep else outdated:
-            in_constructors.setdefault(parent, []).append(fact)
-    _drop_from_constructors(cls, in_constructors)
+        outdated = [p for p in parents if any(_replaces(cls, p, base, m) for m in methods)]
+        if not outdated or not (source := owner(cls, fact)):
+            continue
+        stated, default = vars(source)[fact], inspect.getattr_static(base, fact)
+        is_restated = all(owner(parent, fact) is not source for parent in outdated)
+        if keep or is_restated:
+            default = stated
+        if keep or callable(default) or isinstance(default, property):
+            setattr(cls, fact, default)
+        else:
+            setattr(cls, fact, _Outdated(fact, outdated, stated, default))
 
 
 def owner(cls: type, name: str) -> type | None:
@@ -59,47 +56,42 @@ def _replaces(cls: type, parent: type, base: type, method: str) -> bool:
     return not is_abstract and inspect.getattr_static(cls, method) is not theirs
 
 
-def _is_parameter(parent: type, fact: str, methods: Iterable[str]) -> bool:
-    """Whether a number is read by the parent's own formulas, which `super()` may still reach."""
-    return fact in ("strong_convexity", "smoothness") and _reads(parent, fact, methods)
+class _Outdated:
+    """An attribute whose inherited value is private to the parents that stated it.
+
+    Their constructors may still assign it, and their formulas, reached through `super()`, still
+    read that. Everyone else sees the default, until they assign the attribute themselves.
+    """
+
+    def __init__(self, name: str, parents: Sequence[type], inherited: Any, default: Any) -> None:
+        self._name, self._private = name, f"_inherited_{name}"
+        self._inherited = inherited._inherited if isinstance(inherited, _Outdated) else inherited
+        self._default = default._default if isinstance(default, _Outdated) else default
+        self._parents = parents
+
+    def __get__(self, piece: Any, cls: type) -> Any:
+        own = {} if piece is None else vars(piece)
+        if self._name in own:
+            return own[self._name]
+        # A subclass's formulas may take their axes from `coupled_axes`, as its parent's do.
+        readers = cls.__mro__ if self._name == "coupled_axes" else self._parents
+        if piece is None or not _is_called_from(readers):
+            return _bound(self._default, piece, cls)
+        return own[self._private] if self._private in own else _bound(self._inherited, piece, cls)
+
+    def __set__(self, piece: Any, value: Any) -> None:
+        vars(piece)[self._private if _is_called_from(self._parents) else self._name] = value
 
 
-def _reads(cls: type, fact: str, methods: Iterable[str]) -> bool:
-    formulas = (inspect.unwrap(getattr(cls, m)) for m in methods if owner(cls, m))
-    return any(fact in f.__code__.co_names for f in formulas if inspect.isfunction(f))
+def _bound(attribute: Any, piece: Any, cls: type) -> Any:
+    return attribute.__get__(piece, cls) if hasattr(attribute, "__get__") else attribute
 
 
-def _drop_from_constructors(cls: type, outdated: dict[type, list[str]]) -> None:
-    """Undo what the outdated parents' constructors state, on instances of this class only."""
-    if not outdated:
-        return
-    dropped = dict(getattr(cls, "_outdated_facts", {}))
-    for parent, facts in outdated.items():
-        home = owner(parent, "__init__")
-        if home is None or home is object:
-            continue
-        constructor = vars(home)["__init__"]
-        if hasattr(constructor, "watches_facts") or _mentions(constructor, facts):
-            dropped[home] = {*dropped.get(home, ()), *facts}
-            if not hasattr(constructor, "watches_facts"):
-                home.__init__ = _watching(home, constructor)  # type: ignore[misc]
-    cls._outdated_facts = dropped  # type: ignore[attr-defined]
-
-
-def _mentions(function: Any, names: list[str]) -> bool:
-    code = getattr(inspect.unwrap(function), "__code__", None)
-    return code is not None and bool({*code.co_names, *code.co_varnames} & set(names))
-
-
-def _watching(home: type, constructor: Callable[..., None]) -> Callable[..., None]:
-    @functools.wraps(constructor)
-    def construct(self: Any, /, *args: Any, **kwargs: Any) -> None:
-        facts = getattr(self, "_outdated_facts", {}).get(home, ())
-        own = {fact: vars(self)[fact] for fact in facts if fact in vars(self)}
-        constructor(self, *args, **kwargs)
-        for fact in facts:
-            vars(self).pop(fact, None)
-        vars(self).update(own)
-
-    construct.watches_facts = True  # type: ignore[attr-defined]
-    return construct
+def _is_called_from(classes: Iterable[type]) -> bool:
+    """Whether the code that reads or assigns an attribute is a method of one of these classes."""
+    code = sys._getframe(2).f_code
+    return any(
+        code.co_qualname.startswith(f"{cls.__qualname__}.")
+        or code is getattr(vars(cls).get("__init__"), "__code__", None)  # as a dataclass makes it
+        for cls in classes
+    )

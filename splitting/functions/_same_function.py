@@ -14,31 +14,37 @@ from splitting._core.blocks import Vector
 
 
 def held_to_the_value(method: Callable[..., Vector], value: Callable[..., Any]) -> Any:
-    """A parent's prox or gradient, which at its first call compares the two values near its result.
+    """A parent's prox or gradient, which compares the two values at and around each result.
 
     It serves a subclass that counts calls or adds a constant, and refuses one that changed more.
+    Where two convex functions differ by a constant, they have the same subgradients.
     """
 
     @functools.wraps(method)
     def held(self: Any, x: Vector, *args: Any, **kwargs: Any) -> Vector:
         result = method(self, x, *args, **kwargs)
-        if "_is_its_parent" not in vars(self):
-            vars(self)["_is_its_parent"] = True  # the values may call this method themselves
-            vars(self)["_is_its_parent"] = _differ_by_a_constant(self, value, as_float(result))
-        if not self._is_its_parent:
-            raise NotImplementedError(
-                f"{type(self).__name__} changes its parent's value, so the parent's "
-                f"{method.__name__} is not its own: write that too"
-            )
+        if vars(self).get("_is_comparing"):  # the values may call this method themselves
+            return result
+        vars(self)["_is_comparing"] = True
+        try:
+            points = [as_float(x), as_float(result)]
+            if not _differ_by_a_constant(self, value, points):
+                raise NotImplementedError(
+                    f"{type(self).__name__} changes its parent's value, so the parent's "
+                    f"{method.__name__} is not its own: write that too"
+                )
+        finally:
+            vars(self)["_is_comparing"] = False
         return result
 
     return held
 
 
-def _differ_by_a_constant(f: Any, value: Callable[..., Any], near: Vector) -> bool:
+def _differ_by_a_constant(f: Any, value: Callable[..., Any], points: list[Vector]) -> bool:
+    near = points[-1]
     noise = random_like(near, np.random.default_rng(0))
     with np.errstate(all="ignore"):
-        points = [near, near * 0.5, near + noise, near + noise * noise]
+        points = [*points, near * 0.5, near + noise, near + noise * noise]
         pairs = [(number(f(1.0 * point)), number(value(f, point))) for point in points]
     pairs = [pair for pair in pairs if not math.isnan(pair[0])]  # NaN says that f has no value
     if any(math.isfinite(own) != math.isfinite(parents) for own, parents in pairs):

@@ -1,6 +1,7 @@
 """A subclass keeps no fact that it may have made false, and can still call `super()`."""
 
 import copy
+import dataclasses
 import math
 import pickle
 from typing import Generic, TypeVar
@@ -160,3 +161,65 @@ def test_a_subclass_may_have_attributes_named_like_the_newer_arguments(parent):
 
     x = np.array([[3.0, -1.0], [0.5, 2.0]])
     assert_close(Mine().prox(x, 0.5), parent().prox(x, 0.5))
+
+
+def ridge_class(decorate):
+    """A user's class whose constructor states facts, and whose formulas read one of them."""
+
+    @decorate
+    class Ridge(F.ProxFunction):
+        strong_convexity: float = 0.0
+
+        if decorate is not dataclasses.dataclass:
+
+            def __init__(self, strong_convexity):
+                self.strong_convexity = strong_convexity
+                self.smoothness, self.coupled_axes = strong_convexity, ()
+
+        def __call__(self, x):
+            return self.strong_convexity * float(x @ x) / 2
+
+        def prox(self, x, step):
+            return x / (1 + step * self.strong_convexity)
+
+    return Ridge
+
+
+@pytest.mark.parametrize("decorate", [lambda cls: cls, dataclasses.dataclass])
+def test_what_a_parents_constructor_states_stays_with_the_parent(decorate):
+    Ridge = ridge_class(decorate)
+    before = dict(vars(Ridge))
+
+    class Flatter(Ridge):
+        def __call__(self, x):
+            return super().__call__(x) / 4
+
+        def prox(self, x, step):
+            return super().prox(x, step / 4)
+
+    class Restated(Flatter):
+        def __init__(self, weight):
+            super().__init__(weight)
+            self.smoothness = weight / 4
+
+    class Flattest(Restated):
+        def prox(self, x, step):
+            return super().prox(x, step)
+
+    assert dict(vars(Ridge)) == before
+    assert Ridge(8.0).strong_convexity == 8
+    for f in (Flatter(8.0), Restated(8.0), Flattest(8.0)):
+        assert (f.strong_convexity, f.coupled_axes) == (0, None)
+        assert f.smoothness == (2 if type(f) is Restated else math.inf)
+        assert_close(copy.copy(f).prox(np.array([3.0]), 1.0), np.ones(1))
+
+
+def test_a_new_value_is_held_to_the_parents_wherever_the_prox_lands():
+    class Capped(F.L1):
+        def __call__(self, x):
+            return super().__call__(x) if x.max() < 100 else math.inf
+
+    f = Capped()
+    assert_close(f.prox(np.array([3.0]), 1.0), np.array([2.0]))
+    with pytest.raises(NotImplementedError, match="Capped changes its parent's value"):
+        f.prox(np.array([300.0]), 1.0)
