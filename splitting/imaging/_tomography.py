@@ -15,10 +15,12 @@ from splitting._problem import Problem
 from splitting._split import split
 from splitting.functions import Box, KullbackLeibler, NonNegative, SeparableSum, SquaredL2
 from splitting.imaging._arguments import checked_image, kept, watching, with_gaps
+from splitting.imaging._counts import warn_of_raw_counts
 from splitting.imaging._priors import Grid, lengths, total_variation
 from splitting.operators import LinearOperator, Radon, Stack, as_operator
 from splitting.operators._axes import array_shape
 from splitting.operators._casts import table_like
+from splitting.operators._catalogue.ct.scanner import Scanner
 
 
 def tomography(
@@ -34,9 +36,9 @@ def tomography(
     """min ½ Σ w·(Ax − sinogram)² + weight·TV(x) over images x ≥ 0.
 
     Args:
-        sinogram: Line integrals. A ray that is NaN or masked, as behind a dead detector pixel, is
-            left out.
-        operator: A: an `XRay`, or anything that `as_operator` takes.
+        sinogram: Line integrals, as `attenuation` gives them. A ray that is NaN, infinite or
+            masked, as behind a dead detector pixel, is left out.
+        operator: A: an `XRay`, a `ConeBeam`, or anything that `as_operator` takes.
         weight: The strength of the smoothing: a number, or one for each pixel.
         ray_weights: w, which broadcasts against the sinogram; ideally each ray's 1/variance.
         shape: The shape of the image, if the operator takes flat vectors.
@@ -53,6 +55,7 @@ def tomography(
     w = _ray_weights(ray_weights, b, unmasked)
     b = checked_image("sinogram", b) if isinstance(w, float) else kept("sinogram", b, w > 0)
     A = _projector(operator, shape, "sinogram", b)
+    warn_of_raw_counts(b, w, A)
     grid = Grid(A.in_shape, spacing, batch_axis=batch_axis)
     objective = SquaredL2(center=b, weight=w) @ A + total_variation(grid, weight, b) + NonNegative()
     return watching(split(objective), sinogram=sinogram, ray_weights=ray_weights, weight=weight)
@@ -104,7 +107,7 @@ def _ray_weights(given: Any, b: Array, unmasked: Array | None) -> Any:
     """A positive number, or an array of the sinogram's shape that is 0 for the missing rays."""
     xp = namespace(b)
     w = table_like(checked_data("ray_weights", given, nonnegative=True), b)
-    measured = ~xp.isnan(b) if unmasked is None else ~xp.isnan(b) & unmasked
+    measured = xp.isfinite(b) if unmasked is None else xp.isfinite(b) & unmasked
     if isinstance(w, float) and w > 0 and xp.all(measured):
         return w
     own = tuple(getattr(w, "shape", ()))
@@ -113,7 +116,10 @@ def _ray_weights(given: Any, b: Array, unmasked: Array | None) -> Any:
         raise ValueError(f"ray_weights has shape {own}, but sinogram has {tuple(b.shape)}")
     w = w * xp.astype(measured, b.dtype)
     if not xp.any(w > 0):
-        raise ValueError("no ray is left: each is NaN or masked in sinogram, or 0 in ray_weights")
+        raise ValueError(
+            "no ray is left: sinogram contains NaN or infinity, or is masked, "
+            "wherever ray_weights is not 0"
+        )
     return w
 
 
@@ -124,6 +130,8 @@ def _projector(operator: Any, shape: Any, name: str, data: Array) -> LinearOpera
         raise ValueError(f"the operator takes flat vectors {A.in_shape}: give the image's shape=")
     shape = A.in_shape if shape is None else array_shape(shape)
     fits_image = A.in_shape in (shape, (size(shape),))
+    if fits_image and isinstance(A, Scanner):
+        A._refuse_known_mistakes(name, measured)
     if fits_image and A.out_shape != measured and sorted(A.out_shape) == sorted(measured):
         raise ValueError(
             f"{name} has shape {measured}, but the operator gives {A.out_shape}: transpose it"
@@ -134,11 +142,18 @@ def _projector(operator: Any, shape: Any, name: str, data: Array) -> LinearOpera
             f"and {name} has shape {measured}"
         )
     # Shapes cannot tell the order of a square sinogram, nor the order that a flat operator wants.
-    if data.ndim > 1 and (len(A.out_shape) == 1 or measured[-1] == measured[-2]):
-        xp = namespace(data)
-        given, swapped = (xp.reshape(b, A.out_shape) for b in (data, xp.matrix_transpose(data)))
-        if _misfit(A, swapped) < _misfit(A, given) / 10:
-            raise ValueError(f"{name} fits the operator far better when transposed: transpose it")
+    xp = namespace(data)
+    for axis in range(data.ndim - 1):
+        if len(A.out_shape) == 1 or measured[axis] == measured[axis + 1] > 1:
+            order = (*range(axis), axis + 1, axis, *range(axis + 2, data.ndim))
+            given, swapped = (
+                xp.reshape(b, A.out_shape) for b in (data, xp.permute_dims(data, order))
+            )
+            if _misfit(A, swapped) < _misfit(A, given) / 10:
+                raise ValueError(
+                    f"{name} fits the operator far better when transposed: transpose it, with "
+                    f"np.transpose(..., {order})"
+                )
     return as_operator(A, in_shape=shape, out_shape=measured)
 
 

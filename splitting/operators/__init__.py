@@ -3,6 +3,8 @@
 from splitting.operators._base import LinearOperator
 from splitting.operators._block import BlockOperator, Stack
 from splitting.operators._catalogue.convolution import Convolution
+from splitting.operators._catalogue.ct.cone_beam import ConeBeam
+from splitting.operators._catalogue.ct.xray import XRay
 from splitting.operators._catalogue.diagonal import Diagonal
 from splitting.operators._catalogue.differences import Gradient, SymmetrizedGradient
 from splitting.operators._catalogue.elementary import (
@@ -15,13 +17,13 @@ from splitting.operators._catalogue.fourier import Fourier
 from splitting.operators._catalogue.matrix import Matrix
 from splitting.operators._catalogue.radon import Radon
 from splitting.operators._catalogue.sampling import Sampling
-from splitting.operators._catalogue.xray import XRay
 from splitting.operators._gram import Gram
 from splitting.operators._pylops.conversion import as_operator
 from splitting.operators._stencil import Stencil, Tap
 
 __all__ = [
     "BlockOperator",
+    "ConeBeam",
     "Convolution",
     "Diagonal",
     "Fourier",

@@ -9,7 +9,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 from splitting.operators import XRay
-from splitting.operators._catalogue import xray
+from splitting.operators._catalogue.ct import scanner as base
 
 # Density, half-axes, centre (x, y) and tilt, in pixels.
 ELLIPSES = [(1.0, 34, 24, 3, -2, 0.4), (-0.5, 9, 14, -12, 4, 1.0), (0.8, 6, 5, 17, -9, 0.0)]
@@ -105,10 +105,10 @@ def test_precisions_and_stacks(dtype, scanner, rng):
 
 @pytest.mark.parametrize("scanner", SCANNERS[::2])
 def test_the_same_bits_on_any_number_of_threads(scanner, rng, monkeypatch):
-    monkeypatch.setattr(xray, "_CROSSINGS_PER_THREAD", 1)
+    monkeypatch.setattr(base, "_CROSSINGS_PER_THREAD", 1)
     A, x, results = XRay(SHAPE, rng.uniform(0, 6, 11), **scanner), rng.random(SHAPE), []
     for threads in (1, 2, 7):
-        monkeypatch.setattr(xray, "thread_count", lambda threads=threads: threads)
+        monkeypatch.setattr(base, "thread_count", lambda threads=threads: threads)
         results.append([A @ x, A.H @ (A @ x), A.filtered_backprojection(A @ x)])
     for other in results[1:]:
         for found, right in zip(other, results[0], strict=True):
