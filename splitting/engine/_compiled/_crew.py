@@ -7,20 +7,24 @@ never waits for a helper that has not begun.
 
 from __future__ import annotations
 
+import ctypes
+import functools
 from typing import Any
 
 import numpy as np
+from numba.core import types
 
 from splitting._core.jit import compiled
-from splitting._core.threads import run_in_background
+from splitting._core.threads import requests_waiting, run_in_background
 from splitting.engine._compiled._machine_code import call_loop
-from splitting.engine._compiled._memory_words import add, exchange, give_way, read
+from splitting.engine._compiled._memory_words import add, exchange, read
+from splitting.engine._compiled._waiting import PATIENCE, system_calls, wait
 
 # The words of the board: counts of bands, the job at hand, and a flag for each helper.
 _CLAIMED, _OFFERED, _DONE, _JOB, _TABLE, _FIRST, _BUSY, _AWAKE = range(8)
 # The words of a job: addresses, and the lengths of what they point at.
 _LOOPS, _STAGES, _COLUMNS, _ZEROS, _RESULTS, _SUMS, _TASKS, _LAGS, _ROWS, _BANDS = range(10)
-_LINGER = 4000  # turns of the waiting loop, about two milliseconds
+_REQUESTS, _SYSTEM_CALLS = ctypes.addressof(requests_waiting), system_calls()
 
 
 def job(loops: Any, columns: int, zeros: Any, results: Any, lags: Any, rows: Any) -> Any:
@@ -45,8 +49,9 @@ class Crew:
         for helper in range(1, words[_BANDS]):
             if not board[_AWAKE + helper]:
                 board[_AWAKE + helper] = 1
-                run_in_background(_help, board, helper)
-        _lead(board, words.ctypes.data, table, passes)
+                if not run_in_background(_compiled_help(), board, helper, _REQUESTS, _SYSTEM_CALLS):
+                    board[_AWAKE + helper] = 0
+        _lead(board, words.ctypes.data, table, passes, _SYSTEM_CALLS)
 
 
 @compiled
@@ -83,27 +88,33 @@ def _take_a_band(board):  # type: ignore[no-untyped-def]
 
 
 @compiled
-def _lead(board, words, table, passes):  # type: ignore[no-untyped-def]
+def _lead(board, words, table, passes, calls):  # type: ignore[no-untyped-def]
     address, bands = np.int64(board.ctypes.data), read(words, _BANDS)
     stride = 8 * read(words, _COLUMNS) * (read(words, _TASKS) // read(words, _STAGES))
     add(address, _BUSY, 1)
     for k in range(passes):
         board[_JOB], board[_TABLE], board[_FIRST] = words, table + k * stride, board[_OFFERED]
         offered = add(address, _OFFERED, bands) + bands
+        turn = 0
         while read(address, _DONE) < offered:
             if not _take_a_band(address):
-                give_way()
+                turn = wait(calls, turn)
         for seam in range(bands - 1):
             _wavefront(words, table + k * stride, 2 * seam + 1)
     add(address, _BUSY, -1)
 
 
 @compiled
-def _help(board, helper):  # type: ignore[no-untyped-def]
-    address, idle = np.int64(board.ctypes.data), 0
-    while idle < _LINGER:
-        if _take_a_band(address) or read(address, _BUSY):
-            idle = 0
-        idle += 1
-        give_way()
+def _help(board, helper, requests, calls):  # type: ignore[no-untyped-def]
+    address, turn = np.int64(board.ctypes.data), 0
+    # Between calls it lingers, unless other work is waiting for a helper.
+    while read(address, _BUSY) or (turn < PATIENCE and not read(requests, 0)):
+        turn = 0 if _take_a_band(address) else wait(calls, turn)
     board[_AWAKE + helper] = 0
+
+
+@functools.cache
+def _compiled_help() -> Any:
+    """The caller compiles it, or a helper could be inside the compiler at a fork or at exit."""
+    _help.compile((types.int64[::1], types.int64, types.int64, types.int64[::1]))
+    return _help

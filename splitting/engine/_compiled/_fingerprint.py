@@ -11,6 +11,7 @@ from types import CodeType, ModuleType
 from typing import Any
 
 import numpy as np
+from numba.core.typing.templates import builtin_registry
 
 
 def fingerprint(operation: Any) -> str:
@@ -48,7 +49,9 @@ def _is_written(name: str, member: Any) -> bool:
 
 def _pieces(value: Any, names: tuple[str, ...], seen: set[Any]) -> Iterator[Any]:
     """`names` are the attributes that the code at hand may read of a module or a class."""
-    value = getattr(value, "py_func", value)
+    if hasattr(value, "py_func"):
+        yield sorted(map(_spelled_option, value.targetoptions.items())), value.locals
+        value = value.py_func
     if isinstance(value, ModuleType | type) or inspect.isfunction(value):
         yield value.__name__
         if (key := (value, () if inspect.isfunction(value) else names)) in seen:
@@ -72,21 +75,36 @@ def _pieces(value: Any, names: tuple[str, ...], seen: set[Any]) -> Iterator[Any]
         yield len(value), getattr(value, "_fields", None)
         for part in value:
             yield from _pieces(part, names, seen)
-    elif inspect.isfunction(inner := getattr(value, "__wrapped__", None)) and not _is_numpy(inner):
+    elif inspect.isfunction(inner := getattr(value, "__wrapped__", 0)) and not _is_built_in(inner):
         yield from _pieces(inner, names, seen)  # such as a ufunc from numba.vectorize
     else:
         yield getattr(value, "__name__", None) if inspect.isdatadescriptor(value) else value
 
 
 def _of_function(function: Any, seen: set[Any]) -> Iterator[Any]:
-    if _is_numpy(function):
+    if _is_built_in(function):
         return
     names, scope = tuple(names_in(function.__code__)), function.__globals__
     outside = [scope[name] for name in _globals_in(function.__code__) if name in scope]
     outside += [cell.cell_contents for cell in function.__closure__ or ()]
+    outside += _overloads_of(function)
     yield from _pieces([function.__code__, function.__defaults__, *outside], names, seen)
 
 
-def _is_numpy(function: Any) -> bool:
-    """Numba has its own code for NumPy's functions."""
-    return str(function.__module__).partition(".")[0] == "numpy"
+def _overloads_of(function: Any) -> list[Any]:
+    """What `numba.extending.overload` has Numba compile in a function's place."""
+    templates = (
+        t for key, kind in builtin_registry.globals if key is function for t in kind.templates
+    )
+    overloads = (getattr(template, "_overload_func", None) for template in templates)
+    return [overload for overload in overloads if overload and not _is_built_in(overload)]
+
+
+def _spelled_option(option: tuple[str, Any]) -> str:
+    name, value = option
+    return f"{name}={sorted(value) if isinstance(value, set) else value}"
+
+
+def _is_built_in(function: Any) -> bool:
+    """Whether it is of the libraries whose versions the disk cache checks."""
+    return str(function.__module__).partition(".")[0] in ("numpy", "numba", "llvmlite")

@@ -19,7 +19,7 @@ from numba.core import cgutils, types
 from numba.core.ccallback import CFunc
 from numba.extending import intrinsic
 
-from splitting._core.jit import attach_cache
+from splitting._core.jit import attach_cache, interrupts_deferred
 from splitting.engine._compiled._expression import Code, Node
 from splitting.engine._compiled._fingerprint import fingerprint
 from splitting.engine._compiled._kernel_type import kernel_type
@@ -60,7 +60,8 @@ def _compiled_loop(digest: str) -> Any:
     loop.__name__ = loop.__qualname__ = f"loop_{digest}"
     function = CFunc(loop, (_SIGNATURE.args, types.void), {}, {"error_model": "numpy"})
     attach_cache(function, loop)
-    function.compile()
+    with interrupts_deferred():
+        function.compile()
     return function
 
 

@@ -2,11 +2,10 @@
 
 from __future__ import annotations
 
-import os
 from typing import Any
 
 from llvmlite import ir
-from numba.core import cgutils, types
+from numba.core import types
 from numba.extending import intrinsic
 
 _WORD = ir.IntType(64)
@@ -43,16 +42,3 @@ def exchange(typing, address, index, old, new):  # type: ignore[no-untyped-def]
         return builder.extract_value(outcome, 1)
 
     return types.boolean(*[types.int64] * 4), generate
-
-
-@intrinsic
-def give_way(typing):  # type: ignore[no-untyped-def]
-    """Offer the core to any other thread that wants it."""
-
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        if hasattr(os, "sched_yield"):
-            kind = ir.FunctionType(ir.IntType(32), [])
-            builder.call(cgutils.get_or_insert_function(builder.module, kind, "sched_yield"), [])
-        return context.get_dummy_value()
-
-    return types.void(), generate

@@ -1,0 +1,51 @@
+"""Waiting in compiled code: by offering the core to other threads at first, and then by naps."""
+
+from __future__ import annotations
+
+import ctypes
+import sys
+from typing import Any
+
+import numpy as np
+from llvmlite import ir
+from numba.core import types
+from numba.extending import intrinsic
+
+from splitting._core.jit import compiled
+
+PATIENCE = 4000  # turns of a wait before its first nap, about two milliseconds
+
+
+def system_calls() -> np.ndarray[Any, Any]:
+    """The addresses of the functions that yield and that sleep, and a nap in the latter's unit."""
+    if sys.platform == "win32":
+        library = ctypes.WinDLL("kernel32")
+        functions, nap = (library.SwitchToThread, library.Sleep), 1  # milliseconds
+    else:
+        library = ctypes.CDLL(None)
+        functions, nap = (library.sched_yield, library.usleep), 50  # microseconds
+    return np.array([*(ctypes.cast(f, ctypes.c_void_p).value for f in functions), nap], np.int64)
+
+
+@intrinsic
+def _call(typing, address, *arguments):  # type: ignore[no-untyped-def]
+    """Call a C function of 32-bit integers, and drop its result."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        words = (builder.extract_value(values[1], k) for k in range(len(arguments)))
+        integers = [builder.trunc(word, ir.IntType(32)) for word in words]
+        kind = ir.FunctionType(ir.VoidType(), [integer.type for integer in integers])
+        builder.call(builder.inttoptr(values[0], kind.as_pointer()), integers)
+        return context.get_dummy_value()
+
+    return types.void(types.int64, types.StarArgTuple.from_types(arguments)), generate
+
+
+@compiled
+def wait(calls, turn):  # type: ignore[no-untyped-def]
+    """Take one turn of a wait with the `system_calls`, and give the next turn's number."""
+    if turn < PATIENCE:
+        _call(calls[0])
+    else:
+        _call(calls[1], calls[2])
+    return turn + 1
