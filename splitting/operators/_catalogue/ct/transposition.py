@@ -19,7 +19,7 @@ def transpose(target: Array, source: Array, add: bool) -> None:
     target[:] = target + source.T if add else source.T
 
 
-@overload(transpose)  # type: ignore[untyped-decorator]
+@overload(transpose)
 def _by_tiles(target, source, add):  # type: ignore[no-untyped-def]
     def by_tiles(target, source, add):  # type: ignore[no-untyped-def]
         rows, columns = source.shape
