@@ -10,14 +10,15 @@ from splitting import solve
 from splitting.imaging import shepp_logan, tomography
 from splitting.operators import XRay
 
-n, degrees, sinogram = 48, np.arange(61.0), None
+n, degrees, sinogram, detectors = 40, np.arange(0.0, 61, 2), None, 70
 if sys.argv[-1].endswith(".mat"):
     scan = loadmat(sys.argv[-1], simplify_cells=True)["CtDataLimited"]
-    n, degrees, sinogram = 256, scan["parameters"]["angles"], scan["sinogram"]
+    n, degrees, sinogram, detectors = 256, scan["parameters"]["angles"], scan["sinogram"], 560
 
 # The challenge states its scanner in ASTRA's terms.
-views = {"type": "fanflat", "ProjectionAngles": np.deg2rad(degrees), "DetectorCount": 560}
-views |= {"DetectorWidth": 0.2, "DistanceOriginSource": 410.66, "DistanceOriginDetector": 143.08}
+views = {"type": "fanflat", "ProjectionAngles": np.deg2rad(degrees), "DetectorCount": detectors}
+views |= {"DetectorWidth": 112 / detectors}
+views |= {"DistanceOriginSource": 410.66, "DistanceOriginDetector": 143.08}
 window = {"WindowMinX": -38, "WindowMaxX": 38, "WindowMinY": -38, "WindowMaxY": 38}
 A = XRay.from_astra(views, {"GridRowCount": n, "GridColCount": n, "option": window})
 sinogram = A @ shepp_logan(n) / 10 if sinogram is None else sinogram
