@@ -108,7 +108,12 @@ def is_identity(A: LinearOperator, like: Vector) -> bool:
     if gram is None or not gram.is_scalar or gram.eigenvalues != 1:
         return False
     x = random_like(zeros(A.in_shape, like), np.random.default_rng(0))
-    return norm(A.apply(x) - x) == 0
+    if norm(A.apply(x) - x) != 0:
+        return False
+    try:  # on real vectors, conjugation is the identity too
+        return norm(A.apply(1j * x) - 1j * x) == 0
+    except (TypeError, ValueError):
+        return True
 
 
 def makes_complex(A: LinearOperator, like: Vector) -> bool:

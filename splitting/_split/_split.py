@@ -47,7 +47,20 @@ def split(objective: Any) -> Problem:
     f = as_function(objective)
     refresh(f)
     require_one_library(objective=f)
-    return _assembled([f], [], [], f.shape)
+    return _assembled(parts_of(f, f.shape), [], [], f.shape)
+
+
+def split_sparingly(objective: ProxFunction) -> Problem | None:
+    """`split`, but with the terms of x itself as one, if their sum `has_prox` by iteration.
+
+    This suits an algorithm that has no place for them apart. None if there is no such sum.
+    """
+    parts = parts_of(objective, objective.shape)
+    own = [p.h for p in parts if p.A is None and not p.h.has_gradient]
+    if len(own) < 2 or not (whole := sum(own[1:], own[0])).has_prox or whole.has_exact_prox:
+        return None
+    others = [p for p in parts if p.A is not None or p.h.has_gradient]
+    return _assembled([Part(whole), *others], [], [], objective.shape)
 
 
 def resplit(problem: Problem, shape: Shape | None = None) -> Problem:
@@ -67,7 +80,7 @@ def resplit(problem: Problem, shape: Shape | None = None) -> Problem:
         return problem
     if is_distributed:
         raise ValueError("a distributed problem is not split: give G and F that have a prox")
-    loose = [G] if E is None or E.has_gradient else [G, E]
+    loose = parts_of(G, shape) + ([] if E is None or E.has_gradient else parts_of(E, shape))
     smooth = [Part(E)] if E is not None and E.has_gradient else []
     blocks, by_gradient = _blocks_of_F(problem, shape)
     smooth += [Part(p.h, after(p.A, K)) for p in by_gradient]
@@ -120,10 +133,10 @@ def _blocks_of_F(problem: Problem, shape: Shape | None) -> tuple[list[Part], lis
 
 
 def _assembled(
-    loose: Sequence[ProxFunction], smooth: list[Part], rows: list[_Row], shape: Shape | None
+    loose: Sequence[Part], smooth: list[Part], rows: list[_Row], shape: Shape | None
 ) -> Problem:
-    """The problem with these parts in E, these rows in F, and the loose functions placed."""
-    parts = fitted([part for f in loose for part in parts_of(f, shape)], shape)
+    """The problem with these parts in E, these rows in F, and the loose parts placed."""
+    parts = fitted(loose, shape)
     complex_ = has_complex_unknown([*parts, *smooth, *(Part(h, after(B, A)) for h, B, A in rows)])
     placement = place(parts, shape, complex_=complex_, has_F=bool(rows))
     terms = [part.whole() for part in (*smooth, *placement.E)]

@@ -12,6 +12,7 @@ from splitting import functions as F
 from splitting._core.arrays import inner, slack
 from splitting._core.pieces import refresh
 from splitting.operators import Convolution, Diagonal, Gradient, Matrix
+from tests.functions.random_terms import as_a_users
 from tests.functions.sampling import assert_close, draw
 
 generator = np.random.default_rng(5)
@@ -139,6 +140,17 @@ def test_the_prox_and_the_conjugate(f, model, rng):
         assert f.conjugate_value(1.5 * scale * y) < math.inf or f.conjugate_value(0 * y) == math.inf
 
 
+@pytest.mark.parametrize("declared", [(), ("domain_bounds", "conjugate_bounds")])
+@pytest.mark.parametrize(
+    "f", [F.KullbackLeibler(w), F.KullbackLeibler(w, 0.4), F.L1(c, HOLES).envelope(0.5)], ids=repr
+)
+@pytest.mark.parametrize("box", [F.Box(0, 1), F.Box(-w / 2, w)], ids=repr)
+def test_the_conjugate_on_a_box_where_the_slopes_come_from_moreaus_identity(f, box, declared, rng):
+    users = as_a_users(f, ("shape", "coupled_axes", "conjugate_value", *declared)) + box
+    for y in draw(rng, (5, 6), size=3):
+        assert users.conjugate_value(y) == pytest.approx((f + box).conjugate_value(y), rel=1e-7)
+
+
 def at(scalar, i):
     if isinstance(scalar, tuple):
         return type(scalar)(*(at(field, i) for field in scalar))
@@ -216,6 +228,12 @@ def test_complex_entries(rng):
     assert_close(f.prox(v, 0.5), x.value, 2e-4)
     with pytest.raises(NotImplementedError, match="known on real arrays only"):
         f.conjugate_value(v)
+
+
+def test_an_operator_is_not_judged_on_real_vectors_alone():
+    pylops = pytest.importorskip("pylops")
+    assert_close((F.L1() @ pylops.Real(2)).prox([3 + 2j, 1j], 1.0), np.array([2 + 2j, 1j]))
+    assert (F.SquaredL2() @ pylops.Real(2)).strong_convexity == 0
 
 
 def test_anything_adds_and_composes():

@@ -11,6 +11,7 @@ import numpy as np
 from splitting._core.arrays import (
     epsilon,
     inner,
+    is_complex,
     is_floating,
     namespace,
     norm,
@@ -61,6 +62,9 @@ def tight_frame(A: LinearOperator, like: Array) -> Frame | None:
     defect = max_norm(A.apply(back) / nu - y) / max_norm(y)
     if not defect <= tolerance:
         return None
+    if is_complex(back):  # then so is x, and real vectors do not tell all of A*A
+        x = random_like(back, generator)
+        Ax = A.apply(x)
     return Frame(nu, defect, max_norm(A.adjoint(Ax) / nu - x) <= tolerance * max_norm(x))
 
 

@@ -19,7 +19,7 @@ from splitting._core.arrays import (
 )
 from splitting._core.blocks import Array, Blocks, blockwise
 from splitting._core.caching import cached, trait
-from splitting.functions._base import ProxFunction, StepLength, checked
+from splitting.functions._base import Bounds, ProxFunction, StepLength, checked
 from splitting.functions._calculus.dykstra import prox_of_sum
 from splitting.functions._calculus.sums import ConditionalJoint, is_elementwise
 from splitting.functions._calculus.templates import PerShape, compact, origin_for, origin_like
@@ -192,17 +192,21 @@ class Confined(ConditionalJoint):
 
     def _measure(self, x: Array) -> _Ends:
         origin = widen(origin_like(x, *self.terms))
-        xp, inside = namespace(origin), self.term.prox(origin, 1.0)
+        xp, f = namespace(origin), self.inner
+        ends = [origin + end for end in self.term.domain_bounds(origin) or ()]
+        inside = f.prox(self.term.prox(origin, 1.0), 1.0)
 
-        def slope_at(end: Array) -> tuple[Array, float]:
-            if everywhere(is_open := xp.isinf(end)):
-                return end, 0.0
-            slope, error = _slope(self.inner, xp.where(is_open, inside, end))
-            return xp.where(is_open, end, slope), error
+        def slope_at(end: Array, edge: Any, outward: float) -> tuple[Array, float]:
+            """A bound at or beyond the edge of the domain of f is never met."""
+            is_idle, endless = outward * end >= outward * edge, origin + outward * math.inf
+            if everywhere(is_idle):
+                return endless, 0.0
+            slope, error = _slope(f, xp.where(is_idle, inside, end))
+            return xp.where(is_idle, endless, slope), error
 
         with np.errstate(all="ignore"):
-            ends = [origin + end for end in self.term.domain_bounds(origin) or ()]
-            slopes, errors = zip(*map(slope_at, ends), strict=True)
+            edges = f.domain_bounds(origin) or _edges_met(f, *ends)
+            slopes, errors = zip(*map(slope_at, ends, edges, (-1.0, 1.0)), strict=True)
             return _Ends._make([*map(compact, (*ends, *slopes)), max(errors)])
 
 
@@ -222,6 +226,17 @@ def _keeps_reals(f: ProxFunction) -> bool:
         return False
 
 
+def _edges_met(f: ProxFunction, lower: Array, upper: Array) -> Bounds:
+    """The edges of f's domain, where the projection onto it moves a bound; elsewhere infinite."""
+    xp, edges = namespace(lower), []
+    for end, outward in (lower, -1.0), (upper, 1.0):
+        point = xp.where(xp.isinf(end), 0.0, end)
+        edge = nearest(f, point)
+        is_moved = outward * (point - edge) > math.sqrt(epsilon(point)) * (1 + abs(point))
+        edges.append(xp.where(is_moved, edge, outward * math.inf))
+    return edges[0], edges[1]
+
+
 def _slope(f: ProxFunction, point: Array) -> tuple[Array, float]:
     """A subgradient of f at the point, and its relative error in Fenchel and Young's equality.
 
@@ -229,7 +244,7 @@ def _slope(f: ProxFunction, point: Array) -> tuple[Array, float]:
     prox comes from Moreau's identity; so shorter ones are tried until the equality holds.
     """
     exponent = math.frexp(float(namespace(point).finfo(point.dtype).max))[1] // 6
-    step, reached = 2.0**exponent, nearest(f, point)
+    step, reached = 2.0**exponent, f.prox(point, 2.0**-exponent)
     best, least, value = f.conjugate_prox(point * step, step), math.inf, f(reached)
     if not value < math.inf:
         return best, 0.0  # at a pole there is nothing to hold the limit to

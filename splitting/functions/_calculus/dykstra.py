@@ -12,9 +12,9 @@ from splitting.functions._base import ProxFunction, StepLength
 from splitting.functions._domain import nearest
 
 _MOST_STEPS = 20_000
-_PATIENCE = 50
-"""Steps without a new least residual, after which a small one is put down to the terms' errors."""
-_MOST_ROUNDS = 200
+_FRUITLESS_RESTARTS = 8
+"""So many restarts without a new least residual show that it is the terms' own error."""
+_MOST_PROJECTIONS = 200
 
 
 def prox_of_sum(terms: Sequence[ProxFunction], v: Vector, step: StepLength) -> Vector:
@@ -24,7 +24,8 @@ def prox_of_sum(terms: Sequence[ProxFunction], v: Vector, step: StepLength) -> V
     and zᵢ = prox gᵢ(x + m·uᵢ), with m times the step, agree only at the answer. Moving each uᵢ by
     (x − zᵢ)/m is a proximal gradient step on the dual problem; for two terms it is Dykstra's.
     """
-    f, *others = sorted(terms, key=lambda h: h.is_finite)  # x lies in the domain of f
+    # In this order, a sum that fits one of the rules takes few steps.
+    f, *others = sorted(terms, key=lambda h: (h.coupled_axes != (), h.is_finite))
     if not others:
         return f.prox(v, step)
     m, wide = len(others), blockwise(widen, v)
@@ -33,31 +34,30 @@ def prox_of_sum(terms: Sequence[ProxFunction], v: Vector, step: StepLength) -> V
     accepted = epsilon(v) ** (2 / 3 if all(h.has_exact_prox for h in terms) else 1 / 2)
 
     u = ahead = Blocks([zeros_like(wide)] * m)
-    least, best, found_at, age = math.inf, wide, 0, 0
-    for count in range(_MOST_STEPS):
+    least, best, age, restarts = math.inf, wide, 0, 0
+    for _ in range(_MOST_STEPS):
         x = f.prox(wide - sum(ahead[1:], ahead[0]), wide_step)
         pairs = zip(others, ahead, strict=True)
         move = Blocks(x - g.prox(x + own * m, wide_step * m) for g, own in pairs) / m
         size = norm(wide) + norm(x) + norm(ahead)
-        if (residual := norm(move) / (size or 1.0)) < least:
-            least, best, found_at = residual, x, count
-        if not residual > target or (least <= accepted and count - found_at > _PATIENCE):
-            break
+        if not (residual := norm(move) / (size or 1.0)) >= least:
+            least, best, restarts = residual, x, 0
+        if not least > target or (least <= accepted and restarts >= _FRUITLESS_RESTARTS):
+            return _in_every_domain(terms, blockwise(like, best, v), accepted * size)
         change, u = ahead + move - u, ahead + move
-        age = age + 1 if inner(move, change) > 0 else 0  # momentum restarts once it points uphill
-        ahead = u + change * (age / (age + 3))
+        if inner(move, change) > 0:
+            ahead, age = u + change * (age / (age + 3)), age + 1
+        else:  # the momentum points uphill
+            ahead, age, restarts = u, 0, restarts + 1
 
-    answer = blockwise(like, best, v)
-    if least <= accepted:
-        return _in_every_domain(terms, answer, accepted * size)
     warnings.warn(
-        f"the prox of {' + '.join(map(repr, terms))} stopped after {count + 1} steps of Dykstra's "
-        f"method, at a relative residual of {least:.1e}. The terms' domains may barely meet, or "
-        "not at all: let solve split the sum",
+        f"the prox of {' + '.join(map(repr, terms))} stopped after {_MOST_STEPS} steps of "
+        f"Dykstra's method, at a relative residual of {least:.1e}. The terms' domains may barely "
+        "meet, or not at all: let solve split the sum",
         RuntimeWarning,
         stacklevel=4,
     )
-    return answer
+    return blockwise(like, best, v)
 
 
 def _widened(step: StepLength) -> StepLength:
@@ -68,7 +68,7 @@ def _in_every_domain(terms: Sequence[ProxFunction], x: Vector, error: float) -> 
     """x, or a point within its error at which every term is finite, if projections reach one."""
     constraints = [h for h in terms if not h.is_finite]
     point = x
-    for _ in range(_MOST_ROUNDS):
+    for _ in range(_MOST_PROJECTIONS):
         missed = next((h for h in constraints if h(point) == math.inf), None)
         if missed is None:
             return point if norm(point - x) <= error else x
