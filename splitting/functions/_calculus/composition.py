@@ -129,10 +129,10 @@ class Composed(Forwarding, keep_facts=True):
 
     @checked
     def prox(self, x: Vector, step: StepLength) -> Vector:
-        A, (nu, _, is_basis) = self.operator, self._required_frame()
+        A, nu = self.operator, self._required_frame().nu
         Ax = A.apply(x)
         target = self.inner.prox(Ax, _one_step(self, step) * nu)
-        if is_basis:
+        if self._loses_nothing(x, Ax):
             return A.adjoint(target) / nu
         x = x + A.adjoint(target - Ax) / nu
         # From far away, the first pass misses dom f by more than the result's own rounding.
@@ -198,8 +198,12 @@ class Composed(Forwarding, keep_facts=True):
     def _coefficients(self, y: Vector) -> Vector:
         return self.operator.apply(y) / self._required_frame().nu
 
+    def _loses_nothing(self, x: Vector, Ax: Vector) -> bool:
+        """Whether A*Ax = νx. A basis of the real vectors may drop an imaginary part."""
+        return self._required_frame().is_basis and is_complex(Ax) >= is_complex(x)
+
     def _spans(self, coefficients: Vector, y: Vector) -> bool:
-        if self._required_frame().is_basis:
+        if self._loses_nothing(y, coefficients):
             return True
         columns = blockwise(_without_zeros, self._columns(y))
         miss = (self.operator.adjoint(coefficients) - y) / columns
