@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Sequence
 from typing import Any, cast
 
@@ -51,16 +52,21 @@ def split(objective: Any) -> Problem:
 
 
 def split_sparingly(objective: ProxFunction) -> Problem | None:
-    """`split`, but with the terms of x itself as one, if their sum `has_prox` by iteration.
+    """`split`, but with rough terms of x kept together wherever their sum `has_prox` by iteration.
 
     This suits an algorithm that has no place for them apart. None if there is no such sum.
     """
-    parts = parts_of(objective, objective.shape)
-    own = [p.h for p in parts if p.A is None and not p.h.has_gradient]
-    if len(own) < 2 or not (whole := sum(own[1:], own[0])).has_prox or whole.has_exact_prox:
+    sums, others = list[ProxFunction](), []
+    for part in parts_of(objective, objective.shape):
+        if part.A is not None or part.h.smoothness < math.inf:
+            others.append(part)
+        elif hosts := [i for i, f in enumerate(sums) if (f + part.h).has_prox]:
+            sums[hosts[0]] += part.h
+        else:
+            sums.append(part.h)
+    if not any(map(needs_splitting, sums)):
         return None
-    others = [p for p in parts if p.A is not None or p.h.has_gradient]
-    return _assembled([Part(whole), *others], [], [], objective.shape)
+    return _assembled([*map(Part, sums), *others], [], [], objective.shape)
 
 
 def resplit(problem: Problem, shape: Shape | None = None) -> Problem:

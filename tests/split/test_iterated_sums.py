@@ -61,6 +61,12 @@ def test_the_terms_are_placed_apart(case, posed):
     assert result.objective == pytest.approx(least, rel=1e-5)
 
 
+def test_sparing_keeps_together_only_what_may_fit_a_rule(case):
+    problem = split_sparingly(FIT + case[0] + F.L1() @ Gradient(6))
+    assert (problem.G.has_exact_prox, problem.F.has_exact_prox) == (False, True)
+    assert split_sparingly(FIT + F.L1() + F.Simplex()) is None
+
+
 def test_the_dual_variable_of_an_iterated_F(case):
     stated = Problem(FIT, case[0])
     problem = resplit(stated)
