@@ -64,9 +64,11 @@ def _identify(source: Source) -> tuple[str, Callable[[Source], Picture]]:
         raise source.not_read("DICOM")
     if known:
         return known.name, known.read
+    if start.startswith(fits.SIGNATURE):
+        return "FITS", fits.read
     with _failing_as("image", source):
         if name := pillow.identify(source):
-            return name, fits.read if name == "FITS" else pillow.read
+            return name, pillow.read
     if start[:2] in (b"\x80\x02", b"\x80\x03", b"\x80\x04", b"\x80\x05"):
         raise CommandError(source.path, "is a Python pickle, which is unsafe to load")
     for (offset, mark), name in _NOT_READ.items():

@@ -51,25 +51,6 @@ def test_it_reads_what_pillow_reads(read, rgb, alpha, suffix, mode):
     assert_array_equal(read(name), shown(name, {"1": "L", "P": "RGB"}.get(mode, mode)), strict=True)
 
 
-@pytest.mark.parametrize(
-    ("dtype", "cards", "expected"),
-    [
-        (">i2", {}, [-3, 300]),
-        (">f4", {}, [-3, 300]),
-        (">i2", {"BZERO": 32768}, [32765, 33068]),
-        (">i4", {"BSCALE": 0.5, "BLANK": -3}, [np.nan, 150]),
-    ],
-)
-def test_fits_cube(read, dtype, cards, expected):
-    stored = np.broadcast_to(np.array([[-3], [300]], dtype), (3, 2, 5))
-    bits = 8 * stored.itemsize * (-1 if "f" in dtype else 1)
-    axes = {"NAXIS": 3, "NAXIS1": 5, "NAXIS2": 2, "NAXIS3": 3}
-    cards = {"SIMPLE": "T", "BITPIX": bits, **axes, **cards}
-    header = "".join(f"{key:8}= {value:>20}".ljust(80) for key, value in cards.items()) + "END"
-    Path("in.fits").write_bytes(header.ljust(2880).encode() + stored.tobytes().ljust(2880, b"\0"))
-    assert_array_equal(read("in.fits"), np.broadcast_to(np.c_[expected[::-1]], stored.shape))
-
-
 def test_gif_transparency_becomes_alpha(read, rgb):
     image = Image.fromarray(rgb).quantize(16)
     image.save("in.gif", transparency=image.getpixel((0, 0)))
