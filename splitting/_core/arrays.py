@@ -99,6 +99,11 @@ def as_array(name: str, value: Any) -> Array:
     would turn them into data.
     """
     if is_array(value) and not isinstance(value, np.ndarray):
+        if compat.is_torch_array(value) and value.layout != sys.modules["torch"].strided:
+            raise TypeError(
+                f"{name} is a sparse tensor, of layout {value.layout}: pass its `to_dense()`, "
+                "or a SciPy sparse matrix with NumPy data"
+            )
         return value
     if _has_masked_entries(value):
         raise ValueError(f"{name} has masked entries: fill them, and give them zero weight")
@@ -231,7 +236,12 @@ def zeros_like(x: Vector) -> Vector:
 def from_numpy(values: np.ndarray[Any, Any], template: Array) -> Array:
     """NumPy values in the template's library, precision and device, real or complex as they are."""
     dtype = dtype_like(template, complex_=is_complex(values))
-    return namespace(template).asarray(values, dtype=dtype, device=device(template))
+    xp = namespace(template)
+    if xp is not np and isinstance(values, np.ndarray):
+        # PyTorch would share the memory, and takes it neither read-only nor backwards.
+        is_shareable = values.flags.writeable and all(stride >= 0 for stride in values.strides)
+        values = values if is_shareable else values.copy()
+    return xp.asarray(values, dtype=dtype, device=device(template))
 
 
 def to_numpy(x: Array) -> np.ndarray[Any, Any]:
@@ -241,6 +251,7 @@ def to_numpy(x: Array) -> np.ndarray[Any, Any]:
     if compat.is_torch_array(x):
         # A view may only note that it is conjugated or negated, and DLPack would drop the note.
         x = x.detach().resolve_conj().resolve_neg()
+        x = x.float() if x.dtype == sys.modules["torch"].bfloat16 else x  # which NumPy lacks
     return np.from_dlpack(x, device="cpu")
 
 

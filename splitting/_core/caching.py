@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import sys
 from collections.abc import Callable
 from typing import Any, TypeVar, cast
 
@@ -62,6 +63,11 @@ def _is_tracer(value: Any) -> bool:
     return type(value).__name__.endswith("Tracer")
 
 
+def _is_inferring() -> bool:
+    """Whether PyTorch is in inference mode, whose tensors no later gradient may pass through."""
+    return "torch" in sys.modules and bool(sys.modules["torch"].is_inference_mode_enabled())
+
+
 class Memo:
     """Values derived from some data, one for each kind of array that they are used with.
 
@@ -74,7 +80,11 @@ class Memo:
 
     def get(self, x: Array, make: Callable[[Array], T]) -> T:
         """make(x), which must depend on nothing of x but its library, dtype and device."""
-        key = x.dtype if type(x) is np.ndarray else (type(x), str(x.dtype), device(x))
+        key = (
+            x.dtype
+            if type(x) is np.ndarray
+            else (type(x), str(x.dtype), device(x), _is_inferring())
+        )
         value: T | None = self._values.get(key)
         if value is None:
             value = make(x)

@@ -2,19 +2,18 @@
 
 from __future__ import annotations
 
-import zlib
 from collections.abc import Hashable, Iterator
 from typing import Any, NamedTuple
 
-import numpy as np
-
-from splitting._core.arrays import as_array, is_array
+from splitting._core.arrays import is_array
 from splitting._core.blocks import Array
 from splitting._core.caching import forget, is_traced
+from splitting._core.checksums import checksum
+from splitting._core.labels import labels_of, require_like_labels
+from splitting._core.sparse import is_sparse
 from splitting._core.validation import checked_data
 
 _BOOKKEEPING = ("_cache", "_sources")
-_ROW = 1021  # odd, so that flipping every sign bit changes the sum
 
 
 class _Source(NamedTuple):
@@ -58,8 +57,12 @@ class Piece:
 
     def _watch(self, name: str, value: Any, *, live: bool = False, **checks: bool) -> None:
         """The watch alone, for a sparse matrix or for an array that is checked elsewhere."""
-        if (checksum := _checksum(value)) is not None:
-            vars(self)["_sources"] = (*self._sources, _Source(name, value, checksum, live, checks))
+        if labels := labels_of(name, value):
+            for source in self._sources:
+                require_like_labels(labels_of(source.name, source.array), labels)
+        # What an optimiser updates is read afresh at each use, so its changes are never an error.
+        if (live or not is_traced(value)) and (digest := checksum(value)) is not None:
+            vars(self)["_sources"] = (*self._sources, _Source(name, value, digest, live, checks))
 
     def __copy__(self) -> Any:
         twin = object.__new__(type(self))
@@ -120,8 +123,8 @@ def note_change(piece: Piece) -> None:
 
 
 def _looked_at(piece: Piece, source: _Source) -> _Source:
-    checksum = _checksum(source.array)
-    if checksum == source.checksum:
+    digest = checksum(source.array)
+    if digest == source.checksum:
         return source
     if not source.is_live:
         raise ValueError(
@@ -129,31 +132,6 @@ def _looked_at(piece: Piece, source: _Source) -> _Source:
             "build the piece, and the problem, again"
         )
     array = source.array
-    checked_data(source.name, array.data if hasattr(array, "tocsr") else array, **source.checks)
+    checked_data(source.name, array.data if is_sparse(array) else array, **source.checks)
     note_change(piece)
-    return source._replace(checksum=checksum)
-
-
-def _checksum(value: Any) -> Hashable:
-    """A digest of an array that can change in place; None for anything else."""
-    if hasattr(value, "tocsr"):
-        matrix = value if value.format in ("csr", "csc", "coo") else value.tocoo()
-        if matrix.format == "coo" or not matrix.has_canonical_format:
-            # SciPy may sort and merge such entries in place, which changes no value.
-            matrix = matrix.asformat("csc" if matrix.format == "csc" else "csr", copy=True)
-            matrix.sum_duplicates()
-        return _checksum(matrix.data), _checksum(matrix.indices), _checksum(matrix.indptr)
-    if is_array(value) and not isinstance(value, np.ndarray):
-        # PyTorch counts the changes of a tensor. Those that an optimiser updates are never cached.
-        return None if is_traced(value) else getattr(value, "_version", None)
-    if isinstance(value, np.generic) or not hasattr(value, "__array__"):
-        return None
-    array = np.asarray(value)
-    if array.dtype.hasobject:
-        array = as_array("the array", array)
-    flat = np.ascontiguousarray(array.T if array.flags.f_contiguous else array).reshape(-1)
-    # Sums along the rows and columns of a table of words notice a change, and are quick.
-    words = flat.view(np.uint8)
-    table = words[: words.size // (8 * _ROW) * 8 * _ROW].view(np.uint64).reshape(-1, _ROW)
-    sums = table.sum(axis=0), table.sum(axis=1), words[table.nbytes :]
-    return array.shape, *(zlib.crc32(part.data) for part in (sums if table.size else sums[2:]))
+    return source._replace(checksum=digest)

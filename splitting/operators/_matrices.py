@@ -16,14 +16,12 @@ from splitting._core.arrays import (
     require_same_library,
 )
 from splitting._core.blocks import Array, size
+from splitting._core.sparse import canonical
+from splitting._core.sparse import is_sparse as is_sparse
 from splitting.operators._casts import as_complex
 
 if TYPE_CHECKING:
     from splitting.operators._base import LinearOperator
-
-
-def is_sparse(A: Any) -> bool:
-    return hasattr(A, "tocsr")
 
 
 def library_of(A: Any) -> Any:
@@ -32,14 +30,14 @@ def library_of(A: Any) -> Any:
 
 
 def matrix_of(K: LinearOperator, *, cast: bool = True) -> Any:
-    """`K.as_matrix()` as an array, or a sparse array by rows or columns; of floats with `cast`."""
+    """`K.as_matrix()` as an array, or a `canonical` sparse array; of floats with `cast`."""
     A = K.as_matrix()
     if A is None:
         return None
     if is_sparse(A):
         import scipy.sparse
 
-        A = (scipy.sparse.csc_array if A.format == "csc" else scipy.sparse.csr_array)(A)
+        A = (scipy.sparse.csc_array if A.format == "csc" else scipy.sparse.csr_array)(canonical(A))
         A = A.astype(float) if cast and A.dtype.kind not in "fc" else A
     else:
         A = as_array(f"the matrix of {K!r}", A)
@@ -73,7 +71,8 @@ def cast_with_transpose(A: Any, x: Array) -> tuple[Any, Any]:
     """A in x's precision, and a view of its transpose."""
     if is_sparse(A):
         require_same_library(np.empty(0), x)
-        A = A.astype(dtype_like(x, complex_=A.dtype.kind == "c"), copy=False)
+        dtype = dtype_like(x, complex_=A.dtype.kind == "c")
+        A = A if A.dtype == dtype else canonical(A).astype(dtype)
     else:
         A = like(A, x)
         if isinstance(A, np.ndarray) and not A.flags.forc:

@@ -77,6 +77,9 @@ class OperatorFunction(ProxFunction):
         # A real scalar in the library and on the device of the data, and of their least precision.
         samples = [zeros((), array if is_floating(array) else as_float(array)) for array in data]
         self._template = max(samples, key=epsilon, default=np.zeros(()))
+        from splitting.functions._labels import require_aligned  # which imports this module
+
+        require_aligned([self])
 
     def _take_vector(self, name: str, value: Any, shape: Shape) -> Any:
         """Data of the given shape, in which a number stands for a constant array."""

@@ -8,12 +8,12 @@ from typing import Any
 
 import numpy as np
 
-from splitting._core.arrays import (
-    namespace,
-)
+from splitting._core.arrays import device, namespace
 from splitting._core.blocks import Array, Shape, Vector, is_product
-from splitting._core.caching import Memo
-from splitting._core.validation import checked_data
+from splitting._core.caching import Memo, cached
+from splitting._core.sparse import canonical
+from splitting._core.validation import checked_count, checked_data
+from splitting.operators._base import LinearOperator
 from splitting.operators._checked import CheckedOperator
 from splitting.operators._matrices import (
     cast_with_transpose,
@@ -94,5 +94,27 @@ class Matrix(CheckedOperator):
     def _cast(self, x: Array) -> tuple[Any, Any]:
         return cast_with_transpose(self.A, x)
 
+    def subsets(self, count: int) -> Sequence[tuple[LinearOperator, Any]] | None:
+        """Interleaved rows; or slices along its first axis, if the output has a shape."""
+        count = checked_count("count", count, least=1)
+        if not self.out_shape:
+            return None
+        A = self._canonical.tocsr() if is_sparse(self.A) else self.A
+        rows = np.arange(A.shape[0]).reshape(self.out_shape)
+        places = [slice(k, None, count) for k in range(min(count, len(rows)))]
+        return [(self._part(A, rows[place]), place) for place in places]
+
+    def _part(self, A: Any, rows: np.ndarray[Any, Any]) -> Matrix:
+        if is_sparse(A):
+            part = A[rows.ravel()]
+        else:
+            xp = namespace(A)
+            part = xp.take(A, xp.asarray(rows.flatten(), device=device(A)), axis=0)
+        return Matrix(part, in_shape=self.in_shape, out_shape=rows.shape)
+
     def as_matrix(self) -> Any:
-        return self.A
+        return self._canonical if is_sparse(self.A) else self.A
+
+    @cached
+    def _canonical(self) -> Any:
+        return canonical(self.A)

@@ -4,11 +4,12 @@ from __future__ import annotations
 
 import contextlib
 import sys
-import zlib
 from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
+
+from splitting._core.checksums import checksum
 
 _LIBRARIES = {"pylops", "pyproximal", "scipy", "sigpy"}
 _COUNTERS = ("matvec_count", "rmatvec_count")
@@ -75,7 +76,9 @@ class Contents:
         self.root = root
 
     def __array__(self, dtype: Any = None, copy: Any = None) -> np.ndarray[Any, Any]:
-        # SciPy may sort a sparse matrix's entries in place, which at worst drops a cache.
-        arrays = (getattr(x, "data", None) if is_sparse(x) else x for x in held(self.root))
-        numeric = (a for a in arrays if isinstance(a, np.ndarray) and a.dtype.kind in "biufc")
-        return np.array([0, *(zlib.crc32(np.ravel(a, "K").view(np.uint8).data) for a in numeric)])
+        arrays = (x for x in held(self.root) if is_sparse(x) or _is_numeric(x))
+        return np.array([0, *(hash(checksum(x)) for x in arrays)])
+
+
+def _is_numeric(obj: Any) -> bool:
+    return isinstance(obj, np.ndarray) and obj.dtype.kind in "biufc"

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from splitting._core.sparse import canonical
 from splitting.operators._pylops.facts import exact_class
 from splitting.operators._pylops.holdings import is_sparse
 
@@ -54,7 +55,7 @@ def diagonal_gram(A: Any, weights: Any = None) -> Any:
 
 def _plain(A: Any) -> Any:
     if is_sparse(A):
-        return A if A.format in ("csr", "csc") else A.tocsr()
+        return canonical(A)
     return np.asarray(A) if isinstance(A, np.ndarray) else None
 
 
