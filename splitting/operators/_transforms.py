@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+import math
+from collections.abc import Callable, Sequence
+from contextvars import ContextVar
 from typing import Any
 
 import numpy as np
@@ -14,21 +16,50 @@ from splitting.operators._axes import along
 from splitting.operators._casts import as_complex
 
 _THREADED_FROM_BYTES = 1 << 20
+_is_alone = ContextVar("is_alone", default=False)
 
 
-def _workers(x: Array) -> int:
-    return thread_count() if x.nbytes >= _THREADED_FROM_BYTES else 1
+def threads_for(x: Array) -> int:
+    """How many threads a pass over x deserves."""
+    return 1 if x.nbytes < _THREADED_FROM_BYTES or _is_alone.get() else thread_count()
+
+
+def on_one_thread(function: Callable[..., None], *arguments: Any) -> None:
+    """Make a call whose passes start no threads, because the other cores are busy too."""
+    token = _is_alone.set(True)
+    try:
+        function(*arguments)
+    finally:
+        _is_alone.reset(token)
+
+
+def transform_cost(n: int) -> float:
+    """The operations of an FFT of length n, for each entry, up to a constant factor."""
+    # A stage of radix p costs p. Bluestein's method takes two smooth ones of twice the length.
+    total, rest, p = 0, n, 2
+    while p * p <= rest:
+        if rest % p:
+            p += 1
+        else:
+            total, rest = total + p, rest // p
+    return min(total + rest, 8 * math.log2(2 * n))
 
 
 def transform(
-    x: Array, axes: Sequence[int], *, half: bool, lengths: Any = None, norm: str = "backward"
+    x: Array,
+    axes: Sequence[int],
+    *,
+    half: bool,
+    lengths: Any = None,
+    norm: str = "backward",
+    overwrite: bool = False,
 ) -> Array:
     """The DFT of x, padded with zeros to `lengths`; only half of it along the last of `axes`."""
     if namespace(x) is np:
         import scipy.fft
 
         return (scipy.fft.rfftn if half else scipy.fft.fftn)(
-            x, lengths, axes, norm, False, _workers(x)
+            x, lengths, axes, norm, overwrite, threads_for(x)
         )
     fft = namespace(x).fft
     if half:
@@ -50,11 +81,20 @@ def inverse_transform(
         import scipy.fft
 
         inverse = scipy.fft.irfftn if half else scipy.fft.ifftn
-        return inverse(spectrum, lengths, axes, norm, overwrite, _workers(spectrum))
+        return inverse(spectrum, lengths, axes, norm, overwrite, threads_for(spectrum))
     fft = namespace(spectrum).fft
     return (fft.irfftn if half else fft.ifftn)(
         as_complex(spectrum), s=lengths, axes=axes, norm=norm
     )
+
+
+def cosine_filtered(x: Array, gains: Array, axes: Sequence[int]) -> Array:
+    """A NumPy array with each coefficient of its DCT-II multiplied by a gain."""
+    import scipy.fft
+
+    spectrum = scipy.fft.dctn(x, axes=axes, workers=threads_for(x))
+    spectrum *= gains
+    return scipy.fft.idctn(spectrum, axes=axes, overwrite_x=True, workers=threads_for(x))
 
 
 def half_of(spectrum: Array, axis: int) -> Array:
@@ -62,9 +102,12 @@ def half_of(spectrum: Array, axis: int) -> Array:
     return spectrum[along(axis, slice(spectrum.shape[axis] // 2 + 1))]
 
 
+def negated(weights: Array, axes: tuple[int, ...]) -> Array:
+    """w[−k]."""
+    xp = namespace(weights)
+    return xp.roll(xp.flip(weights, axis=axes), (1,) * len(axes), axis=axes) if axes else weights
+
+
 def even_part(weights: Array, axes: tuple[int, ...]) -> Array:
     """½(w[k] + w[−k])."""
-    if not axes:
-        return weights
-    xp = namespace(weights)
-    return (weights + xp.roll(xp.flip(weights, axis=axes), (1,) * len(axes), axis=axes)) / 2
+    return (weights + negated(weights, axes)) / 2 if axes else weights

@@ -1,19 +1,23 @@
-"""The unitary discrete Fourier transform."""
+"""The unitary discrete Fourier transform, whole or under a mask."""
 
 from __future__ import annotations
 
 import math
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
-from splitting._core.arrays import namespace
+from splitting._core.arrays import namespace, to_numpy
 from splitting._core.blocks import Array, Vector
 from splitting._core.caching import Memo
 from splitting.operators._axes import array_shape, checked_axes
-from splitting.operators._casts import require_real, table_like
+from splitting.operators._base import LinearOperator
+from splitting.operators._casts import as_complex, require_real, table_like
+from splitting.operators._catalogue.sampling import Sampling
 from splitting.operators._checked import CheckedOperator
 from splitting.operators._gram import Gram
+from splitting.operators._multiplier import Multiplier
 from splitting.operators._transforms import even_part, half_of, inverse_transform, transform
 
 
@@ -50,7 +54,7 @@ class Fourier(CheckedOperator):
         self._casts = Memo()
 
     def apply(self, x: Vector) -> Vector:
-        x = require_real(self._input(x), self) if self.real else self._input(x)
+        x = self._input(x)
         spectrum = transform(x, self.axes, half=self.half, norm="ortho")
         return spectrum * self._casts.get(x, self._weights)[0] if self.half else spectrum
 
@@ -62,6 +66,14 @@ class Fourier(CheckedOperator):
             y, self.axes, half=self.half, lengths=self._lengths, norm="ortho", overwrite=self.half
         )
         return namespace(x).real(x) if self.real and not self.half else x
+
+    def apply_gram(self, x: Vector) -> Vector:
+        x = self._input(x)
+        return x if self.real else as_complex(x)
+
+    def _input(self, x: Any) -> Vector:
+        x = super()._input(x)
+        return require_real(x, self) if self.real else x
 
     def _paired(self) -> Array:
         """Which frequencies of the half spectrum stand for two; it broadcasts against that."""
@@ -90,3 +102,43 @@ class Fourier(CheckedOperator):
         elif self.real:
             weights = half_of(even_part(weights, self.axes), self.axes[-1])
         return Gram(weights, self.axes, half=self.real)
+
+
+class SampledFourier(CheckedOperator):
+    """`Sampling(mask) @ Fourier(…)`, whose K*K is one pair of transforms and touches no sample."""
+
+    _derived = ("_mask",)
+
+    def __init__(self, mask: Array, axes: Sequence[int], *, real: bool = False) -> None:
+        self._mask = to_numpy(mask)
+        self._fourier = Fourier(self._mask.shape, axes, real=real)
+        self._product: LinearOperator = Sampling(self._mask) @ self._fourier
+        super().__init__(self._product.in_shape, self._product.out_shape)
+        self._multipliers = Memo()
+
+    def apply(self, x: Vector) -> Vector:
+        return self._product.apply(self._input(x))
+
+    def adjoint(self, y: Vector) -> Vector:
+        return self._product.adjoint(self._output(y))
+
+    def apply_gram(self, x: Vector) -> Vector:
+        x = self._fourier._input(x)
+        if namespace(x) is not np:
+            return self._product.apply_gram(x)
+        return self._multipliers.get(x, self._multiplier)(x)
+
+    def _multiplier(self, x: Array) -> Multiplier:
+        return Multiplier(self._mask, self._fourier.axes, x, real=self._fourier.real)
+
+    def _norm(self, template: Vector | None) -> float:
+        return 1.0
+
+    def gram_structure(self) -> Gram | None:
+        return self._product.gram_structure()
+
+    def cogram_structure(self) -> Gram | None:
+        return self._product.cogram_structure()
+
+    def weighted_gram_structure(self, weights: Array) -> Gram | None:
+        return self._product.weighted_gram_structure(weights)

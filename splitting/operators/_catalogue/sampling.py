@@ -12,6 +12,7 @@ from splitting._core.arrays import as_array, device, namespace, to_numpy
 from splitting._core.blocks import Array, Vector
 from splitting._core.caching import Memo
 from splitting.operators._axes import array_shape
+from splitting.operators._casts import table_like
 from splitting.operators._checked import CheckedOperator
 from splitting.operators._gram import Gram
 from splitting.operators._matrices import one_entry_a_row
@@ -43,7 +44,7 @@ class Sampling(CheckedOperator):
             self._watch("where", part)
         self._indices = indices.ravel()
         self._repeats = int(np.bincount(self._indices).max())
-        self._tables = Memo()
+        self._tables, self._counts = Memo(), Memo()
 
     def apply(self, x: Vector) -> Vector:
         x = self._input(x)
@@ -67,6 +68,10 @@ class Sampling(CheckedOperator):
         for partner in partners:
             y = y + xp.take(y, partner)
         return xp.reshape(xp.take(y, first), self.in_shape)
+
+    def apply_gram(self, x: Vector) -> Vector:
+        x = self._input(x)
+        return x * self._counts.get(x, lambda x: table_like(self.gram_structure().eigenvalues, x))
 
     def _gathers(self, x: Array) -> list[Array]:
         """The indices, and tables that write the adjoint as gathers: the array API has no scatter.

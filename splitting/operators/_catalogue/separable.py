@@ -1,0 +1,143 @@
+"""Convolution with an outer product of short filters, as one banded matrix for each axis."""
+
+from __future__ import annotations
+
+import functools
+import math
+from collections.abc import Callable, Sequence
+from itertools import pairwise
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from splitting._core.blocks import Array
+from splitting._core.jit import compiled
+from splitting._core.threads import run_in_parallel
+from splitting.operators._transforms import threads_for
+
+_STRETCH = 1024  # entries of the output that stay in the first-level cache while taps are added
+
+
+class Band(NamedTuple):
+    """A square matrix whose rows are shifts of one row of taps, but for `margin` at each end."""
+
+    margin: int
+    offsets: Array
+    taps: Array
+    indptr: Array
+    indices: Array
+    entries: Array
+
+
+def factors_of(kernel: Array, tolerance: float) -> list[Array] | None:
+    """The filters whose outer product is a real kernel, to a relative tolerance; or None."""
+    pivot = np.unravel_index(abs(kernel).argmax(), kernel.shape)
+    if not kernel[pivot]:
+        return None
+    first, *others = (
+        kernel[(*pivot[:a], slice(None), *pivot[a + 1 :])] for a in range(kernel.ndim)
+    )
+    factors = [first, *(line / kernel[pivot] for line in others)]
+    error = abs(functools.reduce(np.multiply.outer, factors) - kernel).sum()
+    return factors if error <= tolerance * abs(kernel).sum() else None
+
+
+def filter_matrix(taps: Array, n: int, boundary: str) -> Any:
+    """The sparse matrix of a convolution on n points."""
+    import scipy.sparse
+
+    rows = np.repeat(np.arange(n), len(taps))
+    columns, entries = rows + len(taps) // 2 - np.tile(np.arange(len(taps)), n), np.tile(taps, n)
+    if boundary == "zero":
+        entries = entries * ((columns >= 0) & (columns < n))
+    elif boundary == "reflect":
+        columns = np.minimum(columns % (2 * n), (-1 - columns) % (2 * n))
+    return scipy.sparse.csr_array((entries, (rows, columns % n)), shape=(n, n))
+
+
+def band(matrix: Any, margin: int, dtype: Any) -> Band:
+    """A sparse matrix as a `Band`, which it must be."""
+    matrix, n = matrix.tocsr(), matrix.shape[0]
+    matrix.eliminate_zeros()
+    matrix.sort_indices()
+    indptr, indices = matrix.indptr.astype(np.intp), matrix.indices.astype(np.intp)
+    entries, row = matrix.data.astype(dtype), slice(*indptr[n // 2 : n // 2 + 2])
+    margin = margin if n > 2 * margin and entries[row].size else n
+    return Band(margin, indices[row] - n // 2, entries[row], indptr, indices, entries)
+
+
+def multiplied(x: Array, bands: Sequence[Band], axes: Sequence[int]) -> Array:
+    """A NumPy array times a matrix along each of some axes."""
+    x = np.ascontiguousarray(x)
+    real, loop = x.real.dtype, _compiled_loop()
+    for matrix, axis in zip(bands, axes, strict=True):
+        out, rows, threads = np.empty_like(x), math.prod(x.shape[: axis + 1]), threads_for(x)
+        source, target = (a.reshape(-1).view(real) for a in (x, out))
+        source.flags.writeable = False  # so that Numba compiles for one kind of input
+        shares = pairwise(rows * k // threads for k in range(threads + 1))
+        width = source.size // rows
+        run_in_parallel(loop, [(source, target, width, *share, *matrix) for share in shares])
+        x = out
+    return x
+
+
+@functools.cache
+def _compiled_loop() -> Callable[..., None]:
+    return compiled(_multiply_rows)  # type: ignore[no-any-return]
+
+
+def _multiply_rows(
+    x: Array,
+    out: Array,
+    width: int,
+    first: int,
+    end: int,
+    margin: int,
+    offsets: Array,
+    taps: Array,
+    indptr: Array,
+    indices: Array,
+    entries: Array,
+) -> None:
+    """Write some rows of a stack of products with a `Band`. The arrays are flat.
+
+    The rows between the margins are one long filter on the flat array, whatever their width, so
+    its loops vectorise. An index is cast to `np.uintp` to save Numba's test for a negative one.
+    """
+    n, at, row = len(indptr) - 1, np.uintp, first
+    while row < end:
+        i = row % n
+        if i < margin or i >= n - margin:
+            here, origin = at(row * width), (row - i) * width
+            if width < 8:  # too narrow for a vector, as along the last axis
+                for p in range(at(width)):
+                    total = x.dtype.type(0)
+                    for k in range(at(indptr[i]), at(indptr[i + 1])):
+                        total += entries[k] * x[at(origin + indices[k] * width) + p]
+                    out[here + p] = total
+            else:
+                out[row * width : (row + 1) * width] = 0
+                for k in range(at(indptr[i]), at(indptr[i + 1])):
+                    a, u = entries[k], at(origin + indices[k] * width)
+                    for p in range(at(width)):
+                        out[here + p] += a * x[u + p]
+            row += 1
+            continue
+        after = min(end, row + n - margin - i)
+        for start in range(row * width, after * width, _STRETCH):
+            here, count = at(start), at(min(_STRETCH, after * width - start))
+            a, u = taps[0], at(start + offsets[0] * width)
+            for p in range(count):
+                out[here + p] = a * x[u + p]
+            grouped = 1 + (len(taps) - 1) // 4 * 4
+            for k in range(1, grouped, 4):  # four taps for each load and store of the output
+                a, b, c, d = taps[k], taps[k + 1], taps[k + 2], taps[k + 3]
+                s, t = at(start + offsets[k] * width), at(start + offsets[k + 1] * width)
+                u, v = at(start + offsets[k + 2] * width), at(start + offsets[k + 3] * width)
+                for p in range(count):
+                    out[here + p] += (a * x[s + p] + b * x[t + p]) + (c * x[u + p] + d * x[v + p])
+            for k in range(grouped, len(taps)):
+                a, u = taps[k], at(start + offsets[k] * width)
+                for p in range(count):
+                    out[here + p] += a * x[u + p]
+        row = after
