@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-import math
-import warnings
 from typing import Any, Literal
 
 import numpy as np
@@ -13,10 +11,19 @@ from splitting._core.blocks import Array, size
 from splitting._core.validation import checked_data
 from splitting._problem import Problem
 from splitting._split import split
-from splitting.functions import L1, LeastSquares, SquaredL2
+from splitting.functions import L1, LeastSquares, ProxFunction, SquaredL2
 from splitting.imaging._arguments import checked_image, checked_mask, checked_model, kept, watching
+from splitting.imaging._kspace import (
+    require_coils_first,
+    require_coils_first_off_the_grid,
+    warn_of_another_layout,
+)
 from splitting.imaging._priors import Grid, regularized, total_variation
-from splitting.operators import Diagonal, Fourier, Sampling, as_operator
+from splitting.operators import Fourier, Sampling, as_operator
+from splitting.operators._casts import table_like
+from splitting.operators._catalogue.coils import Coils
+from splitting.operators._catalogue.fourier import SampledFourier
+from splitting.operators._catalogue.nufft import NUFFT
 
 
 def fourier_inversion(
@@ -46,15 +53,15 @@ def fourier_inversion(
     is_shared = batch_axis is not None and z.ndim == M.ndim + 1
     grid = Grid(z.shape if is_shared else M.shape, spacing, batch_axis=batch_axis)
     checked_model(model, "tv", "tgv")
-    S = Sampling(grid.spread("mask", M))
-    if tuple(z.shape) not in (S.in_shape, S.out_shape):
+    M = grid.spread("mask", M)
+    A = SampledFourier(M, grid.axes, real=real)
+    if tuple(z.shape) not in (A.in_shape, A.out_shape):
         raise ValueError(
-            f"samples has shape {tuple(z.shape)}, but mask asks for {S.out_shape} or for the "
-            f"whole spectrum, {S.in_shape}"
+            f"samples has shape {tuple(z.shape)}, but mask asks for {A.out_shape} or for the "
+            f"whole spectrum, {A.in_shape}"
         )
-    z = checked_data("samples", S @ z if tuple(z.shape) == S.in_shape else z)
-    fidelity = LeastSquares(S @ Fourier(grid.shape, grid.axes, real=real), z)
-    objective = regularized(fidelity, grid, weight, z, model)
+    z = checked_data("samples", Sampling(M) @ z if tuple(z.shape) == A.in_shape else z)
+    objective = regularized(LeastSquares(A, z), grid, weight, z, model)
     return watching(split(objective), samples=samples, mask=mask, weight=weight)
 
 
@@ -64,18 +71,21 @@ def parallel_mri(
     sensitivities: Any,
     weight: Any,
     *,
+    centered: bool = False,
     transform: Any = None,
     spacing: Any = 1.0,
 ) -> Problem:
     """min ½ Σ ‖M·F(sᶜx) − kᶜ‖² + weight·TV(x), over the coils c and complex images x.
 
-    F is the unitary `Fourier` transform, with zero frequency first as in `numpy.fft`.
+    F is the unitary `Fourier` transform.
 
     Args:
         kspace: The spectra k, with the coils first. What lies outside the mask is ignored.
         mask: M: booleans of the image's shape. An axis that is sampled fully may have length 1.
         sensitivities: The coils' maps s, in the shape of `kspace`.
         weight: The strength of the prior: a number or, for TV, one for each pixel.
+        centered: Whether the origins of k-space and of the image are at `shape // 2`, as for
+            `sigpy.fft` and in BART, and not at 0, as for `numpy.fft`. The maps and x are upright.
         transform: An operator W, such as a wavelet transform of PyLops, for the prior ‖Wx‖₁ in
             place of TV.
         spacing: The distance between pixels in TV: a number, or one for each axis.
@@ -85,65 +95,81 @@ def parallel_mri(
     """
     k, s = as_float(kspace, "kspace"), checked_image("sensitivities", sensitivities)
     M = checked_mask("mask", mask)
-    _require_coils_first(tuple(k.shape), tuple(M.shape), tuple(s.shape))
+    require_coils_first(tuple(k.shape), tuple(M.shape), tuple(s.shape))
     grid, xp = Grid(k.shape[1:], spacing), namespace(k)
-    M = np.broadcast_to(to_numpy(M), k.shape)
+    given, M = tuple(M.shape), np.broadcast_to(to_numpy(M), grid.shape)
     k = kept("kspace", k, xp.asarray(M.copy(), device=k.device))
-    _warn_if_centred(to_numpy(xp.sum(abs(k) ** 2, axis=0)))
+    warn_of_another_layout(to_numpy(abs(k)), given, centered=centered)
+    if centered:
+        k, M = _uncentred(k), np.fft.ifftshift(M)
 
     # Along an axis on which the mask is constant, as it is along the readout, the transform is
     # unitary and commutes with the mask. So it is undone once on the data, and no step needs it.
-    full = [a for a in range(1, k.ndim) if (M.take([0], axis=a) == M).all()][: k.ndim - 2]
+    full = [a for a in grid.axes if (M.take([0], axis=a) == M).all()][: M.ndim - 1]
     if full:
-        k = Fourier(k.shape, full).adjoint(k)
-    S, coils = Sampling(M), Diagonal(s, shape=grid.shape)
-    F = Fourier(k.shape, [a for a in range(1, k.ndim) if a not in full])
-    A = as_operator(S @ F @ coils, norm=coils.norm_bound())
-
-    if transform is None:
-        prior = total_variation(grid, weight, k)
-    else:
-        if np.any(np.not_equal(spacing, 1)):
-            raise ValueError("spacing belongs to total variation, which transform replaces")
-        W = as_operator(transform)
-        if W.in_shape not in (grid.shape, (size(grid.shape),)):
-            raise ValueError(f"transform takes shape {W.in_shape}, but the image has {grid.shape}")
-        prior = L1(weight=weight) @ as_operator(W, in_shape=grid.shape)
-    problem = split(SquaredL2(center=S @ k) @ A + prior)
+        k = Fourier(k.shape, [1 + a for a in full]).adjoint(k)
+    samples = xp.reshape(k, (k.shape[0], -1))
+    samples = xp.take(samples, xp.asarray(np.flatnonzero(M), device=k.device), axis=1)
+    samples = xp.reshape(samples, (-1,))
+    A = Coils(SampledFourier(M, [a for a in grid.axes if a not in full]), s, samples.shape)
+    problem = split(SquaredL2(center=samples) @ A + _prior(grid, weight, transform, k))
     return watching(problem, kspace=kspace, mask=mask, sensitivities=sensitivities, weight=weight)
 
 
-def _require_coils_first(
-    kspace: tuple[int, ...], mask: tuple[int, ...], sensitivities: tuple[int, ...]
-) -> None:
-    def fits(image: tuple[int, ...]) -> bool:
-        return all(m in (1, n) for m, n in zip(mask, image, strict=True))
+def noncartesian_mri(
+    samples: Any,
+    points: Any,
+    sensitivities: Any,
+    weight: Any,
+    *,
+    transform: Any = None,
+    spacing: Any = 1.0,
+) -> Problem:
+    """min ½ Σ ‖F(sᶜx) − samplesᶜ‖² + weight·TV(x), where F is the `NUFFT` at `points`.
 
-    for name, shape in [("kspace", kspace), ("sensitivities", sensitivities)]:
-        if len(shape) != len(mask) + 1:
-            raise ValueError(
-                f"{name} has shape {shape} and mask has shape {mask}, but both need the image's "
-                f"axes, and only {name} one for the coils"
-            )
-        # A mask of lines can fit in both orders. Then the shorter end is that of the coils.
-        coils_last = fits(shape[:-1]) and (shape[-1] < shape[0] or not fits(shape[1:]))
-        if coils_last or not fits(shape[1:]):
-            advice = f": pass np.moveaxis({name}, -1, 0)" if coils_last else ""
-            raise ValueError(
-                f"{name} has shape {shape}, but needs the coils on its first axis and then the "
-                f"mask's shape {mask}{advice}"
-            )
-    if kspace != sensitivities:
-        raise ValueError(f"kspace has shape {kspace}, but sensitivities has shape {sensitivities}")
+    Args:
+        samples: The coils first, and then the axes of `points` but its last. They are as measured,
+            with no density compensation.
+        points: The trajectory in cycles per pixel, with the coordinates on its last axis.
+        sensitivities: The coils' maps s, with the coils first and then the image's shape.
+
+    The other arguments are those of `parallel_mri`.
+    """
+    b = as_float(checked_image("samples", samples))
+    s, k = checked_image("sensitivities", sensitivities), checked_image("points", points)
+    require_coils_first_off_the_grid(tuple(b.shape), tuple(k.shape), tuple(s.shape))
+    grid = Grid(s.shape[1:], spacing)
+    # Samples crowd at low frequencies, which makes F badly conditioned. So each row of F is divided
+    # by the root of the density d, and its square weighted by d. The objective is the same, and a
+    # primal-dual method then takes a step for each sample in proportion to 1/d.
+    density = NUFFT(grid.shape, k).sampling_density()
+    # Within one period, points in the wrong unit are not warned of a second time.
+    A = Coils(NUFFT(grid.shape, to_numpy(k).astype(float) % 1, weights=1 / density), s, b.shape)
+    d = namespace(b).broadcast_to(table_like(density, b), b.shape)
+    fidelity = SquaredL2(center=b / d**0.5, weight=d) @ A
+    problem = split(fidelity + _prior(grid, weight, transform, b))
+    return watching(
+        problem, samples=samples, points=points, sensitivities=sensitivities, weight=weight
+    )
 
 
-def _warn_if_centred(power: Array) -> None:
-    """An image's power lies at low frequencies, which are at the corners in this order."""
-    low = np.ix_(*(np.flatnonzero(abs(np.fft.fftfreq(n)) <= 1 / 8) for n in power.shape))
-    corners, middle = power[low].sum(), np.fft.ifftshift(power)[low].sum()
-    if math.prod(power.shape) >= 64 and middle > 10 * corners:
-        warnings.warn(
-            "kspace seems to have zero frequency in the middle: pass it and the mask through "
-            "np.fft.ifftshift, on the image's axes",
-            stacklevel=3,
-        )
+def _prior(grid: Grid, weight: Any, transform: Any, data: Array) -> ProxFunction:
+    if transform is None:
+        return total_variation(grid, weight, data)
+    if np.any(np.not_equal(grid.gradient.spacing, 1)):
+        raise ValueError("spacing belongs to total variation, which transform replaces")
+    W = as_operator(transform)
+    if W.in_shape not in (grid.shape, (size(grid.shape),)):
+        raise ValueError(f"transform takes shape {W.in_shape}, but the image has {grid.shape}")
+    return L1(weight=weight) @ as_operator(W, in_shape=grid.shape)
+
+
+def _uncentred(kspace: Array) -> Array:
+    """Centred spectra as `numpy.fft` would give them of the same upright images."""
+    xp = namespace(kspace)
+    for axis, n in enumerate(kspace.shape[1:], start=1):
+        # To move the image's origin turns each frequency by a phase, so no step needs a shift.
+        phase = np.exp(-2j * np.pi * (np.arange(n) * (n // 2) % n) / n)
+        phase = phase.reshape(n, *[1] * (kspace.ndim - 1 - axis))
+        kspace = xp.roll(kspace, -(n // 2), axis=axis) * table_like(phase, kspace)
+    return kspace

@@ -3,13 +3,22 @@
 from __future__ import annotations
 
 import math
+import warnings
 from typing import Any, Literal
 
-from splitting._core.arrays import as_float, is_complex, namespace, number
+from splitting._core.arrays import as_float, is_complex, is_floating, namespace, number, total
 from splitting._core.blocks import Array
 from splitting._problem import Problem
 from splitting._split import split
-from splitting.functions import L1, LeastSquares, SquaredL2
+from splitting.functions import (
+    L1,
+    KullbackLeibler,
+    LeastSquares,
+    Linear,
+    NonNegative,
+    ProxFunction,
+    SquaredL2,
+)
 from splitting.imaging._arguments import (
     checked_image,
     checked_mask,
@@ -20,6 +29,8 @@ from splitting.imaging._arguments import (
 )
 from splitting.imaging._priors import Grid, huber_lengths, regularized
 from splitting.operators import Convolution
+
+_USUAL_GAIN = 10  # a kernel whose sum is further from 1 than this factor was not meant to have it
 
 
 def denoising(
@@ -72,6 +83,8 @@ def deblurring(
     model: Literal["tv", "tgv"] = "tv",
     channel_axis: int | None = None,
     boundary: Literal["circular", "reflect"] = "circular",
+    noise: Literal["gaussian", "poisson"] = "gaussian",
+    nonnegative: bool = False,
     spacing: Any = 1.0,
     batch_axis: int | None = None,
 ) -> Problem:
@@ -79,9 +92,12 @@ def deblurring(
 
     Args:
         image: The blurred image.
-        kernel: The blur, with an axis for each axis of space.
+        kernel: The blur, with an axis for each axis of space. It should sum to 1.
         boundary: How the blur continues the image past its edges. "circular" wraps around; a
             photograph, whose opposite edges differ, needs "reflect".
+        noise: "poisson" is for photon counts. The data term is then the Kullback-Leibler
+            divergence KL(image, kernel ∗ x), and x ≥ 0 whatever `nonnegative` says.
+        nonnegative: Whether to require x ≥ 0.
 
     The other arguments are those of `denoising`.
 
@@ -91,8 +107,18 @@ def deblurring(
     z = checked_image("image", image)
     grid = Grid(z.shape, spacing, channel_axis, batch_axis)
     checked_model(model, "tv", "tgv")
-    fidelity = LeastSquares(Convolution(kernel, grid.shape, grid.axes, boundary=boundary), image)
-    return watching(split(regularized(fidelity, grid, weight, z, model)), weight=weight)
+    if noise not in ("gaussian", "poisson"):
+        raise ValueError(f"noise must be 'gaussian' or 'poisson', got {noise!r}")
+    blur = Convolution(kernel, grid.shape, grid.axes, boundary=boundary)
+    _warn_unless_normalised(as_float(blur.kernel))
+    fidelity = _poisson_fit(z, blur) if noise == "poisson" else LeastSquares(blur, image)
+    if nonnegative or noise == "poisson":
+        if is_complex(z) or is_complex(blur.kernel):
+            raise TypeError("nonnegative=True needs a real image and a real kernel")
+        fidelity = fidelity + NonNegative()
+    problem = split(regularized(fidelity, grid, weight, z, model))
+    copied = {"image": image, "kernel": kernel} if noise == "poisson" else {}
+    return watching(problem, weight=weight, **copied)
 
 
 def inpainting(
@@ -126,6 +152,43 @@ def inpainting(
     fidelity = SquaredL2(center=kept("image", z, seen), weight=seen)
     objective = regularized(fidelity, grid, weight, z, model)
     return watching(split(objective), image=image, known=known, weight=weight)
+
+
+def _warn_unless_normalised(kernel: Array) -> None:
+    """A measured point-spread function comes in counts, and would scale the answer."""
+    if is_complex(kernel):
+        return
+    gain = total(kernel)
+    is_blur = gain > total(abs(kernel)) / 2  # unlike a derivative, whose entries cancel
+    if is_blur and not 1 / _USUAL_GAIN <= gain <= _USUAL_GAIN:
+        warnings.warn(
+            f"kernel sums to {gain:.3g}, which divides the answer, and in effect the weight, by as "
+            "much: pass kernel / kernel.sum()",
+            stacklevel=3,
+        )
+
+
+def _poisson_fit(counts: Array, blur: Convolution) -> ProxFunction:
+    """KL(counts, blur·x), for x ≥ 0."""
+    _require_counts(counts, blur.kernel)
+    # A pixel with no counts costs its mean, which is linear in x. Inside KL, a mean of zero that
+    # the FFT has rounded to below zero would cost infinity.
+    precision = as_float(counts if is_floating(counts) else blur.kernel)
+    dark = namespace(counts).astype(counts == 0, precision.dtype)
+    return KullbackLeibler(counts, weight=counts != 0) @ blur + Linear(blur.adjoint(dark))
+
+
+def _require_counts(image: Array, kernel: Array) -> None:
+    for name, values in [("image", image), ("kernel", kernel)]:
+        if is_complex(values):
+            raise TypeError(f"{name} must be real for noise='poisson', got dtype {values.dtype}")
+        if (least := number(namespace(values).min(as_float(values)))) < 0:
+            raise ValueError(
+                f"{name} must be non-negative for noise='poisson', but has the value {least:.3g}: "
+                f"pass np.maximum({name}, 0)"
+            )
+    if not total(as_float(kernel)):
+        raise ValueError("kernel is all zero, so no image explains any counts")
 
 
 def _range(image: Array) -> float:

@@ -71,6 +71,48 @@ def test_deblurring(model, channels, boundary, mode, rng):
     assert_solves(problem, objective + 0.05 * regularizer(model, list(x), SHAPE))
 
 
+@pytest.mark.parametrize("noise", ["gaussian", "poisson"])
+@pytest.mark.parametrize(
+    ("model", "boundary", "mode"),
+    [("tv", "circular", "wrap"), ("tv", "reflect", "reflect"), ("tgv", "reflect", "reflect")],
+)
+def test_deblurring_of_counts(noise, model, boundary, mode, rng):
+    kernel = rng.random((3, 2)) / 3
+    A = matrix(lambda e: scipy.ndimage.convolve(e, kernel, mode=mode), SHAPE)
+    counts, x = rng.poisson(A @ (40.0 * (rng.random(48) < 0.2))), cp.Variable(48, nonneg=True)
+    fit = (
+        cp.sum(cp.kl_div(counts, A @ x))
+        if noise == "poisson"
+        else cp.sum_squares(A @ x - counts) / 2
+    )
+    options = {"noise": noise, "nonnegative": noise == "gaussian", "boundary": boundary}
+    problem = deblurring(counts.reshape(SHAPE), kernel, 0.05, model=model, **options)
+    assert assert_solves(problem, fit + 0.05 * regularizer(model, [x], SHAPE)).min() == 0
+
+
+@pytest.mark.filterwarnings("error::UserWarning")
+@pytest.mark.parametrize("gain", [2e6, 1e-3])
+def test_a_point_spread_function_that_is_not_normalised_is_noticed(gain):
+    blurred, kernel = [0, 0, 0.2, 0.8, 1, 1], gain * np.array([0.2, 0.6, 0.2])
+    with pytest.warns(UserWarning, match=r"sums to (2e\+06|0.001).*pass kernel / kernel.sum\(\)"):
+        deblurring(blurred, kernel, 1e-4, boundary="reflect")
+    problem = deblurring(blurred, kernel / kernel.sum(), 1e-4, boundary="reflect")
+    assert_allclose(solve(problem).x, [0, 0, 0, 1, 1, 1], atol=0.01)
+    deblurring(blurred, [1, -1], 1e-4)  # a derivative has no sum to divide by
+
+
+@pytest.mark.parametrize("name", ["image", "kernel"])
+def test_the_advice_on_negative_counts(name):
+    arrays = {"image": np.array([4.0, 4, 4, 0]), "kernel": np.array([0.0, 1, 0])}
+    arrays[name][-1] = -0.01
+    with pytest.raises(ValueError, match=rf"pass np.maximum\({name}, 0\)"):
+        deblurring(**arrays, weight=0, noise="poisson")
+    arrays[name] = np.maximum(arrays[name], 0)
+    assert_allclose(
+        solve(deblurring(**arrays, weight=1e-4, noise="poisson")).x, [4, 4, 4, 0], atol=0.02
+    )
+
+
 @pytest.mark.parametrize("channels", [1, 3])
 def test_inpainting(channels, rng):
     known, image = rng.random(SHAPE) < 0.5, noisy(rng, channels=channels)
@@ -238,6 +280,8 @@ FLAT = np.ones((2, 3))
         (lambda: denoising(FLAT, 1, channel_axis=2), r"channel_axis is 2.*\(2, 3\)"),
         (lambda: deblurring(FLAT, [1], 1), r"kernel has shape \(1,\)"),
         (lambda: deblurring(FLAT, [[1]], 1, model="huber"), "model must be"),
+        (lambda: deblurring(FLAT, [[1]], 1, noise="Poisson"), "noise must be 'gaussian' or"),
+        (lambda: deblurring(FLAT, [[0]], 1, noise="poisson"), "kernel is all zero"),
         (lambda: inpainting(FLAT, [True] * 3, 1), r"known has shape \(3,\).*\(2, 3\)"),
         (lambda: inpainting(FLAT, FLAT / 2, 1), "known must hold booleans"),
         (lambda: inpainting(FLAT, FLAT < 0, 1), "known selects nothing"),
