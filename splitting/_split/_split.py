@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
+import itertools
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import Any, cast
 
 from splitting._core.blocks import Shape, Vector
@@ -22,6 +23,7 @@ from splitting._split._parts import (
 from splitting._split._placement import place
 from splitting.functions import ProxFunction, SeparableSum, as_function
 from splitting.functions._calculus.forwarding import Forwarding
+from splitting.functions._calculus.merging import merged
 from splitting.functions._calculus.sums import Sum
 from splitting.operators import Identity, LinearOperator
 
@@ -51,22 +53,24 @@ def split(objective: Any) -> Problem:
     return _assembled(parts_of(f, f.shape), [], [], f.shape)
 
 
-def split_sparingly(objective: ProxFunction) -> Problem | None:
-    """`split`, but with rough terms of x kept together wherever their sum `has_prox` by iteration.
+def coarser_splits(objective: ProxFunction) -> Iterator[Problem]:
+    """Problems like `split`'s with ever fewer terms, for an algorithm that has few places.
 
-    This suits an algorithm that has no place for them apart. None if there is no such sum.
+    Each joins two more terms of x that are not smooth, and whose sum `has_prox` by iteration.
     """
-    sums, others = list[ProxFunction](), []
-    for part in parts_of(objective, objective.shape):
-        if part.A is not None or part.h.smoothness < math.inf:
-            others.append(part)
-        elif hosts := [i for i, f in enumerate(sums) if (f + part.h).has_prox]:
-            sums[hosts[0]] += part.h
-        else:
-            sums.append(part.h)
-    if not any(map(needs_splitting, sums)):
-        return None
-    return _assembled([*map(Part, sums), *others], [], [], objective.shape)
+    shape = objective.shape
+    parts = parts_of(objective, shape)
+    rough = [p.h for p in parts if p.A is None and p.h.smoothness == math.inf]
+    others = [p for p in parts if p.A is not None or p.h.smoothness < math.inf]
+    rough = merged(rough, complex_=has_complex_unknown(parts))
+    while True:
+        pairs = itertools.combinations(range(len(rough)), 2)
+        joinable = [(i, j) for i, j in pairs if (rough[i] + rough[j]).has_prox]
+        if not joinable:
+            return
+        i, j = joinable[0]
+        rough[i] += rough.pop(j)
+        yield _assembled([*map(Part, rough), *others], [], [], shape)
 
 
 def resplit(problem: Problem, shape: Shape | None = None) -> Problem:

@@ -6,8 +6,8 @@ import pytest
 
 from splitting import Problem, solve
 from splitting import functions as F
-from splitting._split import dual_of, needs_splitting, resplit, split, split_sparingly
-from splitting.algorithms import FISTA, DouglasRachford
+from splitting._split import coarser_splits, dual_of, needs_splitting, resplit, split
+from splitting.algorithms import FISTA, DavisYin, DouglasRachford
 from splitting.operators import Gradient, Identity, Stack
 from tests.functions.random_terms import as_a_users
 
@@ -61,10 +61,11 @@ def test_the_terms_are_placed_apart(case, posed):
     assert result.objective == pytest.approx(least, rel=1e-5)
 
 
-def test_sparing_keeps_together_only_what_may_fit_a_rule(case):
-    problem = split_sparingly(FIT + case[0] + F.L1() @ Gradient(6))
-    assert (problem.G.has_exact_prox, problem.F.has_exact_prox) == (False, True)
-    assert split_sparingly(FIT + F.L1() + F.Simplex()) is None
+def test_only_what_may_fit_a_rule_is_kept_together(case):
+    objective = FIT + case[0] + F.L1Ball(9.0)
+    problem = next(coarser_splits(objective))
+    assert solve(problem, DavisYin()).objective == pytest.approx(case[1], rel=1e-5)
+    assert not list(coarser_splits(FIT + F.L1() + F.Simplex()))
 
 
 def test_the_dual_variable_of_an_iterated_F(case):
@@ -78,7 +79,7 @@ def test_an_algorithm_with_no_place_for_the_terms_iterates(case):
     g, least = case
     for problem, algorithm in [
         (Problem(g, E=FIT), FISTA()),
-        (split_sparingly(FIT + g), FISTA()),
+        (next(coarser_splits(FIT + g)), FISTA()),
         (Problem(FIT, g), DouglasRachford()),
     ]:
         result = solve(problem, algorithm)
