@@ -3,22 +3,25 @@
 from splitting.functions._base import ProxFunction
 from splitting.functions._calculus.addition import ElasticNet
 from splitting.functions._calculus.separable import SeparableSum
-from splitting.functions._catalogue.balls import GroupBall, L2Ball, MaxBall
-from splitting.functions._catalogue.denoiser import Denoiser
-from splitting.functions._catalogue.entropy import NegativeEntropy
-from splitting.functions._catalogue.group_l2 import GroupL2
-from splitting.functions._catalogue.huber import GroupHuber, Huber
-from splitting.functions._catalogue.kullback_leibler import KullbackLeibler
 from splitting.functions._catalogue.least_squares import AffineSet, LeastSquares
-from splitting.functions._catalogue.margins import Hinge, Logistic, SquaredHinge
-from splitting.functions._catalogue.norms import L1, L2, L21
+from splitting.functions._catalogue.losses.kullback_leibler import KullbackLeibler
+from splitting.functions._catalogue.losses.margins import Hinge, Logistic, SquaredHinge
+from splitting.functions._catalogue.losses.quantile import Quantile
+from splitting.functions._catalogue.penalties.denoiser import Denoiser
+from splitting.functions._catalogue.penalties.entropy import NegativeEntropy
+from splitting.functions._catalogue.penalties.group_l2 import GroupL2
+from splitting.functions._catalogue.penalties.huber import GroupHuber, Huber
+from splitting.functions._catalogue.penalties.max_norm import MaxNorm
+from splitting.functions._catalogue.penalties.norms import L1, L2, L21
+from splitting.functions._catalogue.penalties.nuclear import Nuclear
 from splitting.functions._catalogue.polynomials import Linear, SquaredL2, Zero
 from splitting.functions._catalogue.quadratic import Quadratic
-from splitting.functions._catalogue.quantile import Quantile
-from splitting.functions._catalogue.second_order_cone import SecondOrderCone
-from splitting.functions._catalogue.sets import Box, HalfSpace, NonNegative, Point
-from splitting.functions._catalogue.simplex import L1Ball, MaxNorm, Simplex
-from splitting.functions._catalogue.spectral import Nuclear, SemidefiniteCone
+from splitting.functions._catalogue.sets.balls import GroupBall, L2Ball, MaxBall
+from splitting.functions._catalogue.sets.boxes import Box, NonNegative, Point
+from splitting.functions._catalogue.sets.half_space import HalfSpace
+from splitting.functions._catalogue.sets.second_order_cone import SecondOrderCone
+from splitting.functions._catalogue.sets.semidefinite_cone import SemidefiniteCone
+from splitting.functions._catalogue.sets.simplex import L1Ball, Simplex
 from splitting.functions._kernel import Kernel
 from splitting.functions._pyproximal.conversion import as_function
 

@@ -10,7 +10,8 @@ from splitting import Problem, solve
 from splitting import functions as F
 from splitting._core.arrays import slack
 from splitting.algorithms import PDPS
-from splitting.functions._catalogue import entropy, kullback_leibler, margins
+from splitting.functions._catalogue.losses import kullback_leibler, margins
+from splitting.functions._catalogue.penalties import entropy
 from splitting.operators import Gradient, Identity
 from splitting.steprules import ConstantSteps
 from tests.functions.catalogue import catalogue

@@ -28,7 +28,7 @@ from splitting.functions._calculus.templates import VANISHING, PerShape, origin_
 from splitting.functions._catalogue._base import real_kernel
 from splitting.functions._catalogue._entries import is_number, nonzero, smallest, spread
 from splitting.functions._catalogue._printing import describe
-from splitting.functions._catalogue.norms import L1
+from splitting.functions._catalogue.penalties.norms import L1
 from splitting.functions._catalogue.polynomials import SquaredL2
 from splitting.functions._domain import search_scale, value_at_difference
 from splitting.functions._kernel import ONE, Kernel

@@ -1,1 +1,1 @@
-"""The ready-made functions, a family a file, each beside its kernel."""
+"""The ready-made functions, each beside its kernel: penalties, losses, sets and quadratics."""

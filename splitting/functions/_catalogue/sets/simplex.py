@@ -1,4 +1,4 @@
-"""The simplex, the L1 ball and the max norm, whose proxes all find a threshold by sorting."""
+"""Indicators of the simplex and of the L1 ball."""
 
 from __future__ import annotations
 
@@ -6,9 +6,7 @@ import math
 from typing import Any
 
 from splitting._core.arrays import (
-    device,
     epsilon,
-    is_complex,
     like,
     namespace,
     number,
@@ -21,57 +19,21 @@ from splitting.functions._base import StepLength
 from splitting.functions._catalogue._arguments import checked_axes, require_axes, require_number
 from splitting.functions._catalogue._base import CatalogueFunction, on_arrays
 from splitting.functions._catalogue._entries import (
-    at_least,
     at_most,
     indicator,
     largest,
-    narrow,
-    nonzero,
     smallest,
 )
-from splitting.functions._catalogue._groups import Axes, collapsed, project
+from splitting.functions._catalogue._groups import Axes
 from splitting.functions._catalogue._printing import describe
-
-
-def _threshold(x: Array, mass: Any, axes: Axes = None) -> Array:
-    """Each group's θ with Σ max(x − θ, 0) = mass. It is the largest (x₍₁₎ + … + x₍ₖ₎ − mass)/k."""
-    xp, every_axis = namespace(x), range(x.ndim)
-    within = tuple(every_axis) if axes is None else tuple(a % x.ndim for a in axes)
-    moved = xp.permute_dims(widen(x), (*(a for a in every_axis if a not in within), *within))
-    rows = xp.reshape(moved, (-1, math.prod(x.shape[a] for a in within)))
-    sums = xp.cumulative_sum(-xp.sort(-rows, axis=1), axis=1)
-    counts = xp.arange(1, sums.shape[1] + 1, dtype=sums.dtype, device=device(x))
-    thresholds = xp.max((sums - like(mass, sums)) / counts, axis=1)
-    return narrow(xp.reshape(thresholds, collapsed(x, within)), x)
-
-
-def _onto_simplex(x: Array, mass: Any, axes: Axes = None) -> Array:
-    xp, wide = namespace(x), widen(x)
-    # Measured from the top, the entries that survive are exact, however far away x is.
-    wide, mass = wide - xp.max(wide, axis=axes, keepdims=True), like(mass, wide)
-    point = at_least(wide - _threshold(wide, mass, axes), 0.0)
-    return narrow(point * (mass / nonzero(xp.sum(point, axis=axes, keepdims=True))), x)
-
-
-def _onto_l1_ball(x: Array, radius: Any) -> Array:
-    xp, size = namespace(x), abs(x)
-    phase = x / nonzero(size) if is_complex(x) else xp.sign(x)
-    wide = widen(size)
-    return xp.where(xp.sum(wide) <= like(radius, wide), x, phase * _onto_simplex(size, radius))
-
-
-def _lower_the_peak(x: Array, mass: Any) -> Array:
-    """The prox of mass·‖·‖∞."""
-    return project(x, at_least(_threshold(abs(x), mass), 0.0))
-
-
-def _in_l1_ball(x: Array, radius: float) -> float:
-    return indicator(total(abs(x)) <= radius * (1 + slack(x)))
-
-
-def _l1_ball_scale(x: Array, radius: float) -> float:
-    mass = total(abs(x))
-    return radius / mass if mass > radius else 1.0
+from splitting.functions._catalogue._thresholds import (
+    in_l1_ball,
+    l1_ball_scale,
+    lower_the_peak,
+    onto_l1_ball,
+    onto_simplex,
+    threshold,
+)
 
 
 class Simplex(CatalogueFunction):
@@ -113,7 +75,7 @@ class Simplex(CatalogueFunction):
 
     @on_arrays
     def prox(self, x: Array, step: StepLength) -> Array:
-        return _onto_simplex(x, self.radius, self._axes_of(x))
+        return onto_simplex(x, self.radius, self._axes_of(x))
 
     @on_arrays
     def conjugate_value(self, y: Array) -> float:
@@ -122,7 +84,7 @@ class Simplex(CatalogueFunction):
 
     @on_arrays
     def conjugate_prox(self, y: Array, step: StepLength) -> Array:
-        return at_most(y, _threshold(y, step * like(self.radius, y), self._axes_of(y)))
+        return at_most(y, threshold(y, step * like(self.radius, y), self._axes_of(y)))
 
     def conjugate_scale(self, y: Array) -> float:
         return 1.0
@@ -149,11 +111,11 @@ class L1Ball(CatalogueFunction):
 
     @on_arrays
     def __call__(self, x: Array) -> float:
-        return _in_l1_ball(x, number(self.radius))
+        return in_l1_ball(x, number(self.radius))
 
     @on_arrays
     def prox(self, x: Array, step: StepLength) -> Array:
-        return _onto_l1_ball(x, self.radius)
+        return onto_l1_ball(x, self.radius)
 
     @on_arrays
     def conjugate_value(self, y: Array) -> float:
@@ -161,44 +123,14 @@ class L1Ball(CatalogueFunction):
 
     @on_arrays
     def conjugate_prox(self, y: Array, step: StepLength) -> Array:
-        return _lower_the_peak(y, step * like(self.radius, y))
+        return lower_the_peak(y, step * like(self.radius, y))
 
     @on_arrays
     def domain_scale(self, x: Array) -> float:
-        return _l1_ball_scale(x, number(self.radius))
+        return l1_ball_scale(x, number(self.radius))
 
     def conjugate_scale(self, y: Array) -> float:
         return 1.0
 
     def __repr__(self) -> str:
         return describe(self, radius=(self.radius, None))
-
-
-class MaxNorm(CatalogueFunction):
-    """max |x|. Its conjugate is `L1Ball(1)`.
-
-    >>> MaxNorm().prox([3.0, -2.5, 1.0], 1.5)
-    array([ 2., -2.,  1.])
-    """
-
-    is_finite = is_homogeneous = is_absolute = True
-
-    @on_arrays
-    def __call__(self, x: Array) -> float:
-        return largest(abs(x))
-
-    @on_arrays
-    def prox(self, x: Array, step: StepLength) -> Array:
-        return _lower_the_peak(x, step)
-
-    @on_arrays
-    def conjugate_value(self, y: Array) -> float:
-        return _in_l1_ball(y, 1.0)
-
-    @on_arrays
-    def conjugate_prox(self, y: Array, step: StepLength) -> Array:
-        return _onto_l1_ball(y, 1.0)
-
-    @on_arrays
-    def conjugate_scale(self, y: Array) -> float:
-        return _l1_ball_scale(y, 1.0)

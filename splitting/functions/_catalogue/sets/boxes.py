@@ -1,4 +1,4 @@
-"""Indicators of boxes, points and half-spaces."""
+"""Indicators of boxes and points."""
 
 from __future__ import annotations
 
@@ -7,13 +7,8 @@ from typing import Any, NamedTuple
 
 from splitting._core.arrays import (
     as_float,
-    epsilon,
-    inner,
-    is_complex,
     like,
     namespace,
-    norm,
-    number,
     slack,
     total,
     widen,
@@ -28,7 +23,6 @@ from splitting.functions._bounds import (
     single,
     unbounded_where,
 )
-from splitting.functions._catalogue._arguments import require_number
 from splitting.functions._catalogue._base import CatalogueFunction, on_arrays, real_kernel
 from splitting.functions._catalogue._entries import (
     at_least,
@@ -37,11 +31,9 @@ from splitting.functions._catalogue._entries import (
     indicator,
     is_number,
     largest,
-    narrow,
     pairing,
     smallest,
     spread,
-    squared,
     stretch,
     vanishes,
 )
@@ -243,74 +235,3 @@ class Point(CatalogueFunction):
 
     def __repr__(self) -> str:
         return describe(self, b=(self.b, None))
-
-
-class HalfSpace(CatalogueFunction):
-    """The indicator of Re⟨normal, x⟩ ≤ offset.
-
-    The conjugate is λ·offset at y = λ·normal with λ ≥ 0, and infinite elsewhere.
-
-    Args:
-        normal: An array of x's shape that is not zero.
-        offset: A real number.
-
-    >>> HalfSpace([1.0, 1.0], 1.0).prox([2.0, 1.0], 1.0)
-    array([1., 0.])
-    """
-
-    is_indicator = True
-
-    def __init__(self, normal: Any, offset: Any = 0.0) -> None:
-        self.normal = self._take("normal", normal, live=True)
-        self.offset = self._take("offset", offset, live=True, real=True)
-        self.shape = common_shape(normal=self.normal)
-        if self.shape is None:
-            raise ValueError(f"normal must be an array, got the number {normal}")
-        require_number("offset", self.offset)
-        self._check_data()
-
-    def _check_data(self) -> None:
-        if norm(as_float(self.normal)) == 0:
-            raise ValueError("normal must not be zero")
-
-    @cached
-    def is_homogeneous(self) -> bool:
-        return vanishes(self.offset)
-
-    def _overshoot(self, x: Array, step: StepLength) -> Array:
-        """The multiple of the normal by which x lies beyond the plane at step·offset."""
-        xp, normal = namespace(x), like(self.normal, x)
-        wide = widen(normal)
-        products = (xp.conj(wide) if is_complex(wide) else wide) * widen(x)
-        height = xp.sum(xp.real(products) if is_complex(products) else products)
-        excess = at_least(height - step * like(self.offset, wide), 0.0)
-        return narrow(excess / xp.sum(squared(wide)), x) * normal
-
-    @on_arrays
-    def __call__(self, x: Array) -> float:
-        normal = like(self.normal, x)
-        rounding = slack(x) * inner(abs(normal), abs(x))
-        return indicator(inner(normal, x) <= number(self.offset) + rounding)
-
-    @on_arrays
-    def prox(self, x: Array, step: StepLength) -> Array:
-        x = x - self._overshoot(x, 1.0)
-        # From far away, the first pass errs by more than the result's own rounding.
-        return x - (1 + 4 * epsilon(x)) * self._overshoot(x, 1.0)
-
-    @on_arrays
-    def conjugate_value(self, y: Array) -> float:
-        normal = like(self.normal, y)
-        multiple = max(inner(normal, y), 0.0) / inner(normal, normal)
-        on_ray = norm(y - multiple * normal) <= slack(y) * norm(y)
-        return indicator(on_ray) + multiple * number(self.offset)
-
-    @on_arrays
-    def conjugate_prox(self, y: Array, step: StepLength) -> Array:
-        return 0.0 * y + self._overshoot(y, step)
-
-    def conjugate_scale(self, y: Array) -> float:
-        return cone_scale(self.conjugate_value(y))
-
-    def __repr__(self) -> str:
-        return describe(self, normal=(self.normal, None), offset=(self.offset, 0))

@@ -25,7 +25,7 @@ from splitting.functions._catalogue._entries import (
     x_log_x,
 )
 from splitting.functions._catalogue._printing import describe
-from splitting.functions._catalogue.quantile import QuantileKernel, among_slopes, slope_scale
+from splitting.functions._catalogue.losses.quantile import QuantileKernel, among_slopes, slope_scale
 from splitting.functions._domain import cone_scale
 from splitting.functions._kernel import HALF, ONE, TWO, ZERO, Kernel
 

@@ -1,0 +1,1 @@
+"""Data terms that are not quadratic."""

@@ -1,0 +1,1 @@
+"""Norms, and the other functions that regularise."""
