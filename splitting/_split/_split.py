@@ -23,7 +23,6 @@ from splitting._split._parts import (
 from splitting._split._placement import place
 from splitting.functions import ProxFunction, SeparableSum, as_function
 from splitting.functions._calculus.forwarding import Forwarding
-from splitting.functions._calculus.merging import merged
 from splitting.functions._calculus.sums import Sum
 from splitting.operators import Identity, LinearOperator
 
@@ -56,13 +55,12 @@ def split(objective: Any) -> Problem:
 def coarser_splits(objective: ProxFunction) -> Iterator[Problem]:
     """Problems like `split`'s with ever fewer terms, for an algorithm that has few places.
 
-    Each joins two more terms of x that are not smooth, and whose sum `has_prox` by iteration.
+    Each joins two more terms of x that are not smooth, and whose sum `has_prox`, if only by iteration.
     """
     shape = objective.shape
     parts = parts_of(objective, shape)
     rough = [p.h for p in parts if p.A is None and p.h.smoothness == math.inf]
     others = [p for p in parts if p.A is not None or p.h.smoothness < math.inf]
-    rough = merged(rough, complex_=has_complex_unknown(parts))
     while True:
         pairs = itertools.combinations(range(len(rough)), 2)
         joinable = [(i, j) for i, j in pairs if (rough[i] + rough[j]).has_prox]
