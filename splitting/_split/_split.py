@@ -55,7 +55,7 @@ def split(objective: Any) -> Problem:
 def coarser_splits(objective: ProxFunction) -> Iterator[Problem]:
     """Problems like `split`'s with ever fewer terms, for an algorithm that has few places.
 
-    Each joins two more terms of x that are not smooth, and whose sum `has_prox`, if only by iteration.
+    Each joins two more non-smooth terms of x whose sum `has_prox`, if only by iteration.
     """
     shape = objective.shape
     parts = parts_of(objective, shape)

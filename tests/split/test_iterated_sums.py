@@ -62,7 +62,8 @@ def test_the_terms_are_placed_apart(case, posed):
 
 
 def test_only_what_may_fit_a_rule_is_kept_together(case):
-    objective = FIT + case[0] + F.L1Ball(9.0)
+    fit = F.Quadratic(A.T @ A, -3 * A.T @ b) + 4.5 * float(b @ b)
+    objective = fit + case[0] + F.L1Ball(9.0)
     problem = next(coarser_splits(objective))
     assert solve(problem, DavisYin()).objective == pytest.approx(case[1], rel=1e-5)
     assert not list(coarser_splits(FIT + F.L1() + F.Simplex()))
