@@ -15,6 +15,7 @@ from splitting.operators._catalogue.elementary import (
 )
 from splitting.operators._catalogue.fourier import Fourier
 from splitting.operators._catalogue.matrix import Matrix
+from splitting.operators._catalogue.nufft import NUFFT
 from splitting.operators._catalogue.radon import Radon
 from splitting.operators._catalogue.sampling import Sampling
 from splitting.operators._gram import Gram
@@ -22,6 +23,7 @@ from splitting.operators._pylops.conversion import as_operator
 from splitting.operators._stencil import Stencil, Tap
 
 __all__ = [
+    "NUFFT",
     "BlockOperator",
     "ConeBeam",
     "Convolution",

@@ -16,7 +16,7 @@ from splitting.operators._matrices import is_sparse, matrix_of
 
 def product_subsets(left: LinearOperator, right: LinearOperator, count: int) -> Parts | None:
     """Every part repeats the right factor if that is cheap, or takes its share of the left."""
-    if (parts := left.subsets(count)) and (right.stencil() or _picks(right)):
+    if (right.stencil() or _picks(right)) and (parts := left.subsets(count)):
         return [(part @ right, place) for part, place in parts]
     if (picks := _picks(left)) and (parts := right.subsets(count)):
         return _picked(left, *picks, parts)

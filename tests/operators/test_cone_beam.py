@@ -4,11 +4,10 @@ import pickle
 
 import numpy as np
 import pytest
-from numpy.testing import assert_allclose, assert_array_equal
+from numpy.testing import assert_allclose
 from scipy.ndimage import map_coordinates
 
 from splitting.operators import ConeBeam, XRay
-from splitting.operators._catalogue.ct import scanner as base
 from splitting.testing import check_operator
 from tests.operators.test_xray import dense, error
 
@@ -120,17 +119,6 @@ def test_adjoint_and_norm_are_the_matrix_s(shape, rng):
 def test_the_laws_in_each_precision():
     A = pickle.loads(pickle.dumps(ConeBeam((3, 5, 4), [0.3, 1.2, 2.0, 4.0], (6, 9), **TOY)))
     check_operator(A, dtypes=[np.float32, np.complex128], examples=2)
-
-
-def test_the_same_bits_on_any_number_of_threads(rng, monkeypatch):
-    monkeypatch.setattr(base, "_CROSSINGS_PER_THREAD", 1)
-    A, x, results = ConeBeam(SHAPE, rng.uniform(0, 6, 7), **CONES[1]), rng.random(SHAPE), []
-    for threads in (1, 2, 7):
-        monkeypatch.setattr(base, "thread_count", lambda threads=threads: threads)
-        results.append([A @ x, A.H @ (A @ x), A.filtered_backprojection(A @ x)])
-    for other in results[1:]:
-        for found, right in zip(other, results[0], strict=True):
-            assert_array_equal(found, right)
 
 
 @pytest.mark.parametrize(

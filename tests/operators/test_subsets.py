@@ -25,6 +25,7 @@ D = Gradient(SHAPE)
 
 CUT = {
     "scanner": A,
+    "stack of fans": XRay((2, *SHAPE), A.angles, center=[4, 5.5], source_distance=6),
     "multiple": (1 - 2j) * A,
     "after a stencil": A @ (Identity(SHAPE) + D.H @ D),
     "after a complex diagonal": A @ Diagonal(np.exp(1j * RNG.random(SHAPE))),

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
-from splitting.operators import XRay
+from splitting.operators import ConeBeam, XRay
 from splitting.operators._catalogue.ct import scanner as base
 
 # Density, half-axes, centre (x, y) and tilt, in pixels.
@@ -103,10 +103,13 @@ def test_precisions_and_stacks(dtype, scanner, rng):
         assert_allclose(found, right, atol=1e-5)
 
 
-@pytest.mark.parametrize("scanner", SCANNERS[::2])
-def test_the_same_bits_on_any_number_of_threads(scanner, rng, monkeypatch):
+@pytest.mark.parametrize(
+    ("kind", "shape", "scanner"),
+    [(XRay, (150, 139), {}), (XRay, SHAPE, FAN), (ConeBeam, (19, *SHAPE), FAN)],
+)
+def test_the_same_bits_on_any_number_of_threads(kind, shape, scanner, rng, monkeypatch):
     monkeypatch.setattr(base, "_CROSSINGS_PER_THREAD", 1)
-    A, x, results = XRay(SHAPE, rng.uniform(0, 6, 11), **scanner), rng.random(SHAPE), []
+    A, x, results = kind(shape, rng.uniform(0, 6, 31), **scanner), rng.random(shape), []
     for threads in (1, 2, 7):
         monkeypatch.setattr(base, "thread_count", lambda threads=threads: threads)
         results.append([A @ x, A.H @ (A @ x), A.filtered_backprojection(A @ x)])
