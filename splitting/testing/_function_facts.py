@@ -8,23 +8,16 @@ import numpy as np
 
 from splitting._core.arrays import is_complex, norm
 from splitting._core.blocks import Array, Blocks, Vector, blockwise
-from splitting.functions._base import Bounds, ProxFunction
+from splitting.functions._base import Bounds
+from splitting.testing._function_structure import Statements
 from splitting.testing._search import at_most, require
 
 _FACTORS = 2.0**-20, 0.5, 4.0, 2.0**20  # powers of two, by which a product is exact
 _SHORT_STEPS = 2.0**-24, 2.0**-36
 
 
-class Facts:
-    """The laws of `is_indicator`, `is_homogeneous`, `is_absolute` and the two kinds of bounds.
-
-    Args:
-        f: The function, for the shape at hand.
-        laws: Its basic laws, which give its checked methods and the magnitudes that it holds.
-    """
-
-    def __init__(self, f: ProxFunction, laws: Any) -> None:
-        self.f, self.laws, self.unit = f, laws, laws.unit
+class Facts(Statements):
+    """The laws of `is_indicator`, `is_homogeneous`, `is_absolute` and the two kinds of bounds."""
 
     def __call__(self, x: Vector, z: Vector, step: float) -> None:
         f, laws = self.f, self.laws
@@ -44,8 +37,8 @@ class Facts:
             self.bounds("conjugate_bounds", f.conjugate_bounds(x), laws.conjugate_prox, x, step)
 
     def same(self, found: float, value: float, law: str, name: str, point: Vector) -> None:
-        is_same = found == value or abs(found - value) <= self.laws.noise(found, value) < np.inf
-        require(is_same, law, name + " is {}, but f is {} at {}", found, value, point)
+        seen = name + " is {}, but f is {} at {}"
+        require(self.is_same(found, value), law, seen, found, value, point)
 
     def bounds(self, law: str, bounds: Bounds | None, prox: Any, x: Array, step: float) -> None:
         """Every prox lies between the ends, and a short step leaves a point between them there."""

@@ -20,8 +20,8 @@ from splitting.testing._search import at_most, require
 Value = Callable[[Vector], float | None]
 
 
-class Structure:
-    """The laws of `kernel`, `quadratic_form`, `summands` and `conjugate_scale`.
+class Statements:
+    """The base of the laws of what a function states.
 
     Args:
         f: The function, for the shape at hand.
@@ -30,6 +30,13 @@ class Structure:
 
     def __init__(self, f: ProxFunction, laws: Any) -> None:
         self.f, self.laws, self.unit = f, laws, laws.unit
+
+    def is_same(self, a: float, b: float, *terms: float) -> bool:
+        return a == b or abs(a - b) <= self.laws.noise(a, b, *terms) < math.inf
+
+
+class Structure(Statements):
+    """The laws of `kernel`, `quadratic_form`, `summands` and `conjugate_scale`."""
 
     def __call__(self, x: Vector, z: Vector, step: float) -> None:
         self.quadratic(x, z)
@@ -117,6 +124,3 @@ class Structure:
         same = any(self.is_same(total, expected, size) for total, size in sums)
         seen = "the kernel's " + name + " adds up to {} at {}, but the array method gives {}"
         require(same, "kernel", seen, sums[0][0], v, expected)
-
-    def is_same(self, a: float, b: float, *terms: float) -> bool:
-        return a == b or abs(a - b) <= self.laws.noise(a, b, *terms) < math.inf

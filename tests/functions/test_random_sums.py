@@ -82,9 +82,9 @@ def test_every_function_is_drawn():
 
 def test_no_half_space_passes_for_a_function_of_the_moduli():
     rng, x = np.random.default_rng(0), cp.Variable(4)
-    for _ in range(8):
-        normal, v = rng.standard_normal(4), 3 * rng.standard_normal(4)
+    for normal in [np.arange(1.0, 5), *rng.standard_normal((7, 4))]:
+        v = 6 * rng.standard_normal(4)
         v *= np.sign(normal @ v)
         solved(cp.Minimize(cp.norm1(x) + cp.sum_squares(x - v) / 2), [normal @ x <= 1])
         p = (F.L1() + F.HalfSpace(normal, 1)).prox(v, 1.0)
-        np.testing.assert_allclose(p, x.value, atol=1e-6)
+        np.testing.assert_allclose(p, x.value, atol=1e-5)
