@@ -12,7 +12,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 from splitting import solve
 from splitting.functions import LeastSquares
-from splitting.operators._catalogue.nufft import NUFFT
+from splitting.operators import NUFFT
 from splitting.testing import check_operator
 from tests.operators.dense import draw
 

@@ -1,11 +1,14 @@
 """Each quick way to K, K* and K*K, against the plain one."""
 
+import copy
 import pickle
+import tracemalloc
 
 import numpy as np
 import pytest
 import scipy.fft
 import scipy.ndimage
+import scipy.signal
 from numpy.testing import assert_allclose, assert_array_equal
 
 from splitting._core import threads
@@ -100,6 +103,20 @@ def test_the_gram_product_is_one_pair_of_transforms(boundary, names, factor, rng
     transforms.clear()
     K.apply_gram(x)
     assert [name[-4:] for name, _ in transforms] == [names, names]
+
+
+@pytest.mark.parametrize("width", [21, 20_001])
+def test_a_long_signal_needs_no_table_for_each_tap(width, rng):
+    x = draw(rng, (200_000,))
+    K = Convolution(np.hanning(width), x.shape, boundary="reflect")
+    K.apply(x)
+    tracemalloc.start()
+    found = copy.deepcopy(K).apply(x)
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert peak < 8 * x.nbytes
+    padded = np.pad(x, width // 2, mode="symmetric")
+    assert_close(found, scipy.signal.fftconvolve(padded, K.kernel, mode="valid"))
 
 
 def test_a_kernel_that_changes_in_place_is_factorised_again(rng):

@@ -69,7 +69,7 @@ class Convolution(CheckedOperator):
             raise ValueError(f"boundary must be 'circular', 'zero' or 'reflect', got {boundary!r}")
         if boundary == "circular" and any(k > n for n, k in zip(lengths, widths, strict=True)):
             raise ValueError(f"kernel has shape {widths}, longer than the period {lengths}")
-        self._passes = Memo(self.kernel)
+        self._passes, self._grams = Memo(self.kernel), Memo(self.kernel)
 
     def apply(self, x: Vector) -> Vector:
         x = self._input(x)
@@ -91,7 +91,11 @@ class Convolution(CheckedOperator):
         return self._passes.get(x, lambda x: self._filter.cheapest(x))
 
     def gram_structure(self) -> Gram | None:
-        kernel = as_float(self.kernel)
+        return self._grams.get(as_float(self.kernel), self._diagonalised)
+
+    cogram_structure = gram_structure
+
+    def _diagonalised(self, kernel: Array) -> Gram | None:
         rounding = epsilon(kernel) + slack(widen(kernel))
         if self.boundary == "circular":
             return Gram(self._filter.power(), self.axes, rounding=rounding)
@@ -102,8 +106,6 @@ class Convolution(CheckedOperator):
             return None
         eigenvalues = table_like(abs(self._filter.cosine_gains()) ** 2, widen(kernel))
         return Gram(eigenvalues, self.axes, rounding=rounding, transform="dct")
-
-    cogram_structure = gram_structure
 
     def _norm(self, template: Vector | None) -> float:
         if gram := self.gram_structure():

@@ -114,10 +114,17 @@ class Filter(NamedTuple):
 
     def cosine_gains(self) -> Array:
         """The cosines of the DCT-II reflect as x does, so a symmetric kernel only scales them."""
+        from scipy.fft import dct
+
         h = self._centred()
-        for axis in self.axes:  # each product consumes the first axis, and appends its own
+        for axis in self.axes:  # each turn consumes the first axis, and appends its own
+            # Σ h[j]·cos(πjk/n) is the DCT-I of h folded onto 0…n, whose ends count once, not twice.
             n, offsets = self.shape[axis], np.arange(len(h)) - len(h) // 2
-            h = np.tensordot(h, np.cos(np.pi / n * np.outer(offsets, np.arange(n))), (0, 0))
+            folded = np.zeros((*h.shape[1:], n + 1), h.dtype)
+            places = np.minimum(offsets % (2 * n), -offsets % (2 * n))
+            np.add.at(np.moveaxis(folded, -1, 0), places, h / 2)
+            folded[..., ::n] *= 2
+            h = dct(folded, type=1, overwrite_x=True)[..., :n]
         return self._with_axes_of_x(h)
 
     def _centred(self) -> Array:
@@ -134,18 +141,12 @@ class Filter(NamedTuple):
 
 def _by_taps(f: Filter, factors: list[Array], x: Array) -> Passes:
     """K is a Kronecker product of banded matrices, and so are K* and K*K."""
-    forward, backward, squared = [], [], []
-    for taps, axis in zip(factors, f.axes, strict=True):
-        B, k = separable.filter_matrix(taps, f.shape[axis], f.boundary), len(taps)
-        forward.append(separable.band(B, k // 2, dtype_like(x)))
-        backward.append(separable.band(B.T, k // 2, dtype_like(x)))
-        squared.append(separable.band(B.T @ B, k, dtype_like(x)))
-    return Passes(
-        *(
-            functools.partial(separable.multiplied, bands=bands, axes=f.axes)
-            for bands in (forward, backward, squared)
-        )
-    )
+    by_axis = [
+        separable.bands_of(taps, f.shape[axis], f.boundary, dtype_like(x))
+        for taps, axis in zip(factors, f.axes, strict=True)
+    ]
+    along_axes = functools.partial(separable.multiplied, axes=f.axes)
+    return Passes(*(functools.partial(along_axes, bands=b) for b in zip(*by_axis, strict=True)))
 
 
 def _by_cosines(f: Filter, x: Array) -> Passes:

@@ -19,8 +19,12 @@ _STRETCH = 1024  # entries of the output that stay in the first-level cache whil
 
 
 class Band(NamedTuple):
-    """A square matrix whose rows are shifts of one row of taps, but for `margin` at each end."""
+    """An n×n matrix whose rows are shifts of one row of taps, but for `margin` at each end.
 
+    Those are the first and the last rows of the compressed sparse rows that follow.
+    """
+
+    n: int
     margin: int
     offsets: Array
     taps: Array
@@ -42,8 +46,14 @@ def factors_of(kernel: Array, tolerance: float) -> list[Array] | None:
     return factors if error <= tolerance * abs(kernel).sum() else None
 
 
-def filter_matrix(taps: Array, n: int, boundary: str) -> Any:
-    """The sparse matrix of a convolution on n points."""
+def bands_of(taps: Array, n: int, boundary: str, dtype: Any) -> tuple[Band, Band, Band]:
+    """B, B* and B*B, for the matrix B of a convolution on n points."""
+    k = len(taps)
+    B = _filter_matrix(taps, min(n, 4 * k + 1), boundary)  # long enough to keep its ends apart
+    return _band(B, n, k // 2, dtype), _band(B.T, n, k // 2, dtype), _band(B.T @ B, n, k, dtype)
+
+
+def _filter_matrix(taps: Array, n: int, boundary: str) -> Any:
     import scipy.sparse
 
     rows = np.repeat(np.arange(n), len(taps))
@@ -55,15 +65,18 @@ def filter_matrix(taps: Array, n: int, boundary: str) -> Any:
     return scipy.sparse.csr_array((entries, (rows, columns % n)), shape=(n, n))
 
 
-def band(matrix: Any, margin: int, dtype: Any) -> Band:
-    """A sparse matrix as a `Band`, which it must be."""
-    matrix, n = matrix.tocsr(), matrix.shape[0]
-    matrix.eliminate_zeros()
-    matrix.sort_indices()
-    indptr, indices = matrix.indptr.astype(np.intp), matrix.indices.astype(np.intp)
-    entries, row = matrix.data.astype(dtype), slice(*indptr[n // 2 : n // 2 + 2])
-    margin = margin if n > 2 * margin and entries[row].size else n
-    return Band(margin, indices[row] - n // 2, entries[row], indptr, indices, entries)
+def _band(model: Any, n: int, margin: int, dtype: Any) -> Band:
+    """A short sparse matrix, with its middle row repeated until there are n."""
+    model, middle = model.tocsr(), model.shape[0] // 2
+    model.sort_indices()
+    indptr, columns = model.indptr.astype(np.intp), model.indices.astype(np.intp)
+    entries, row = model.data.astype(dtype), slice(*indptr[middle : middle + 2])
+    indices = columns + (columns > middle) * (n - model.shape[0])
+    # The product of two matrices may have underflowed, and left the row empty.
+    offsets, taps = (
+        a if a.size else np.zeros(1, a.dtype) for a in (columns[row] - middle, entries[row])
+    )
+    return Band(n, margin, offsets, taps, indptr, indices, entries)
 
 
 def multiplied(x: Array, bands: Sequence[Band], axes: Sequence[int]) -> Array:
@@ -92,6 +105,7 @@ def _multiply_rows(
     width: int,
     first: int,
     end: int,
+    n: int,
     margin: int,
     offsets: Array,
     taps: Array,
@@ -104,20 +118,22 @@ def _multiply_rows(
     The rows between the margins are one long filter on the flat array, whatever their width, so
     its loops vectorise. An index is cast to `np.uintp` to save Numba's test for a negative one.
     """
-    n, at, row = len(indptr) - 1, np.uintp, first
+    at, row = np.uintp, first
     while row < end:
         i = row % n
         if i < margin or i >= n - margin:
             here, origin = at(row * width), (row - i) * width
+            stored = i if i < margin else i - n + len(indptr) - 1
+            begin, stop = at(indptr[stored]), at(indptr[stored + 1])
             if width < 8:  # too narrow for a vector, as along the last axis
                 for p in range(at(width)):
                     total = x.dtype.type(0)
-                    for k in range(at(indptr[i]), at(indptr[i + 1])):
+                    for k in range(begin, stop):
                         total += entries[k] * x[at(origin + indices[k] * width) + p]
                     out[here + p] = total
             else:
                 out[row * width : (row + 1) * width] = 0
-                for k in range(at(indptr[i]), at(indptr[i + 1])):
+                for k in range(begin, stop):
                     a, u = entries[k], at(origin + indices[k] * width)
                     for p in range(at(width)):
                         out[here + p] += a * x[u + p]
