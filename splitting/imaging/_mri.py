@@ -19,11 +19,10 @@ from splitting.imaging._kspace import (
     warn_of_another_layout,
 )
 from splitting.imaging._priors import Grid, regularized, total_variation
-from splitting.operators import Fourier, Sampling, as_operator
+from splitting.operators import NUFFT, Fourier, Sampling, as_operator
 from splitting.operators._casts import table_like
 from splitting.operators._catalogue.coils import Coils
 from splitting.operators._catalogue.fourier import SampledFourier
-from splitting.operators._catalogue.nufft import NUFFT
 
 
 def fourier_inversion(

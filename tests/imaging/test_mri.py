@@ -10,8 +10,7 @@ import pytest
 from numpy.linalg import norm
 
 from splitting import solve
-from splitting.imaging import parallel_mri, shepp_logan
-from splitting.imaging._mri import noncartesian_mri
+from splitting.imaging import noncartesian_mri, parallel_mri, shepp_logan
 from tests.imaging.models import SHAPE, assert_solves, noisy, slopes
 from tests.operators.dense import draw
 
