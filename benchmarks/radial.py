@@ -12,7 +12,7 @@ import numpy as np
 from benchmarks.accuracy import TOLERANCE, error_function, first_within, quietly
 from benchmarks.common import noise, standard_parser, survivable
 from benchmarks.scanners import TIMED, compare, our_runs
-from benchmarks.timing import Seconds, clocked
+from benchmarks.timing import projected
 from splitting import imaging, split
 from splitting.functions import L1, SquaredL2
 from splitting.operators import NUFFT, Diagonal, Gradient, as_operator
@@ -54,15 +54,9 @@ def radial(n, coils, most, rounds):
         return theirs.objective(x) / optimum - 1
 
     steps = first_within((app.alg.update() or app.x for _ in range(most)), error, most) or most
-
-    def scaled():
-        apps = []
-        set_up = clocked(lambda: apps.append(reconstruction(TIMED)))
-        return Seconds(set_up + clocked(apps[0].run) * steps / TIMED)
-
-    if error(app.x) > TOLERANCE:
-        print("\nSigPy is cut off short of the tolerance, so the next speed-ups are lower bounds.")
-    runs = {f"SigPy: {steps} steps, scaled from {TIMED}, error {error(app.x):.0e}": scaled}
+    bound = "" if error(app.x) <= TOLERANCE else ", cut off, so the speed-ups are lower bounds"
+    label = f"SigPy: {steps} steps, scaled from {TIMED}, error {error(app.x):.0e}{bound}"
+    runs = {label: projected(lambda count: reconstruction(count).run(), steps, TIMED)}
     for name, model in ("on SigPy's model", their_model), ("on its own", our_model):
         name = f"`noncartesian_mri` {name}"
         runs |= our_runs(name, model, error_function(model(), REFERENCE_STEPS))
