@@ -208,11 +208,24 @@ def test_no_prox_is_claimed_where_no_theorem_gives_one(make):
 
 
 @pytest.mark.parametrize(
-    "make", [lambda: F.Box(0, 1) + F.Box([0, 2], 3), lambda: F.NegativeEntropy() + F.Box(-2, -1)]
+    "make",
+    [
+        lambda: F.Box(0, 1) + F.Box([0, 2], 3),
+        lambda: F.NegativeEntropy() + F.Box(-2, -1),
+        lambda: F.Box(0, 1e-20) + F.Box(2e-20, 1),
+        lambda: F.KullbackLeibler(w) + F.Box(-1, 0),
+    ],
 )
 def test_an_empty_intersection_is_refused(make):
     with pytest.raises(ValueError, match=r"is empty: no point of Box\("):
         make()
+
+
+def test_the_rounding_of_a_shifted_box_does_no_harm():
+    box = F.Box(-9, 9).shifted(0.3)
+    assert (F.KullbackLeibler(w) + box).has_prox
+    ignoring = F.L1(weight=0.0) + box
+    assert not ignoring.conjugate_prox(c, 1.0).any()
 
 
 def test_complex_entries(rng):

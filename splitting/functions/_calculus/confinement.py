@@ -85,17 +85,20 @@ class Confined(ConditionalJoint):
         if self.inner.is_finite:
             return
         origin = origin_for(self.shape, *self.terms)
-        with np.errstate(all="ignore"):
-            point = self.term.prox(nearest(self.inner, origin), 1.0)
-            # The value is infinite at a pole too, though the domain comes arbitrarily close.
-            if self.inner(point) < math.inf:
-                return
-            distance = abs(nearest(self.inner, point) - point)
-        if not everywhere(distance <= slack(origin) * abs(point)):
+        # Rounding could take one start onto a pole, at which the value is infinite too.
+        if not (self._leads_inside(origin) or self._leads_inside(origin + 1)):
             raise ValueError(
                 f"the domain of {self!r} is empty: no point of {self.term!r} is in the domain of "
                 f"{self.inner!r}"
             )
+
+    def _leads_inside(self, start: Array) -> bool:
+        """Whether clipping a point of the domain keeps it there, as it does if the two meet."""
+        with np.errstate(all="ignore"):
+            point = self.term.prox(self.inner.prox(start, 1.0), 1.0)
+            if self.inner(point) < math.inf:
+                return True
+            return everywhere(abs(nearest(self.inner, point) - point) <= slack(point) * abs(point))
 
     @cached
     def _rule_holds(self) -> bool:
@@ -130,10 +133,13 @@ class Confined(ConditionalJoint):
         free = self.inner.conjugate_prox(y, step)
         point = (y - free) / step
         clipped = self.term.prox(point, 1.0)
-        where = namespace(y).where
-        return blockwise(
-            lambda a, b, u, v: where(a == b, u, v), clipped, point, free, y - clipped * step
-        )
+        is_free = blockwise(self._is_in_the_box, point, clipped)
+        return blockwise(namespace(y).where, is_free, free, y - clipped * step)
+
+    def _is_in_the_box(self, x: Array, clipped: Array) -> Array:
+        """The bounds tell it exactly, where the prox of a shifted box would round."""
+        ends = None if is_complex(x) else self.term.domain_bounds(x)
+        return x == clipped if ends is None else (x >= ends[0]) & (x <= ends[1])
 
     @checked
     def conjugate_value(self, y: Array) -> float:
