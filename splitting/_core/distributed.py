@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+import contextlib
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import numpy as np
@@ -21,11 +22,20 @@ def checked_shard(name: str, data: Any, check: Callable[[Array], Array]) -> Arra
         return np.stack([checked_shard(name, part, check) for part in data.distarrays])
     if data.axis != 0:
         raise ValueError(f"{name} is cut along axis {data.axis}: pass {name}.redistribute(axis=0)")
-    shard, error = None, None
+    with shared_errors(data.base_comm):
+        return check(data.local_array)
+
+
+@contextlib.contextmanager
+def shared_errors(comm: Any) -> Iterator[None]:
+    """Raise any rank's error on all ranks. The code inside must not communicate."""
+    error = None
     try:
-        shard = check(data.local_array)
-    except (TypeError, ValueError) as fault:
-        error = type(fault)(f"{fault}, on rank {data.rank}")
-    for error_of_any_rank in filter(None, data.base_comm.allgather(error)):
-        raise error_of_any_rank
-    return shard
+        yield
+    except Exception as fault:
+        error = fault
+    kind = next((k for k in (TypeError, ValueError) if isinstance(error, k)), None)
+    own = None if error is None else (kind or RuntimeError, str(error) if kind else repr(error))
+    for rank, report in enumerate(comm.allgather(own)):
+        if report:
+            raise report[0](f"{report[1]}, on rank {rank}") from error

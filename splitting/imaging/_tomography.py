@@ -10,6 +10,7 @@ import numpy as np
 
 from splitting._core.arrays import as_float, from_numpy, inner, is_complex, namespace, to_numpy
 from splitting._core.blocks import Array, size
+from splitting._core.distributed import mpi_classes
 from splitting._core.validation import checked_data, checked_number
 from splitting._problem import Problem
 from splitting._split import split
@@ -37,8 +38,10 @@ def tomography(
 
     Args:
         sinogram: Line integrals, as `attenuation` gives them. A ray that is NaN, infinite or
-            masked, as behind a dead detector pixel, is left out.
-        operator: A: an `XRay`, a `ConeBeam`, or anything that `as_operator` takes.
+            masked, as behind a dead detector pixel, is left out. Under MPI, a stack's sinograms
+            are a `DistributedArray` that is cut by slices, and so is the result.
+        operator: A: an `XRay`, a `ConeBeam`, or anything that `as_operator` takes. Under MPI, the
+            `XRay` of the whole stack, an operator on the rank's own slices, or an `MPIBlockDiag`.
         weight: The strength of the smoothing: a number, or one for each pixel.
         ray_weights: w, which broadcasts against the sinogram; ideally each ray's 1/variance.
         shape: The shape of the image, if the operator takes flat vectors.
@@ -49,16 +52,27 @@ def tomography(
     >>> tomography([[2.0, 2.0]], XRay((2, 2), [0.0], 2), 0.1).objective([[1.0, 1.0], [1.0, 1.0]])
     0.0
     """
-    b, unmasked = with_gaps("sinogram", sinogram)
-    if is_complex(b):
-        raise TypeError(f"sinogram must be real, got dtype {b.dtype}")
-    w = _ray_weights(ray_weights, b, unmasked)
-    b = checked_image("sinogram", b) if isinstance(w, float) else kept("sinogram", b, w > 0)
-    A = _projector(operator, shape, "sinogram", b)
-    warn_of_raw_counts(b, w, A)
-    grid = Grid(A.in_shape, spacing, batch_axis=batch_axis)
-    objective = SquaredL2(center=b, weight=w) @ A + total_variation(grid, weight, b) + NonNegative()
-    return watching(split(objective), sinogram=sinogram, ray_weights=ray_weights, weight=weight)
+    if mpi_classes(sinogram) or mpi_classes(operator):
+        from splitting.imaging._slices import Slices
+
+        slices = Slices(sinogram)
+        with slices.checking():
+            sinogram, operator, shape = slices.own_scan(operator, shape)
+            ray_weights = slices.own("ray_weights", ray_weights, sinogram.shape)
+            b, w, A = _scan(sinogram, ray_weights, operator, shape)
+            warn_of_raw_counts(b, w, A)
+            grid = Grid(A.in_shape, spacing, batch_axis=batch_axis)
+            weight = slices.own("weight", weight, grid.shape)
+            prior = lengths(grid, weight, b)
+        _require_rays(has_any=slices.on_any(_has_rays(w)))
+        problem = slices.problem(SquaredL2(center=b, weight=w), A, prior, grid.gradient)
+    else:
+        b, w, A = _scan(sinogram, ray_weights, operator, shape)
+        _require_rays(has_any=_has_rays(w))
+        warn_of_raw_counts(b, w, A)
+        prior = total_variation(Grid(A.in_shape, spacing, batch_axis=batch_axis), weight, b)
+        problem = split(SquaredL2(center=b, weight=w) @ A + prior + NonNegative())
+    return watching(problem, sinogram=sinogram, ray_weights=ray_weights, weight=weight)
 
 
 def pet(
@@ -103,6 +117,18 @@ def pet(
     return watching(problem, counts=counts, background=background, weight=weight)
 
 
+def _scan(
+    sinogram: Any, ray_weights: Any, operator: Any, shape: Any
+) -> tuple[Array, Any, LinearOperator]:
+    """The data, their weights and the projector, checked against each other."""
+    b, unmasked = with_gaps("sinogram", sinogram)
+    if is_complex(b):
+        raise TypeError(f"sinogram must be real, got dtype {b.dtype}")
+    w = _ray_weights(ray_weights, b, unmasked)
+    b = checked_image("sinogram", b) if isinstance(w, float) else kept("sinogram", b, w > 0)
+    return b, w, _projector(operator, shape, "sinogram", b)
+
+
 def _ray_weights(given: Any, b: Array, unmasked: Array | None) -> Any:
     """A positive number, or an array of the sinogram's shape that is 0 for the missing rays."""
     xp = namespace(b)
@@ -114,13 +140,19 @@ def _ray_weights(given: Any, b: Array, unmasked: Array | None) -> Any:
     pairs = zip(own[::-1], b.shape[::-1], strict=False)
     if len(own) > b.ndim or any(n not in (1, full) for n, full in pairs):
         raise ValueError(f"ray_weights has shape {own}, but sinogram has {tuple(b.shape)}")
-    w = w * xp.astype(measured, b.dtype)
-    if not xp.any(w > 0):
+    return w * xp.astype(measured, b.dtype)
+
+
+def _has_rays(w: Any) -> bool:
+    return isinstance(w, float) or bool(namespace(w).any(w > 0))
+
+
+def _require_rays(*, has_any: bool) -> None:
+    if not has_any:
         raise ValueError(
             "no ray is left: sinogram contains NaN or infinity, or is masked, "
             "wherever ray_weights is not 0"
         )
-    return w
 
 
 def _projector(operator: Any, shape: Any, name: str, data: Array) -> LinearOperator:

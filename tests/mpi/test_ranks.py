@@ -27,6 +27,13 @@ def test_ranks_agree_with_the_serial_run(ranks, tmp_path):
     assert done.stderr.count("| 00:00 \n") == 1  # a bar first shows no text
 
 
+@pytest.mark.parametrize("script", ["stacks.py"])
+def test_two_ranks_agree_with_one_process(script):
+    done = launch(2, "-m", "mpi4py", Path(__file__).with_name(script))
+    assert done.returncode == 0, done.stderr
+    assert done.stdout.count("passed") == 2
+
+
 def test_an_error_on_one_rank_ends_the_job():
     done = launch(2, Path(__file__).with_name("ranks.py"), "error_on_one_rank")
     assert done.returncode != 0

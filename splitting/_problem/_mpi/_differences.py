@@ -1,4 +1,4 @@
-"""pylops-mpi's differences as a stencil inside each shard, plus the terms that cross the cuts.
+"""Differences as a stencil inside each shard, plus the terms that cross the cuts.
 
 The sweeps then fuse the stencil, and a product sends one plane across each cut.
 """
@@ -14,7 +14,9 @@ from pylops_mpi import MPIFirstDerivative, MPIGradient
 
 from splitting._core.blocks import Array, is_product
 from splitting._problem._mpi._layout import Ranks, side_channel
-from splitting.operators import LinearOperator, Stencil, Tap
+from splitting._problem._mpi._operator import DistributedOperator, Local
+from splitting._problem._mpi._spaces import Components, Shard
+from splitting.operators import Gradient, LinearOperator, Stencil, Tap
 from splitting.operators._stencil import applied, transposed
 
 # The weights by shift. A kind is zero wherever one of its shifts leaves the array.
@@ -35,30 +37,40 @@ def sharded_differences(K: Any, layout: Ranks) -> LinearOperator | None:
     fits = not is_product(out_shape) and out_shape == expected and len(grid) == len(K.dims)
     if not all(comm.allgather(fits and min(grid) >= 2)):
         return None
-    weights = _KINDS[K.kind]
-    start, stop = int(-1 in weights), int(1 in weights)
-    is_first, is_last = comm.rank == 0, comm.rank == comm.size - 1
-    taps = [
-        Tap(weight / float(spacings[axis]), axis, 0, axis, shift, start, stop)
-        for axis in range(len(spacings))
-        for shift, weight in weights.items()
-    ]
-    crossing = {tap.shift: tap.weight for tap in taps if tap.axis == 0 and tap.shift}
-    for k, tap in enumerate(taps[: len(weights)]):  # a cut is no edge, but is not read across
-        taps[k] = tap._replace(
-            start=start if is_first else max(-tap.shift, 0),
-            stop=stop if is_last else max(tap.shift, 0),
-        )
-    inside = _Inside(Stencil(grid, tuple(taps)), out_shape)
-    return _Differences(inside, _Across(crossing, grid, out_shape, side_channel(comm)))
+    return _Differences(layout, K.kind, dict(enumerate(spacings)))
 
 
-class _Differences(LinearOperator):
-    """The sum of the two parts, in one array."""
+def sharded_gradient(own: Gradient, primal: Shard) -> DistributedOperator:
+    """The gradient of the whole array, with the axes and spacing of a shard's own."""
+    layout = Ranks(primal.comm, primal, Components([primal] * len(own.axes)))
+    if 0 not in own.axes:
+        return Local(own, layout)
+    return _Gradient(Gradient(primal.whole_shape, own.axes, own.spacing), layout)
 
-    def __init__(self, inside: _Inside, across: _Across) -> None:
-        super().__init__(inside.in_shape, inside.out_shape)
-        self._inside, self._across = inside, across
+
+class _Differences(DistributedOperator, keep_facts=True):
+    """The sum of the two parts, in one array. The first of the spacings' axes is the cut one."""
+
+    _derived = ("_inside", "_across")
+
+    def __init__(self, layout: Ranks, kind: str, spacings: dict[int, float]) -> None:
+        super().__init__(layout)
+        weights, grid = _KINDS[kind], self.in_shape
+        start, stop = int(-1 in weights), int(1 in weights)
+        is_first, is_last = layout.rank == 0, layout.rank == layout.ranks - 1
+        taps = [
+            Tap(weight / float(spacing), component, 0, axis, shift, start, stop)
+            for component, (axis, spacing) in enumerate(spacings.items())
+            for shift, weight in weights.items()
+        ]
+        crossing = {tap.shift: tap.weight for tap in taps if tap.axis == 0 and tap.shift}
+        for k, tap in enumerate(taps[: len(weights)]):  # a cut is no edge, but is not read across
+            taps[k] = tap._replace(
+                start=start if is_first else max(-tap.shift, 0),
+                stop=stop if is_last else max(tap.shift, 0),
+            )
+        self._inside = _Inside(Stencil(grid, tuple(taps)), self.out_shape)
+        self._across = _Across(crossing, grid, self.out_shape, side_channel(layout.primal.comm))
 
     def apply(self, x: Array) -> Array:
         return self._across.add_to(self._inside.apply(x), x, 1)
@@ -68,6 +80,20 @@ class _Differences(LinearOperator):
 
     def _summands(self) -> tuple[LinearOperator, ...]:
         return self._inside, self._across
+
+
+class _Gradient(_Differences):
+    is_tested = True
+
+    def __init__(self, whole: Gradient, layout: Ranks) -> None:
+        super().__init__(layout, "forward", dict(zip(whole.axes, whole.spacing, strict=True)))
+        self._whole = whole
+
+    def norm_bound(self) -> float:
+        return self._whole.norm_bound()
+
+    def __repr__(self) -> str:
+        return f"Sharded({self._whole!r})"
 
 
 class _Inside(LinearOperator):

@@ -9,6 +9,7 @@ from pylops_mpi import DistributedArray, MPIStackedBlockDiag, Partition, Stacked
 
 from splitting._core.pieces import walk
 from splitting._problem._consistency import fitted
+from splitting._problem._mpi._foreign import between_shards
 from splitting._problem._mpi._layout import Ranks, all_or_abort
 from splitting._problem._mpi._operator import DistributedOperator
 from splitting._problem._mpi._spaces import Components, Product, Space, space_of
@@ -25,12 +26,12 @@ def distribute(
         y = K.matvec(_origin(K))
         shaped = E if G.shape is None and E and E.shape else G
         primal = space_of(K.rmatvec(y), shaped, K.dims)
-        dual = space_of(y, F, K.dimsd if len(K.dimsd) > 1 else K.dims)
+        dual = space_of(y, F, K.dimsd if len(K.dimsd) > 1 else K.dims, primal)
         return (
-            DistributedOperator(K, Ranks(comm, primal, dual)),
-            _on_shards("G", G, primal, comm),
-            _on_shards("F", F, dual, comm),
-            E and _on_shards("E", E, primal, comm),
+            between_shards(K, Ranks(comm, primal, dual)),
+            on_shards("G", G, primal),
+            on_shards("F", F, dual),
+            E and on_shards("E", E, primal),
         )
 
 
@@ -51,14 +52,14 @@ def _origin(K: Any) -> Any:
     return zero(Partition.SCATTER)
 
 
-def _on_shards(name: str, f: ProxFunction, space: Space, comm: Any) -> ProxFunction:
+def on_shards(name: str, f: ProxFunction, space: Space) -> ProxFunction:
     """f, once it is known to be a sum over the ranks, with the γ and L that hold on them all."""
-    f = fitted(f, space.shape)
+    f, comm = fitted(f, space.shape), space.comm
     if space.replicated:
         return f
     if type(space) is Product and isinstance(f, SeparableSum):
         pairs = zip(f.parts, space.parts, strict=True)
-        return SeparableSum(_on_shards(name, part, inner, comm) for part, inner in pairs)
+        return SeparableSum(on_shards(name, part, inner) for part, inner in pairs)
     cut = 1 if isinstance(space, Components) else 0
     axes = None if type(space) is Product else f.coupled_axes
     if (

@@ -1,75 +1,35 @@
-"""An operator of pylops-mpi, as a map between this rank's shards."""
+"""Maps between this rank's shards, whose norms are those of the whole."""
 
 from __future__ import annotations
 
-from collections.abc import Callable
-from typing import Any
+import math
+from collections.abc import Sequence
 
 import numpy as np
 
 from splitting._core.arrays import is_complex, random_like, zeros
-from splitting._core.blocks import Vector, blockwise, leaves
-from splitting._problem._mpi._differences import sharded_differences
-from splitting._problem._mpi._layout import Ranks
-from splitting._problem._mpi._spaces import Space
+from splitting._core.blocks import Array, Blocks, Vector, blockwise, size
+from splitting._problem._mpi._layout import Ranks, side_channel
+from splitting._problem._mpi._spaces import Product, Space, space_with
 from splitting.engine._reductions import Sums, whole
-from splitting.operators import LinearOperator
+from splitting.operators import LinearOperator, Stack
 from splitting.operators._norm import lanczos_bound
-from splitting.operators._pylops.facts import certain_norm
-from splitting.operators._pylops.foreign import in_precision
 
 
 class DistributedOperator(LinearOperator):
-    """All ranks must call each method together."""
+    """All ranks must call each method together.
 
-    is_tested = False
+    It states no structure of a shard's own, such as a matrix or a Gram: ranks would act on it
+    alone, and differently.
+    """
+
     _needs_numpy = True
-    _derived = ("_translation",)
 
-    def __init__(self, operator: Any, layout: Ranks) -> None:
+    def __init__(self, layout: Ranks) -> None:
         super().__init__(layout.primal.shape, layout.dual.shape)
-        self.operator, self._layout = operator, layout
-        self._translation: LinearOperator | None = None
-        if (candidate := sharded_differences(operator, layout)) and self._agrees_with(candidate):
-            self._translation = candidate
-
-    def _agrees_with(self, other: LinearOperator) -> bool:
-        generator = np.random.default_rng(self._layout.rank)
-        x, y = (generator.standard_normal(shape) for shape in (self.in_shape, self.out_shape))
-        pairs = (self.apply(x), other.apply(x)), (self.adjoint(y), other.adjoint(y))
-        allowance = 100 * np.finfo(np.result_type(self.operator.dtype, np.float32)).eps
-        differs = any(not abs(a - b).max() <= allowance * abs(a).max() for a, b in pairs)
-        return not self._layout.largest([float(differs)])[0]
-
-    def _summands(self) -> tuple[LinearOperator, ...]:
-        return self._translation._summands() if self._translation else (self,)
-
-    def apply(self, x: Vector) -> Vector:
-        if self._translation:
-            return self._translation.apply(x)
-        return self._run(self.operator.matvec, x, self._layout.primal, self._layout.dual)
-
-    def adjoint(self, y: Vector) -> Vector:
-        if self._translation:
-            return self._translation.adjoint(y)
-        return self._run(self.operator.rmatvec, y, self._layout.dual, self._layout.primal)
-
-    def _run(self, method: Callable[[Any], Any], x: Vector, source: Space, target: Space) -> Vector:
-        def call(v: Vector) -> Vector:
-            if not type(self.operator).__module__.startswith("pylops_mpi."):
-                v = 1.0 * v  # a user's operator may write into its argument, or return it
-            result = target.local(method(source.distributed(v, flat=True)))
-            return blockwise(lambda leaf: in_precision(leaf, leaves(x)[0], copy=False), result)
-
-        if np.dtype(self.operator.dtype).kind == "c":
-            return call(x * (1 + 0j))
-        if is_complex(x):  # a real operator would cast the imaginary part away
-            return call(blockwise(np.real, x)) + 1j * call(blockwise(np.imag, x))
-        return call(x)
+        self._layout = layout
 
     def _norm(self, template: Vector | None) -> float:
-        if (known := certain_norm(self.operator)) is not None:
-            return known
         layout, origin = self._layout, zeros(self.in_shape, np.zeros(()))
         generator = np.random.default_rng(0 if layout.primal.replicated else layout.rank)
         start = random_like(self.adjoint(self.apply(origin)), generator)
@@ -77,10 +37,80 @@ class DistributedOperator(LinearOperator):
         bound, self._norm_is_estimate = lanczos_bound(
             self,
             start,
-            int(self.operator.shape[1]) * (2 if is_complex(start) else 1),
+            int(sums.totals([size(self.in_shape)])[0]) * (2 if is_complex(start) else 1),
             lambda a, b: sum(sums.products(whole(a), whole(b))),
         )
         return bound
 
+
+class Local(DistributedOperator):
+    """Each rank applies an operator of its own to its shard."""
+
+    def __init__(self, own: LinearOperator, layout: Ranks) -> None:
+        super().__init__(layout)
+        self.own = own
+
+    def apply(self, x: Vector) -> Vector:
+        return self.own.apply(x)
+
+    def adjoint(self, y: Vector) -> Vector:
+        return self.own.adjoint(y)
+
+    def norm_bound(self) -> float:
+        # It is not cached, since a change in one rank's data would empty that rank's cache alone.
+        own = [self.own.norm_bound(), float(self.own._norm_is_estimate)]
+        bound, is_estimate = self._layout.largest(own)
+        self._norm_is_estimate = bool(is_estimate)
+        return bound
+
+    def _summands(self) -> tuple[LinearOperator, ...]:
+        return (self.own,)
+
     def __repr__(self) -> str:
-        return f"pylops_mpi.{type(self.operator).__name__}({self.operator.shape})"
+        return f"OnEachRank({self.own!r})"
+
+
+class Repeated(DistributedOperator):
+    """x ↦ (Ax, …, Ax), with one copy on each rank, for an x that all ranks hold."""
+
+    def __init__(self, own: LinearOperator, primal: Space) -> None:
+        super().__init__(Ranks(primal.comm, primal, space_with(own.out_shape, primal.comm)))
+        self.own = own
+
+    def apply(self, x: Vector) -> Vector:
+        return self.own.apply(x)
+
+    def adjoint(self, y: Vector) -> Vector:
+        return blockwise(self._total, self.own.adjoint(y))
+
+    def _total(self, leaf: Array) -> Array:
+        total = np.empty(leaf.shape, leaf.dtype)
+        side_channel(self._layout.primal.comm).Allreduce(np.ascontiguousarray(leaf), total)
+        return total
+
+    def norm_bound(self) -> float:
+        return math.sqrt(self._layout.ranks) * self.own.norm_bound()
+
+    def __repr__(self) -> str:
+        return f"Repeated({self.own!r})"
+
+
+class Stacked(DistributedOperator, keep_facts=True):
+    """A `Stack` that shows its rows, so that each is fused or called, and has its own step."""
+
+    def __init__(self, rows: Sequence[DistributedOperator]) -> None:
+        primal, dual = rows[0]._layout.primal, Product([A._layout.dual for A in rows])
+        super().__init__(Ranks(primal.comm, primal, dual))
+        self.rows, self._stack = tuple(rows), Stack(list(rows))
+
+    def apply(self, x: Vector) -> Blocks:
+        return self._stack.apply(x)
+
+    def adjoint(self, y: Vector) -> Vector:
+        return self._stack.adjoint(y)
+
+    def block_entries(self) -> dict[tuple[int, int], LinearOperator] | None:
+        return self._stack.block_entries()
+
+    def __repr__(self) -> str:
+        return repr(self._stack)
