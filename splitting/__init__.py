@@ -2,9 +2,9 @@
 
 from splitting._core.blocks import Blocks
 from splitting._problem import Problem
-from splitting._solving._plot import plot_convergence
-from splitting._solving._result import ConvergenceWarning, Record, Result, State, Status
-from splitting._solving._solve import iterate, solve
+from splitting._solving.plot import plot_convergence
+from splitting._solving.result import ConvergenceWarning, Record, Result, State, Status
+from splitting._solving.solve import iterate, solve
 from splitting._split import split
 from splitting.algorithms import Algorithm
 from splitting.functions import ProxFunction, as_function

@@ -4,6 +4,6 @@
 ((Gap(tol=1e-08) & Residual(tol=1e-06)) | TimeLimit(seconds=60.0))
 """
 
-from splitting._solving._criteria import Criterion, Distance, Gap, Residual, TimeLimit, When
+from splitting._solving.criteria import Criterion, Distance, Gap, Residual, TimeLimit, When
 
 __all__ = ["Criterion", "Distance", "Gap", "Residual", "TimeLimit", "When"]

@@ -13,8 +13,8 @@ from unittest import mock
 from benchmarks.common import heading, row, survivable
 from benchmarks.timing import Sample, clocked
 from splitting import imaging, solve
-from splitting._solving._course import Course
-from splitting._solving._loop import Loop
+from splitting._solving.course import Course
+from splitting._solving.loop import Loop
 from splitting.algorithms import ICPDPS
 
 FIRST_SOLVE = """

@@ -1,12 +1,10 @@
-"""What an elementwise function's prox tells of its domain, entry by entry."""
+"""What an elementwise function declares of each entry, spread over an array."""
 
 from __future__ import annotations
 
 import math
 
-import numpy as np
-
-from splitting._core.arrays import epsilon, is_complex, namespace, widen, zeros_like
+from splitting._core.arrays import is_complex, namespace, zeros_like
 from splitting._core.blocks import Array
 from splitting.functions import ProxFunction
 
@@ -15,27 +13,14 @@ def is_entrywise(f: ProxFunction, like: Array) -> bool:
     return f.coupled_axes == () and not is_complex(like)
 
 
-def far_point(like: Array) -> tuple[Array, float]:
-    """An array of one number beyond any bound that a user writes, and that number."""
-    zero = zeros_like(widen(like) if isinstance(like, np.ndarray) else like)
-    far = 1e100 if epsilon(zero) < 1e-10 else 1e15
-    return zero + far, far
-
-
-def bounds(f: ProxFunction, like: Array) -> tuple[Array, Array]:
-    """The least and the greatest value that each entry may take."""
-    point, far = far_point(like)
-    xp = namespace(point)
-    with np.errstate(all="ignore"):
-        lower, upper = (f.prox(sign * point, far**-1.2) for sign in (-1.0, 1.0))
-    unbounded = zeros_like(point) + math.inf
-    return xp.where(lower > -far / 2, lower, -unbounded), xp.where(
-        upper < far / 2, upper, unbounded
-    )
+def walls(f: ProxFunction, like: Array) -> tuple[Array, Array] | None:
+    """The least and the greatest value that each entry may take, if f declares them."""
+    ends = f.domain_bounds(like) if is_entrywise(f, like) else None
+    return ends and (zeros_like(like) + ends[0], zeros_like(like) + ends[1])
 
 
 def flat_entries(f: ProxFunction, like: Array) -> Array:
-    """The entries on which f does not depend."""
-    point, far = far_point(like.real if is_complex(like) else like)
-    with np.errstate(all="ignore"):
-        return (f.prox(point, far**1.2) == point) & (f.prox(-point, far**1.2) == -point)
+    """The entries on which f declares that it does not depend: all its slopes there are 0."""
+    origin = zeros_like(namespace(like).real(like) if is_complex(like) else like)
+    lower, upper = f.conjugate_bounds(origin) or (-math.inf, math.inf)
+    return (origin == lower) & (origin == upper)

@@ -4,10 +4,10 @@ from __future__ import annotations
 
 import math
 
-from splitting._core.blocks import Vector
+from splitting._core.blocks import Array, Vector
 from splitting._problem._problem import Problem
 from splitting.functions import ProxFunction, SeparableSum, Zero
-from splitting.functions._base import StepLength
+from splitting.functions._base import Bounds, StepLength
 from splitting.functions._domain import nearest
 
 
@@ -24,6 +24,8 @@ def _domain(f: ProxFunction) -> ProxFunction:
 
 
 class _Domain(ProxFunction):
+    is_indicator = True
+
     def __init__(self, inner: ProxFunction) -> None:
         self.inner, self.shape, self.coupled_axes = inner, inner.shape, inner.coupled_axes
 
@@ -32,3 +34,9 @@ class _Domain(ProxFunction):
 
     def prox(self, x: Vector, step: StepLength) -> Vector:
         return nearest(self.inner, x)
+
+    def domain_bounds(self, x: Array) -> Bounds | None:
+        return self.inner.domain_bounds(x)
+
+    def infimum(self, x: Vector) -> float:
+        return 0.0

@@ -3,19 +3,23 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
-from splitting._core.blocks import Shape, Vector, leaf_shapes
+from splitting._core.blocks import Shape, Vector, leaf_shapes, size
 from splitting._core.distributed import mpi_classes
 from splitting._core.pieces import refresh
 from splitting._core.validation import checked_number, checked_vector
 from splitting._problem._consistency import agreed_shape, fitted, require_one_library
 from splitting._problem._layout import Layout
-from splitting._problem._verdict.gap import Certificate
+from splitting._problem.evaluation import Evaluation
 from splitting.engine._leaves import leaf_functions
 from splitting.engine._reductions import Part, Sums
 from splitting.functions import ProxFunction, Zero, as_function
+from splitting.functions._base import Summand
+from splitting.functions._calculus.composition import Composed
+from splitting.functions._calculus.sums import Sum
 from splitting.operators import Identity, LinearOperator, as_operator
 from splitting.operators._stencil import uniform_stencil
 
@@ -73,7 +77,7 @@ class Problem:
         of a conjugate is not known. A problem without F has no y.
         """
         with self._layout.guard():
-            return self._at(x, y, dual=True).gap() if self._is_convex else math.inf
+            return self._at(x, y, dual=True).gap if self._is_convex else math.inf
 
     def lagrangian_gap(
         self,
@@ -94,7 +98,7 @@ class Problem:
         distance = gamma * here.primal.norm([Part(1.0, here.x), Part(-1.0, there.x)]) ** 2
         if self.F:
             distance += rho * here.dual.norm([Part(1.0, here.y), Part(-1.0, there.y)]) ** 2
-        return here.lagrangian() - there.lagrangian() - distance / 2
+        return here.lagrangian - there.lagrangian - distance / 2
 
     def dual(self) -> Problem:
         """min F*(y) + G*(−K*y), whose x is this problem's y and whose y is this problem's x."""
@@ -127,6 +131,25 @@ class Problem:
             and len(entries) == len(leaf_shapes(self._shape or ()))
         )
 
+    def _entries(self, x: Vector) -> int:
+        """How many entries x and y have, on the rank that has most."""
+        own = size(tuple(x.shape)) + (size(self.K.out_shape) if self.K else 0)
+        return int(self._layout.largest([own])[0])
+
+    def _regrouped(
+        self,
+        G: ProxFunction,
+        F: ProxFunction | None,
+        K: LinearOperator | None,
+        smooth: Sequence[Summand],
+    ) -> Problem:
+        """The same terms in other places, with the given ones added to E."""
+        terms = [h if A is None else Composed(h, A) for h, A in smooth] + [self.E] * bool(self.E)
+        E = Sum(terms) if len(terms) > 1 else next(iter(terms), None)
+        twin = object.__new__(Problem)
+        vars(twin).update(vars(self), G=fitted(G, self._shape), F=F, K=K, E=E)
+        return twin
+
     def _for(self, shape: Shape) -> Problem:
         """This problem with the shape of x settled, and with a K if it has an F."""
         if self.K is not None:
@@ -135,7 +158,7 @@ class Problem:
             return Problem(fitted(self.G, shape), E=self.E and fitted(self.E, shape))
         return Problem(self.G, self.F, Identity(shape), self.E)
 
-    def _at(self, x: Vector, y: Vector | None, *, dual: bool = False) -> Certificate:
+    def _at(self, x: Vector, y: Vector | None, *, dual: bool = False) -> Evaluation:
         refresh(self.G, self.F, self.K, self.E)
         x = checked_vector("x", self._layout.local(x), self._shape)
         problem = self._for(tuple(x.shape))
@@ -143,7 +166,7 @@ class Problem:
             if y is None:
                 raise TypeError("y is needed, since the problem has an F")
             y = checked_vector("y", self._layout.local(y, dual=True), problem.K.out_shape)
-        return Certificate(problem, x, y, Sums())
+        return Evaluation(problem, x, y, Sums())
 
     def __str__(self) -> str:
         lines = [f"G: {self.G!r}", *([f"E: {self.E!r}"] if self.E else [])]

@@ -25,7 +25,7 @@ from splitting._core.arrays import (
     zeros_like,
 )
 from splitting._core.blocks import Vector, leaves, size
-from splitting._problem._domains import bounds, is_entrywise
+from splitting._problem._domains import walls
 from splitting._problem._problem import Problem
 from splitting.engine._leaves import leaf_functions
 from splitting.engine._reductions import Mix, Part, Sums, whole
@@ -128,7 +128,7 @@ def _nearest_wall(problem: Problem, x: Vector, y: Vector | None, norm: float) ->
             continue
         parts = leaf_functions(f, tuple(like.shape))
         for h, leaf in zip(parts, leaves(like), strict=True) if parts else ():
-            for wall in bounds(h, leaf) if not h.is_finite and is_entrywise(h, leaf) else ():
+            for wall in () if h.is_finite else walls(h, leaf) or ():
                 xp = namespace(wall)
                 least = number(xp.min(xp.where(wall != 0, abs(wall), math.inf)))
                 nearest = min(nearest, least * math.sqrt(size(tuple(leaf.shape))) / unit)

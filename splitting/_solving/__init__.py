@@ -1,1 +1,1 @@
-"""Running an algorithm to an answer: the loop, its checks, its result and its checkpoints."""
+"""One way through a solve: `prepare`, `plan`, step (`course`), measure, `decide`, under one `loop`."""

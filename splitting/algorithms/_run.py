@@ -2,17 +2,16 @@
 
 from __future__ import annotations
 
-import contextlib
 import dataclasses
 import math
 from collections.abc import Iterator, Mapping, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from splitting._core.blocks import Vector
-from splitting._core.pieces import walk
+from splitting._core.blocks import Array, Vector
 from splitting._problem import Problem
+from splitting._problem.warm_starts import WarmStarts
 from splitting.algorithms._balance import balance_for
 from splitting.algorithms._recipe import Recipe
 from splitting.algorithms._stretches import depends_on, stacked, stretches
@@ -23,7 +22,6 @@ from splitting.engine._plan import Plan, Slot, averaged
 from splitting.engine._reductions import Mix, Part, Sums, evaluate
 from splitting.engine._runner import Runner
 from splitting.engine._scheme import dual_blocks, nonzero, solved_blocks
-from splitting.functions import ProxFunction
 from splitting.steprules import Constants, Step
 
 Combination = Sequence[tuple[float, Slot]]
@@ -32,8 +30,20 @@ Combination = Sequence[tuple[float, Slot]]
 _SHORTEST_EPOCH = 8  # fewer steps say little about the distances to go
 
 
+class Snapshot(NamedTuple):
+    """All that a run needs to go on exactly. Its arrays are the run's own, until the next step."""
+
+    iteration: int
+    epoch_step: int
+    state: Mapping[tuple[Slot, int], Vector]
+    balance: dict[str, list[float]]
+    rows: Mapping[int, Array]
+    watchers: list[dict[str, float]]
+    warm_starts: list[Any]
+
+
 class Run:
-    """An algorithm in progress, as a `Watcher` sees it. Only `solve` and `iterate` make one.
+    """An algorithm in progress, which `solve` drives and a `Watcher` looks at.
 
     An epoch is the steps since the last restart. Each block has a vector in the slot "u", the
     iterate; in "z", if it has inertia or is averaged; in "start", u at the last restart, if the
@@ -58,10 +68,9 @@ class Run:
     def __init__(self, recipe: Recipe, x: Vector, y: Vector | None, runner: type[Runner]) -> None:
         self._recipe, self.problem, self.scheme = recipe, recipe.problem, recipe.outline()
         self.iteration = self.epoch_step = self._epochs = 0
-        pieces = walk(self.problem.G, self.problem.F, self.problem.E)
-        self._functions = [piece for piece in pieces if isinstance(piece, ProxFunction)]
-        self._set_prox_memories([None] * len(self._functions))
-        with self._undisturbed():
+        self._warm_starts = WarmStarts(self.problem)
+        self._warm_starts.write([None] * len(self._warm_starts.functions))
+        with self._warm_starts.kept():
             start = recipe.start(self.problem, x, y)
         if len(self.scheme.blocks) != len(start):
             raise ValueError(
@@ -84,6 +93,11 @@ class Run:
     def state(self) -> Mapping[tuple[Slot, int], Vector]:
         """The vectors, by slot and block. The next step may overwrite them."""
         return self._runner.state
+
+    @property
+    def sums(self) -> Sums:
+        """The runner's sums over vectors like the state's."""
+        return self._runner.sums
 
     def store(self, slot: Slot, block: int, vector: Vector) -> None:
         """Put a copy of a vector in a slot."""
@@ -166,8 +180,9 @@ class Run:
             if slot != "u":
                 self.store(slot, block, self.state["u", block])
 
-    def _advance(self, steps: int) -> None:
-        """Stretches begin at fixed steps, so the iterates do not depend on how they are asked."""
+    def advance(self, steps: int) -> None:
+        """Take steps. The iterates do not depend on how many are asked for at a time."""
+        self._prepare()
         goal = self.iteration + steps
         while self.iteration < goal:
             self._prepare()
@@ -186,7 +201,7 @@ class Run:
                 if self._epochs == epoch:
                     watcher.look(self)
 
-    def _solution(self, slot: Slot = "u") -> tuple[Vector, Vector | None]:
+    def solution(self, slot: Slot = "u") -> tuple[Vector, Vector | None]:
         """x and y, which the next step may overwrite."""
         u = [self.state[slot, block] for block in range(len(self.scheme.blocks))]
         row = min(self._row, len(self.step.tau) - 1)
@@ -194,12 +209,37 @@ class Run:
         solves = self._duals and self._runner.linear_steps
         if solves and (metric := self._runner.metrics.get(self._duals[0])):
             step = step._replace(sigma=metric.vector(u[self._duals[0]].shape) * step.sigma)
-        with self._undisturbed():
+        with self._warm_starts.kept():
             return self._recipe.solution(self.problem, u, step)
 
-    def _widen(self) -> None:
+    def widen(self) -> None:
+        """Go on in double precision."""
         self._runner.widen()
         self._runner.prepare(self._plan)
+
+    def snapshot(self) -> Snapshot:
+        """What a checkpoint stores."""
+        return Snapshot(
+            self.iteration,
+            self.epoch_step,
+            self.state,
+            self._balance.memory,
+            self._balance.arrays,
+            [watcher.memory for watcher in self._watchers],
+            self._warm_starts.read(),
+        )
+
+    def restore(self, snapshot: Snapshot) -> None:
+        """Go on from a snapshot of a run with the same recipe."""
+        for (slot, block), vector in snapshot.state.items():
+            self.store(slot, block, vector)
+        for k, array in snapshot.rows.items():
+            self._balance.set_array(k, array)
+        for watcher, memory in zip(self._watchers, snapshot.watchers, strict=True):
+            watcher.memory = memory
+        self._warm_starts.write(snapshot.warm_starts)
+        self.iteration, self._balance.memory = snapshot.iteration, snapshot.balance
+        self._seek(snapshot.epoch_step)
 
     def _seek(self, epoch_step: int) -> None:
         """Put the rule at a step of its epoch."""
@@ -212,7 +252,7 @@ class Run:
             return
         recipe = self._recipe
         if self._stretches is None:
-            with self._undisturbed():
+            with self._warm_starts.kept():
                 self.constants = self._constants()
                 self._stretches = stretches(recipe, self.constants)
                 self._set_metrics()
@@ -287,20 +327,3 @@ class Run:
 
     def _sums(self, block: int) -> Sums:
         return self.problem._layout.sums(self._runner.sums)[block in self._duals]
-
-    def _prox_memories(self) -> list[Any]:
-        return [f.prox_memory for f in self._functions]
-
-    def _set_prox_memories(self, values: Sequence[Any]) -> None:
-        for f, value in zip(self._functions, values, strict=True):
-            if value is not f.prox_memory:
-                f.prox_memory = value
-
-    @contextlib.contextmanager
-    def _undisturbed(self) -> Iterator[None]:
-        """A context for proxes that are not steps, which must leave no trace in later iterates."""
-        before = self._prox_memories()
-        try:
-            yield
-        finally:
-            self._set_prox_memories(before)

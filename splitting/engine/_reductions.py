@@ -6,8 +6,9 @@ import math
 from collections.abc import Sequence
 from typing import NamedTuple, TypeAlias
 
-from splitting._core.arrays import inner, is_compact_zero, number
-from splitting._core.blocks import Array, Vector, blockwise, leaves
+from splitting._core.arrays import epsilon, inner, is_compact_zero, namespace, norm, number
+from splitting._core.blocks import Array, Vector, assemble, blockwise, leaves
+from splitting.engine._leaves import leaf_functions
 from splitting.engine._scheme import Link
 from splitting.functions import ProxFunction
 
@@ -25,11 +26,40 @@ Mix: TypeAlias = Sequence[Part]
 
 
 class Pairing(NamedTuple):
-    """f(a), f*(b) and ⟨a, b⟩. A value that the function does not know is NaN."""
+    """f(a), f*(b), ⟨a, b⟩ and Σ|aᵢbᵢ|. A value that the function does not know is NaN."""
 
     value: float
     conjugate: float
     product: float
+    size: float
+
+    @property
+    def residual(self) -> float:
+        """Of Fenchel and Young's inequality. It is 0 if b is a subgradient at a."""
+        residual = abs(self.value + self.conjugate - self.product)
+        return math.inf if math.isnan(residual) else residual
+
+
+class Stationarity(NamedTuple):
+    """How far a force is from being a subgradient of f at x, which has travelled by w.
+
+    With p = prox(x + t·force) and r = (p − x)/t, the force less r is a subgradient g at p. The step
+    t is such that the force alone would move x by `REACH` times its travel.
+
+    Attributes:
+        fenchel_young: f(x) − f(p) − ⟨g, x − p⟩.
+        travel_cost: Σ|rᵢ||wᵢ|.
+        residual: r, if it was asked for.
+    """
+
+    fenchel_young: float
+    travel_cost: float
+    residual: Vector = None
+
+
+REACH = 30.0
+LEAST_TRAVEL = 100.0
+"""In last digits of x. The move of an entry that has not travelled must still be resolved."""
 
 
 def whole(vector: Vector) -> Mix:
@@ -77,7 +107,22 @@ class Sums:
 
     def pairing(self, f: ProxFunction, a: Mix, b: Mix) -> Pairing:
         x, y = evaluate(a), evaluate(b)
-        return Pairing(value(f, x), value(f.conjugate, y), inner(x, y))
+        return Pairing(value(f, x), value(f.conjugate, y), inner(x, y), _sum_of_moduli(x, y))
+
+    def weighted_square(self, a: Mix, b: Mix) -> float:
+        """Σ|aᵢ|²|bᵢ|."""
+        x = evaluate(a)
+        return _sum_of_moduli(x * x, evaluate(b))
+
+    def stationarity(
+        self, f: ProxFunction, x: Vector, force: Mix, earlier: Vector, *, keep: bool = False
+    ) -> Stationarity:
+        """With `keep`, the residual is stored too."""
+        pull, parts = evaluate(force), leaf_functions(f, tuple(x.shape))
+        if parts is None:
+            return _stationarity(f, x, pull, earlier, keep)
+        rows = zip(parts, leaves(x), leaves(pull), leaves(earlier), strict=True)
+        return joined([_stationarity(*row, keep) for row in rows], x)
 
     def infimum(self, f: ProxFunction, x: Vector) -> float:
         return f.infimum(x)
@@ -90,6 +135,40 @@ class Sums:
         x = evaluate(a)
         moved = x - f.prox(x + step * evaluate(b), step)
         return [inner(leaf, leaf) for leaf in leaves(moved)]
+
+
+def _stationarity(
+    f: ProxFunction, x: Vector, force: Vector, earlier: Vector, keep: bool
+) -> Stationarity:
+    travel = blockwise(abs, x - earlier)
+    reach = (travel + blockwise(abs, x) * (LEAST_TRAVEL * epsilon(x))) * REACH
+    step = norm(reach) / (norm(force) or math.inf) or 1.0
+    if f.coupled_axes == () and not isinstance(x, tuple):  # a step for each entry has no unit
+        xp, pull = namespace(x), abs(force)
+        has_own = (reach > 0) & (pull * step > reach * epsilon(x))
+        step = xp.where(has_own, reach / xp.where(has_own, pull, 1.0), step)
+        del pull, has_own
+    del reach
+    p = f.prox(x + force * step, step)
+    r = (p - x) / step
+    cost = _sum_of_moduli(r, travel)
+    return Stationarity(fenchel_young(f, x, p, force - r), cost, r if keep else None)
+
+
+def joined(parts: Sequence[Stationarity], x: Vector) -> Stationarity:
+    """The stationarity of a vector, from those of its leaves."""
+    residuals, costs, arrays = zip(*parts, strict=True)
+    return Stationarity(sum(residuals), sum(costs), assemble(tuple(x.shape), arrays))
+
+
+def fenchel_young(f: ProxFunction, x: Vector, p: Vector, g: Vector) -> float:
+    """f(x) − f(p) − ⟨g, x − p⟩ for a subgradient g at p; its likely size if f has no value."""
+    residual = abs(value(f, x) - value(f, p) - inner(g, x - p))
+    return 2 * _sum_of_moduli(g, x - p) if math.isnan(residual) else residual
+
+
+def _sum_of_moduli(a: Vector, b: Vector) -> float:
+    return inner(blockwise(abs, a), blockwise(abs, b))
 
 
 def value(f: ProxFunction, x: Vector) -> float:

@@ -22,10 +22,6 @@ class Runner(ABC):
 
     name: str
     sums: Sums
-    steps_a_check = 3
-    """About how many steps cost as much as one check."""
-    steps_an_appraisal = 80
-    """The same for the estimate of the error from the residuals, which is never fused."""
 
     def __init__(self, start: Sequence[Vector]) -> None:
         self.state: State = {}

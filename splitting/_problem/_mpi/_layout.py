@@ -15,7 +15,7 @@ from mpi4py import MPI
 from splitting._core.blocks import Array, Vector
 from splitting._problem._layout import Layout
 from splitting._problem._mpi._spaces import Space
-from splitting.engine._reductions import Mix, Pairing, Sums
+from splitting.engine._reductions import Mix, Pairing, Stationarity, Sums
 from splitting.engine._scheme import Link
 from splitting.functions import ProxFunction
 
@@ -99,6 +99,16 @@ class _Reduced(Sums):
 
     def pairing(self, f: ProxFunction, a: Mix, b: Mix) -> Pairing:
         return Pairing(*self.totals(self._local.pairing(f, a, b)))
+
+    def weighted_square(self, a: Mix, b: Mix) -> float:
+        return self.totals([self._local.weighted_square(a, b)])[0]
+
+    def stationarity(
+        self, f: ProxFunction, x: Vector, force: Mix, earlier: Vector, *, keep: bool = False
+    ) -> Stationarity:
+        *sums, residual = self._local.stationarity(f, x, force, earlier, keep=keep)
+        fenchel_young, travel_cost = self.totals(sums)
+        return Stationarity(fenchel_young, travel_cost, residual)
 
     def infimum(self, f: ProxFunction, x: Vector) -> float:
         return self.totals([self._local.infimum(f, x)])[0]

@@ -9,7 +9,8 @@ from typing import Any
 import numpy as np
 
 from splitting._core.arrays import epsilon, inner, like, widen
-from splitting._core.blocks import Array, Vector, leaves
+from splitting._core.blocks import Array, Vector, blockwise, leaves, size
+from splitting._core.probes import size_of_terms
 from splitting._linalg import Elimination, explicit_matrix
 from splitting._problem import Problem
 from splitting._problem._domains import flat_entries
@@ -124,14 +125,18 @@ class Penalties(Penalty):
         return None, self._metric
 
     def follow(self, primal: Sequence[Mix], dual: Sequence[Mix], share: float) -> bool:
-        K, factors = self.problem.K, self.metrics()[1].leaves()
-        assert K is not None
         if not super().follow(primal, dual, share):
             return False
         count = self.memory.setdefault("row moves", [0.0])
-        if count[0] >= _ADAPTING_RESTARTS or self.is_far_off:
-            return True
-        count[0] += 1
+        if count[0] < _ADAPTING_RESTARTS and not self.is_far_off:
+            count[0] += 1
+            self._move_rows(primal, dual, share)
+        self._keep_the_digits_of_y(primal[0][0].vector, dual[0][0].vector)
+        return True
+
+    def _move_rows(self, primal: Sequence[Mix], dual: Sequence[Mix], share: float) -> None:
+        K, factors = self.problem.K, self.metrics()[1].leaves()
+        assert K is not None
         # Each row's shares of the two distances, which are equal when it is balanced.
         x_shares = self._shares([K.apply(evaluate(m)) for m in (primal[0], primal[0][:1])], factors)
         y_shares = self._shares([evaluate(dual[0]), dual[0][0].vector], [1 / f for f in factors])
@@ -143,7 +148,19 @@ class Penalties(Penalty):
             middle = np.clip((np.max(moved) + np.min(moved)) / 2, -_WIDEST, _WIDEST)
             self.arrays[i] = np.asarray(np.clip(moved, middle - _WIDEST, middle + _WIDEST))
         self._metric = None
-        return True
+
+    def _keep_the_digits_of_y(self, x: Vector, y: Vector) -> None:
+        """A row's rounding errors come back in y times its penalty, which must leave half of them."""
+        assert self.problem.K is not None
+        terms = leaves(size_of_terms(self.problem.K.apply, blockwise(abs, x), x))
+        work = sum(inner(abs(a), t) for a, t in zip(leaves(y), terms, strict=True))
+        # The usual |y|·|terms| of a row, at its peak, so that a y which tends to 0 limits nothing.
+        (work,) = self.memory["work"] = [max([work / size(y.shape), *self.memory.get("work", [])])]
+        for i, factor in enumerate(self.metrics()[1].leaves() if work else ()):
+            if self.arrays[i].ndim:
+                excess = self.weight() * factor * terms[i] ** 2 * math.sqrt(epsilon(x)) / work
+                self.arrays[i] = self.arrays[i] - np.log(np.maximum(excess, 1.0))
+        self._metric = None
 
     def _shares(self, way_and_end: list[Vector], factors: list[Any]) -> list[Any]:
         """The squared distances in the metric, by row or by leaf, over their sum."""

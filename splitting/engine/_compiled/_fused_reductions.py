@@ -7,25 +7,37 @@ from typing import Any
 
 import numpy as np
 
-from splitting._core.arrays import is_compact_zero
-from splitting._core.blocks import Array, leaf_shapes, leaves
+from splitting._core.arrays import epsilon, is_compact_zero
+from splitting._core.blocks import Array, Vector, leaf_shapes, leaves
 from splitting._core.pieces import all_tested
 from splitting.engine._compiled._expression import added, node
 from splitting.engine._compiled._stage import (
     Buffer,
     Pixel,
     Stage,
+    aligned_like,
     offered_kernel,
     offered_stencil,
     stage_for,
 )
 from splitting.engine._compiled._sweep import Sweep, Workshop
 from splitting.engine._leaves import leaf_functions, leaf_links
-from splitting.engine._reductions import Mix, Pairing, Part, Sums
+from splitting.engine._reductions import (
+    LEAST_TRAVEL,
+    REACH,
+    Mix,
+    Pairing,
+    Part,
+    Stationarity,
+    Sums,
+    joined,
+    whole,
+)
 from splitting.engine._scheme import Link
 from splitting.functions import Kernel, ProxFunction
 
-_Build = Callable[[Stage, Any, Pixel, Pixel], None]
+_Build = Callable[..., None]
+"""Adds sums to a stage, given it, the kernel and a pixel of each mix."""
 
 
 class CompiledSums(Sums):
@@ -60,12 +72,66 @@ class CompiledSums(Sums):
             stage.sums.append(added(stage.evaluate(_value, kernel, p)))
             stage.sums.append(added(stage.evaluate(_conjugate_value, kernel, q)))
             stage.add_product(p, q)
+            stage.add_sum(node(_modulus, entry) for entry in stage.product(p, q))
 
         pairings = [
             self._fused(build, g, p, q) or Sums.pairing(self, g, p, q)
             for g, p, q in _split(f, a, b)
         ]
         return Pairing(*map(sum, zip(*pairings, strict=True)))
+
+    def value(self, f: ProxFunction, a: Mix) -> float:
+        def build(stage: Stage, kernel: Kernel, p: Pixel) -> None:
+            stage.sums.append(added(stage.evaluate(_value, kernel, p)))
+
+        return sum(
+            (self._fused(build, g, p) or [Sums.value(self, g, p)])[0] for g, p, _ in _split(f, a, a)
+        )
+
+    def weighted_square(self, a: Mix, b: Mix) -> float:
+        def build(stage: Stage, kernel: None, p: Pixel, q: Pixel) -> None:
+            terms = stage.product(stage.product(p, p), q)
+            stage.add_sum(node(_modulus, entry) for entry in terms)
+
+        return sum(
+            (self._fused(build, None, p, q) or [Sums.weighted_square(self, p, q)])[0]
+            for p, q in _by_leaf(a, b)
+        )
+
+    def stationarity(
+        self, f: ProxFunction, x: Vector, force: Mix, earlier: Vector, *, keep: bool = False
+    ) -> Stationarity:
+        parts = leaf_functions(f, tuple(x.shape))
+        if parts is None:
+            return super().stationarity(f, x, force, earlier, keep=keep)
+        rows = zip(parts, leaves(x), _leaf_mixes(force), leaves(earlier), strict=True)
+        return joined([self._stationarity(*row, keep) for row in rows], x)
+
+    def _stationarity(
+        self, f: ProxFunction, x: Array, force: Mix, earlier: Array, keep: bool
+    ) -> Stationarity:
+        kernel = offered_kernel(f, x)
+        if kernel is None or kernel.axes:
+            return super().stationarity(f, x, force, earlier, keep=keep)
+        residual = Buffer(aligned_like(x)) if keep else None
+
+        def build(stage: Stage, kernel: Kernel, here: Pixel, pull: Pixel, there: Pixel) -> None:
+            here, pull, there = map(stage.widened, (here, pull, there))
+            (least,) = stage.widened([stage.scalar(LEAST_TRAVEL * epsilon(x))])
+            travel = [node(_modulus, node("-", a, b)) for a, b in zip(here, there, strict=True)]
+            step = [node(_step, *row, least) for row in zip(here, pull, travel, strict=True)]
+            p = stage.prox(kernel, stage.sum([here, stage.product(step, pull)]), step, wide=True)
+            move = stage.difference(p, here)
+            r = [node("/", a, t) for a, t in zip(move, step, strict=True)]
+            fall = stage.difference(*(stage.evaluate(_value, kernel, v) for v in (here, p)))
+            stage.add_sum(stage.sum([fall, stage.product(stage.difference(pull, r), move)]))
+            stage.add_sum(node(_modulus, entry) for entry in stage.product(r, travel))
+            if residual:
+                stage.store(residual, r)
+
+        if (sums := self._fused(build, f, whole(x), force, whole(earlier))) is None:
+            return super().stationarity(f, x, force, earlier, keep=keep)
+        return Stationarity(abs(sums[0]), sums[1], residual and residual.array)
 
     def conjugate_scale(self, f: ProxFunction, b: Mix) -> float:
         def build(stage: Stage, kernel: Kernel, p: Pixel, q: Pixel) -> None:
@@ -82,7 +148,7 @@ class CompiledSums(Sums):
         def build(stage: Stage, kernel: Kernel, p: Pixel, q: Pixel) -> None:
             t = stage.scalar(step)
             new = stage.prox(kernel, stage.sum([p, stage.scaled(t, q)]), [t] * len(p))
-            moved = [node("-", *pair) for pair in zip(p, new, strict=True)]
+            moved = stage.difference(p, new)
             stage.add_product(moved, moved)
 
         return [
@@ -91,14 +157,15 @@ class CompiledSums(Sums):
             for square in self._fused(build, g, p, q) or Sums.displacement(self, g, p, q, step)
         ]
 
-    def _fused(self, build: _Build, f: ProxFunction | None, a: Mix, b: Mix) -> list[float] | None:
+    def _fused(self, build: _Build, f: ProxFunction | None, *mixes: Mix) -> list[float] | None:
         """The sums that `build` asks for on one leaf; None if they do not fit in one loop."""
-        arrays = [part.vector for part in (*a, *b)]
+        parts = [part for mix in mixes for part in mix]
+        arrays = [part.vector for part in parts]
         if not all(isinstance(v, np.ndarray) and v.dtype == arrays[0].dtype for v in arrays):
             return None
-        leaf = np.broadcast_to(np.zeros((), arrays[0].dtype), _shape(a[0]))
+        leaf = np.broadcast_to(np.zeros((), arrays[0].dtype), _shape(parts[0]))
         kernel = offered_kernel(f, leaf) if f and all_tested(f) else None
-        stencils = {part.link: offered_stencil(part.link) for part in (*a, *b) if part.link}
+        stencils = {part.link: offered_stencil(part.link) for part in parts if part.link}
         stage = stage_for(leaf, [s for s in stencils.values() if s], kernel)
         if stage is None or (f and not kernel):
             return None
@@ -113,8 +180,8 @@ class CompiledSums(Sums):
                 pixels.append(stage.scaled(stage.scalar(factor), value))
             return stage.sum(pixels)
 
-        p = pixel(a)
-        build(stage, kernel, p, p if b is a else pixel(b))
+        pixels = {id(mix): pixel(mix) for mix in {id(mix): mix for mix in mixes}.values()}
+        build(stage, kernel, *(pixels[id(mix)] for mix in mixes))
         return Sweep([stage], self._workshop).reduce()
 
 
@@ -161,6 +228,14 @@ def _scales(kernel: Any) -> bool:
 
 def _value(kernel: Any, v: float, slack: float) -> Any:
     return kernel.value(v, slack)
+
+
+def _modulus(v: float) -> float:
+    return abs(v)
+
+
+def _step(x: float, force: float, travel: float, least: float) -> float:
+    return (REACH * (travel + least * abs(x)) + 1e-100) / (abs(force) + 1e-100)
 
 
 def _conjugate_value(kernel: Any, v: float, slack: float) -> Any:

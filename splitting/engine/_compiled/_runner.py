@@ -83,8 +83,6 @@ class CompiledRunner(Runner):
                 plan, self._buffers, shapes, self.metrics, self.linear_steps, self._workshop.casts
             )
             self._updates, self._operations = plan.updates, self._joined(program.operations)
-            is_fused = len(self._operations) == 1
-            self.steps_a_check, self.steps_an_appraisal = (8, 240) if is_fused else (3, 80)
 
     def run(self, plan: Plan, first: int, last: int) -> None:
         table = plan.table[first:last]

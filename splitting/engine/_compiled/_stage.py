@@ -6,7 +6,7 @@ import functools
 import itertools
 import math
 import weakref
-from collections.abc import Callable, Hashable, Sequence
+from collections.abc import Callable, Hashable, Iterable, Sequence
 from typing import Any
 
 import numpy as np
@@ -87,6 +87,12 @@ class Stage:
     def product(self, a: Pixel, b: Pixel) -> Pixel:
         return [node("*", p, q) for p, q in zip(a, b, strict=True)]
 
+    def difference(self, a: Pixel, b: Pixel) -> Pixel:
+        return [node("-", p, q) for p, q in zip(a, b, strict=True)]
+
+    def widened(self, pixel: Pixel) -> Pixel:
+        return list(map(_widen, pixel))
+
     def sum(self, pixels: Sequence[Pixel]) -> Pixel:
         if not pixels:
             return [self.scalar(0.0)] * len(self.grid.components)
@@ -151,8 +157,9 @@ class Stage:
             pixel.append(node("-", plus, added(terms[False])) if terms[False] else plus)
         return pixel
 
-    def prox(self, kernel: Kernel, v: Pixel, step: Pixel) -> Pixel:
-        kernels, result = self._kernels(kernel, kernel.scalar, lambda n: n), list(v)
+    def prox(self, kernel: Kernel, v: Pixel, step: Pixel, *, wide: bool = False) -> Pixel:
+        kernels = self._kernels(kernel, kernel.scalar, _widen if wide else lambda n: n)
+        result = list(v)
         if not kernel.axes:
             return [node(_prox, *arguments) for arguments in zip(kernels, v, step, strict=True)]
         for group in self.grid.groups(kernel.axes):
@@ -173,7 +180,10 @@ class Stage:
         return [node(method, kernels[g[0]], n, slack) for g, n in zip(groups, lengths, strict=True)]
 
     def add_product(self, a: Pixel, b: Pixel) -> None:
-        self.sums.append(added(self.product([*map(_widen, a)], [*map(_widen, b)])))
+        self.add_sum(self.product(self.widened(a), self.widened(b)))
+
+    def add_sum(self, entries: Iterable[Node]) -> None:
+        self.sums.append(added(entries))
 
     def _kernels(self, kernel: Kernel, field: Any, cast: Callable[[Node], Node]) -> Pixel:
         """The kernel as each component sees it: with that component's entries for its arrays."""

@@ -2,52 +2,62 @@
 
 A change δ in a dual entry costs δ²/2c where the function has the curvature c. Where it has none,
 it costs |δ|ℓ if the entry's argument may still move by ℓ. A weight w stands for the cost δ²/2w.
+The kinks of a penalty on very many entries act together like a curvature.
 """
 
 from __future__ import annotations
 
+import math
 from typing import Any, NamedTuple
 
+from splitting._core import thresholds
 from splitting._core.arrays import epsilon, namespace, zeros_like
 from splitting._core.blocks import Array, Vector, assemble, leaves
-from splitting._problem._domains import bounds, is_entrywise
-from splitting._problem._verdict.entries import larger, largest, quotient, smaller
-from splitting._problem._verdict.terms import Term
+from splitting._measures.entries import count, larger, largest, quotient, smaller
+from splitting._measures.terms import Term
+from splitting._problem._domains import is_entrywise, walls
 from splitting.functions import ProxFunction
 from splitting.operators import LinearOperator
 from splitting.operators._stencil import uniform_stencil
 
+SECANT_SHARE = 0.25
+"""Of a penalty's slope over its argument's size, the part that counts as its curvature."""
 
-class Budget(NamedTuple):
-    """The error allowed, and the objective's size, each as one entry's share."""
+
+class Share(NamedTuple):
+    """The error allowed, and the objective's size, each over the number of entries."""
 
     error: float
     objective: float
 
 
-def weights(term: Term, travel: Vector, lengths: Vector | None, budget: Budget) -> Vector:
+def weights(term: Term, dual: Vector, travel: Vector, room: Vector | None, share: Share) -> Vector:
     """The weight of each entry.
 
     Args:
         term: The term.
+        dual: Its dual variable.
         travel: How far each entry of its argument has moved lately.
-        lengths: How far each can be expected to move; needed if the term holds constraints.
-        budget: An entry's shares.
+        room: How far each can be expected to move; needed if the term holds constraints.
+        share: An entry's shares.
     """
-    arguments = leaves(term.point)
-    rows = zip(term.parts, arguments, leaves(term.dual), leaves(travel), strict=True)
+    rows = zip(term.parts, leaves(term.point), leaves(dual), leaves(travel), strict=True)
     result = []
     for k, (h, a, y, way) in enumerate(rows):
-        by_entry = h is not None and h.coupled_axes == () and not _is_stencil(term, k)
-        slope = abs(y) if h is None else larger(abs(y), _nearby_slope(term, h, a, y, way, budget))
+        is_stencil = _is_stencil(term, k)
+        by_entry = h is not None and h.coupled_axes == () and not is_stencil
+        slope = abs(y) if h is None else larger(abs(y), _nearby_slope(term, h, a, y, way, share))
         slope, way = (slope, way) if by_entry else (term.typical(slope), term.typical(way))
         # Over this length, the entry's slope would use up its share of the objective.
-        length = quotient(budget.objective, slope, otherwise=float("inf"))
-        if h and lengths is not None and not h.is_finite and is_entrywise(h, a):
-            lower, upper = bounds(h, a)
-            length = smaller(length, larger(smaller(a - lower, upper - a), leaves(lengths)[k]))
+        length = quotient(share.objective, slope, otherwise=math.inf)
+        if h and room is not None and not h.is_finite and is_entrywise(h, a):
+            lower, upper = walls(h, a) or (a, a)
+            length = smaller(length, larger(smaller(a - lower, upper - a), leaves(room)[k]))
         length = larger(length, way)
-        weight = quotient(budget.error, length * length)
+        weight = quotient(share.error, length * length)
+        is_norm = h is not None and h.is_homogeneous and h.smoothness == math.inf
+        if h and h.is_finite and (is_stencil or is_norm) and term.total(count(a)) >= thresholds.MANY_FROM:
+            weight = larger(weight, SECANT_SHARE * slope / (length + abs(a)))
         result.append(weight + curvature(term, h or term.function, a, way))
     return assemble(tuple(term.argument.shape), result)
 
@@ -60,16 +70,16 @@ def _is_stencil(term: Term, leaf: int) -> bool:
 
 
 def _nearby_slope(
-    term: Term, h: ProxFunction, a: Array, y: Array, way: Array, budget: Budget
+    term: Term, h: ProxFunction, a: Array, y: Array, way: Array, share: Share
 ) -> Array:
     """The steepest slope beside a: at a kink, y may be near 0 and yet free to move."""
-    if term.is_smooth or term.operator is None or not h.is_finite or h.smoothness < float("inf"):
+    if term.is_smooth or term.operator is None or not h.is_finite or h.smoothness < math.inf:
         return abs(y)
     by_entry, usual = h.coupled_axes == (), largest(term.typical(y))
     if not usual:
         return abs(y)
     reach = _reach(term, a, way if by_entry else term.typical(way))
-    step = 10 * usual * budget.objective / budget.error / (reach if by_entry else largest(reach))
+    step = 10 * usual * share.objective / share.error / (reach if by_entry else largest(reach))
     signs = (1.0, -1.0) if by_entry else (1.0,)
     slopes = [abs(h.conjugate_prox(y + step * (a + sign * reach), step)) for sign in signs]
     return larger(slopes[0], slopes[-1])
@@ -89,7 +99,7 @@ def curvature(term: Term, h: ProxFunction, a: Array, way: Array) -> Any:
         return 0.0 if term.is_smooth else h.strong_convexity  # a smooth term has it as a form
     if Q is not None and not isinstance(Q, tuple):
         return zeros_like(way) + Q * 1.0
-    is_differentiable = h.has_gradient and (term.is_smooth or h.smoothness < float("inf"))
+    is_differentiable = h.has_gradient and (term.is_smooth or h.smoothness < math.inf)
     if not (is_differentiable and is_entrywise(h, a)):
         return 0.0 if term.is_smooth else h.strong_convexity
     reach, here, xp = _reach(term, a, way), h.gradient(a), namespace(a)

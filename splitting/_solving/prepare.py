@@ -1,34 +1,48 @@
-"""From a user's arguments to a course that is ready for its first step."""
+"""From a user's arguments to a problem with its shapes, its proxes and its start."""
 
 from __future__ import annotations
 
-import functools
-import operator
-from typing import Any, Literal, TypeAlias
+from collections.abc import Callable
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from splitting._core.arrays import library, like, random_like, widen, zeros_like
-from splitting._core.blocks import Vector, assemble, leaves, size
-from splitting._core.jit import jit_is_on
+from splitting._core.blocks import Vector, assemble, leaves
 from splitting._core.pieces import refresh
 from splitting._core.validation import checked_vector
+from splitting._measures import Point
+from splitting._measures.entries import LONG_STEP
 from splitting._problem import Problem
 from splitting._problem._start import shape_of_start, starting_point
-from splitting._solving._choice import LARGE, choose_algorithm, may_begin_in_single
-from splitting._solving._course import Course
-from splitting._solving._result import Result, State
-from splitting._solving._trials import try_operators
-from splitting._split import resplit, split
-from splitting.algorithms import Algorithm
+from splitting._solving.result import Result, State
+from splitting._solving.trials import try_operators
+from splitting._split import dual_of, resplit, split
 from splitting.engine._leaves import leaf_functions
-from splitting.engine._runner import ArrayRunner, Runner
 from splitting.functions import ProxFunction, as_function
+from splitting.functions._calculus.sums import Sum
 from splitting.operators._stencil import uniform_stencil
 
-RunnerName: TypeAlias = Literal["auto", "array", "compiled"]
 
-_LONG_STEP = 1e30
+class Prepared(NamedTuple):
+    """What is to be solved.
+
+    Attributes:
+        stated: The user's problem.
+        problem: The same with any sums split.
+        start: x⁰ and y⁰, in the data's library and precision.
+    """
+
+    stated: Problem
+    problem: Problem
+    start: Point
+
+    def exported(self, point: Point, copy: Callable[[Vector], Vector] = lambda v: 1.0 * v) -> Point:
+        """A point as the user stated the problem."""
+        (x, y), layout = point, self.problem._layout
+        if self.stated is not self.problem:
+            y = dual_of(self.stated, self.problem, y, x)
+        return layout.exported(copy(x)), None if y is None else layout.exported(copy(y), dual=True)
 
 
 def as_problem(problem: Any) -> Problem:
@@ -42,39 +56,21 @@ def as_problem(problem: Any) -> Problem:
     return split(objective)
 
 
-def prepared_course(
-    problem: Problem,
-    algorithm: Algorithm | None,
-    start: tuple[Any, Any],
-    runner: RunnerName,
-    *,
-    check_adjoint: bool,
-    is_chosen: bool,
-    only_the_end_counts: bool = False,
-) -> Course:
+def prepare(stated: Problem, x0: Any, y0: Any, *, check_adjoint: bool, is_chosen: bool) -> Prepared:
     """`is_chosen` says that `solve` has the choice, even if a checkpoint names the algorithm."""
-    if not isinstance(algorithm, Algorithm | None):
-        raise TypeError(
-            f"algorithm must be an Algorithm instance, such as PDPS(), got {algorithm!r}"
-        )
-    x0, y0 = start
     if isinstance(x0, Result | State):
-        x0, y0 = x0.x, x0.y if y0 is None and problem.F else y0
-    refresh(problem.G, problem.F, problem.K, problem.E)
-    stated = problem
-    if (proper := _with_proxes(problem, x0, is_chosen)) is not problem:
+        x0, y0 = x0.x, x0.y if y0 is None and stated.F else y0
+    refresh(stated.G, stated.F, stated.K, stated.E)
+    if (proper := _with_proxes(stated, x0, is_chosen)) is not stated:
         problem, x, y = starting_point(proper, x0, None)
         y = y if y0 is None else _with_leading_blocks(stated, y, y0)
     else:
-        stated, x, y = starting_point(problem, x0, y0)
+        stated, x, y = starting_point(stated, x0, y0)
         problem = stated
     try_operators(problem, x, check_adjoint=check_adjoint)
     if is_chosen and y is not None and problem._is_convex:
         y = _with_dead_rows_settled(problem, x, y)
-    kind, algorithm = _runner(runner, problem, x, y), algorithm or choose_algorithm(problem)
-    in_single = only_the_end_counts and is_chosen and kind is not ArrayRunner and runner == "auto"
-    in_single = in_single and may_begin_in_single(problem, x)
-    return Course(stated, problem, (x, y), algorithm, kind, is_open=is_chosen, in_single=in_single)
+    return Prepared(stated, problem, (x, y))
 
 
 def _with_proxes(problem: Problem, x0: Any, is_chosen: bool) -> Problem:
@@ -96,12 +92,12 @@ def _is_rough(f: ProxFunction) -> bool:
 
 
 def _unfolded(f: ProxFunction) -> ProxFunction:
-    summands = f.summands()
-    if all(A is None for _, A in summands) or not _is_rough(f):
+    """A function whose prox iterates, as a sum without a prox, if its terms have exact ones."""
+    summands = f.summands() if _is_rough(f) else []
+    if [h for h, _ in summands] in ([], [f]) or not all(h.has_exact_prox for h, _ in summands):
         return f
-    if not all(h.has_exact_prox and h.is_finite for h, _ in summands):
-        return f
-    return functools.reduce(operator.add, [h if A is None else h @ A for h, A in summands])
+    terms = [h if A is None else h @ A for h, A in summands]
+    return Sum(terms) if terms[1:] else terms[0]
 
 
 def _with_leading_blocks(stated: Problem, y: Vector, y0: Any) -> Vector:
@@ -116,7 +112,10 @@ def _with_leading_blocks(stated: Problem, y: Vector, y0: Any) -> Vector:
 
 
 def _with_dead_rows_settled(problem: Problem, x: Vector, y: Vector) -> Vector:
-    """y, with its final value in each row that no unknown reaches. Steps may never get it there."""
+    """y, with its final value in each row that no unknown reaches. Steps may never get it there.
+
+    It is only a start, so a row that is misjudged does no harm.
+    """
     F, K = problem.F, problem.K
     assert F is not None and K is not None  # noqa: PT018
     parts, entries = leaf_functions(F, K.out_shape), K.block_entries()
@@ -130,21 +129,7 @@ def _with_dead_rows_settled(problem: Problem, x: Vector, y: Vector) -> Vector:
         if f.coupled_axes == () and not image.all():
             with np.errstate(all="ignore"):
                 origin = widen(zeros_like(blocks[k]))
-                far, farther = (f.conjugate_prox(origin, t * _LONG_STEP) for t in (1.0, 1e3))
+                far, farther = (f.conjugate_prox(origin, t * LONG_STEP) for t in (1.0, 1e3))
                 is_settled = (image == 0) & (abs(farther - far) <= 1e-6 * abs(far))
                 blocks[k] = like(np.where(is_settled, farther, blocks[k]), blocks[k])
     return assemble(K.out_shape, blocks)
-
-
-def _runner(name: RunnerName, problem: Problem, x: Vector, y: Vector | None) -> type[Runner]:
-    if name not in ("auto", "array", "compiled"):
-        raise ValueError(f"runner must be 'auto', 'array' or 'compiled', got {name!r}")
-    if name == "compiled" and library(x) != "numpy":
-        raise TypeError(f"the compiled runner needs NumPy arrays, but the data are {library(x)}'s")
-    entries = size(tuple(x.shape)) + (0 if y is None else size(tuple(y.shape)))
-    repays = library(x) == "numpy" and problem._layout.largest([entries])[0] >= LARGE
-    if name == "array" or (name == "auto" and not repays) or not jit_is_on():
-        return ArrayRunner
-    from splitting.engine._compiled import CompiledRunner
-
-    return CompiledRunner

@@ -5,21 +5,18 @@ from __future__ import annotations
 import contextlib
 import math
 from collections.abc import Iterator, Sequence
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from splitting._core.arrays import epsilon, random_like
 from splitting._core.blocks import Vector
 from splitting._core.pieces import pieces_in
-from splitting._problem._verdict.entries import moduli, wide
-from splitting._problem._verdict.terms import Term
+from splitting._measures.entries import moduli, wide
+from splitting._measures.terms import Term
+from splitting._problem import Problem
 from splitting.engine._reductions import Sums
 from splitting.functions import ProxFunction
 from splitting.functions._domain import nearest
-
-if TYPE_CHECKING:
-    from splitting._problem._problem import Problem
 
 _REACHES = 2.0 ** np.arange(-3, 5)
 

@@ -12,24 +12,26 @@ from typing import Any
 
 import numpy as np
 
-from splitting._core.arrays import epsilon
 from splitting._core.validation import checked_count, checked_number
+from splitting._measures import Gauge, Landmark, Measurement
+from splitting._measures.convexity import dips_below_a_tangent, is_vouched_for
+from splitting._measures.points import as_returned
 from splitting._problem import Problem
-from splitting._problem._feasibility import constraints_of
-from splitting._problem._verdict.convexity import dips_below_a_tangent, is_vouched_for
-from splitting._solving._check import Check
-from splitting._solving._checkpoint import Checkpoints
-from splitting._solving._criteria import Certified, Criterion, Residual
-from splitting._solving._judge import Ending, Judge
-from splitting._solving._loop import Loop
-from splitting._solving._progress import Bar
-from splitting._solving._result import ConvergenceWarning, Result, State, Status
-from splitting._solving._setup import RunnerName, as_problem, prepared_course
-from splitting._solving._trail import Trail
+from splitting._solving import plan
+from splitting._solving.checkpoint import Checkpoints
+from splitting._solving.checks import Log
+from splitting._solving.course import Course
+from splitting._solving.criteria import Certified, Criterion, Gap
+from splitting._solving.decide import Goal, first_check
+from splitting._solving.endings import Ending
+from splitting._solving.loop import Loop
+from splitting._solving.plan import RunnerName
+from splitting._solving.prepare import as_problem, prepare
+from splitting._solving.progress import Bar
+from splitting._solving.result import ConvergenceWarning, Record, Result, State, Status
 from splitting.algorithms import Algorithm
+from splitting.engine._runner import ArrayRunner
 from splitting.functions import ProxFunction
-
-_SEARCH_STEPS = 10_000
 
 
 def solve(
@@ -100,56 +102,54 @@ def solve(
             "resume (True or False) and checkpoint_every need checkpoint=, a file's path"
         )
 
-    problem = as_problem(problem)
-    with problem._layout.guard():
-        layout, is_chosen = problem._layout, algorithm is None
-        checkpoints = None if checkpoint is None else Checkpoints(checkpoint, layout, resume=resume)
-        if checkpoints:
+    problem = _checked(problem, algorithm)
+    layout, is_chosen = problem._layout, algorithm is None
+    with layout.guard():
+        checkpoints = None
+        if checkpoint is not None:
+            checkpoints = Checkpoints(checkpoint, layout, checkpoint_every, resume=resume)
             algorithm, is_chosen = checkpoints.named(algorithm)
-        course = prepared_course(
-            problem,
-            algorithm,
-            (x0, y0),
-            runner,
-            check_adjoint=check_adjoint,
-            is_chosen=is_chosen,
-            only_the_end_counts=tol != 0
-            and not (stop is not None or callback or checkpoints or check_every)
-            and x0 is None,
-        )
-        history = checkpoints.attach(course) if checkpoints else []
+        prepared = prepare(problem, x0, y0, check_adjoint=check_adjoint, is_chosen=is_chosen)
+        problem, x = prepared.problem, prepared.start[0]
+        needs_a_gap = stop is not None and any(isinstance(part, Gap) for part in stop._parts())
+        gauge = Gauge(problem, x, radius, needs_a_gap=needs_a_gap or (tol == 0 and stop is None))
         if tol is None and stop is None:
-            tol = 1e-4 if epsilon(course.start[0]) > 1e-10 else 1e-6
+            tol = 1e-4 if gauge.precision > 1e-10 else 1e-6
         if tol:
             stop = Certified(tol) if stop is None else Certified(tol) | stop
-        trail = Trail(course, radius)
-        judge = Judge(
-            stop, check_every, trail, _find_a_point, is_warm=x0 is not None or bool(history)
-        )
-        judge.cost = course.run._runner.steps_a_check
-        bar = Bar(max_iter) if progress and layout.rank == 0 and sys.stderr else None
+        kind = plan.runner_for(runner, problem, x)
+        cost = plan.steps_a_check(problem, x, kind)
+        goal = Goal(stop, check_every, cost, is_chosen and plan.may_widen(problem, x))
+        if resumed := checkpoints and checkpoints.attach(prepared, algorithm, kind, goal):
+            course, log, history = resumed
+        else:
+            may_narrow = stop is not None and kind is not ArrayRunner
+            phase = plan.first_phase(problem, x, algorithm, may_narrow=may_narrow)
+            course, history = Course(problem, phase, prepared.start, kind), []
+            first = first_check(goal, 0, is_warm=x0 is not None, is_small=gauge.is_small)
+            log = Log(0, Landmark(0, *prepared.start), first)
+        bar = Bar(max_iter, goal.tol) if progress and layout.rank == 0 and sys.stderr else None
         loop = Loop(
+            prepared=prepared,
             course=course,
-            judge=judge,
+            gauge=gauge,
+            goal=goal,
+            log=log,
             max_iter=max_iter,
-            trail=trail,
+            started=started,
+            history=history,
             callback=callback,
             checkpoints=checkpoints,
-            checkpoint_every=checkpoint_every,
-            history=history,
-            started=started,
             bar=bar,
         )
+        result = None
         try:
-            ending, check = loop.finish()
-            if bar:
-                bar.show(check.iteration, 1.0 if ending.certificate else judge.progress, history)
+            with np.errstate(all="ignore"):
+                result = _result(loop, *loop.finish(looks_first=bool(resumed and goal.tol)))
         finally:
             if bar:
-                bar.close()
-        with np.errstate(all="ignore"):
-            result = _result(ending, check, loop)
-    asked_for = Status.CONVERGED, Status.STOPPED, *([] if judge.tol else [Status.MAX_ITER])
+                bar.close(is_complete=bool(result and result.converged))
+    asked_for = Status.CONVERGED, Status.STOPPED, *([] if goal.tol else [Status.MAX_ITER])
     if result.status not in asked_for:
         warnings.warn(f"not converged: {result.message}", ConvergenceWarning, stacklevel=2)
     return result
@@ -174,42 +174,37 @@ def iterate(
     >>> next(states).x, next(states).x
     (array([1.]), array([1.5]))
     """
-    problem, is_chosen = as_problem(problem), algorithm is None
+    problem = _checked(problem, algorithm)
     with problem._layout.guard():
-        course = prepared_course(
-            problem, algorithm, (x0, y0), runner, check_adjoint=check_adjoint, is_chosen=is_chosen
-        )
+        prepared = prepare(problem, x0, y0, check_adjoint=check_adjoint, is_chosen=not algorithm)
+        proper, x = prepared.problem, prepared.start[0]
+        phase = plan.first_phase(proper, x, algorithm, may_narrow=False)
+        course = Course(proper, phase, prepared.start, plan.runner_for(runner, proper, x))
 
     def states() -> Iterator[State]:
         while True:
-            with course.problem._layout.guard():
+            with proper._layout.guard():
                 course.advance(1)
-                state = course.state(course.solution(), course.iteration)
-            yield state
+                point = prepared.exported(as_returned(proper, course.point(), x))
+            yield State(*point, course.iteration)
 
     return states()
 
 
-def _find_a_point(check: Check) -> Status:
-    """How a search for any feasible point ends."""
-    problem, start = constraints_of(check.problem), check.course.start
-    course = prepared_course(problem, None, start, "auto", check_adjoint=False, is_chosen=True)
-    trail, stop = Trail(course, None), Residual(math.sqrt(check.epsilon) * 10)
-    judge = Judge(stop, None, trail, _find_a_point, is_warm=True)
-    loop = Loop(
-        course=course, judge=judge, max_iter=max(check.iteration, _SEARCH_STEPS), trail=trail
-    )
-    return loop.finish()[0].status
+def _checked(problem: Any, algorithm: Any) -> Problem:
+    if not isinstance(algorithm, Algorithm | None):
+        raise TypeError(
+            f"algorithm must be an Algorithm instance, such as PDPS(), got {algorithm!r}"
+        )
+    return as_problem(problem)
 
 
-def _result(ending: Ending, check: Check, loop: Loop) -> Result:
-    course, record, history = loop.course, check.record(), tuple(loop.history)
-    E, runner = course.problem.E, course.run._runner.name
+def _result(loop: Loop, ending: Ending, now: Measurement, record: Record) -> Result:
+    problem, start, history = loop.prepared.problem, loop.prepared.start, tuple(loop.history)
     claims_something = ending.certificate in ("gap", "residual") or record.gap < math.inf
-    if claims_something and not is_vouched_for(E):
-        visited = [loop.trail.first[0], loop.trail.newer[0]]
-        if dips_below_a_tangent(course.problem, check.point[0], visited):
-            cause = f"E = {E!r} is not convex: it dips below its own tangent, so there is no gap"
+    if claims_something and not is_vouched_for(problem.E):  # noqa: SIM102
+        if dips_below_a_tangent(problem, now.point[0], [start[0], loop.log.earlier.x]):
+            cause = f"E = {problem.E!r} is not convex: it dips below its own tangent, so there is no gap"
             if ending.certificate:
                 ending = Ending(Status.NOT_CONVEX, f"{cause}, and x is a stationary point only")
             else:
@@ -219,21 +214,23 @@ def _result(ending: Ending, check: Check, loop: Loop) -> Result:
     if ending.certificate == "residual" and record.gap > abs(record.objective):
         record = record._replace(gap=math.inf)  # it says nothing
     # The compiled runner's arrays are handed over; the array runner's may be a function's own data.
-    is_ours = runner == "compiled" and check.point is not loop.trail.first and check.iteration
-    x, y = course.exported(check.point, lambda v: v if is_ours else 1.0 * v)
+    is_ours = loop.course.runner is not ArrayRunner and now.steps > 0
+    x, y = loop.prepared.exported(
+        now.point, lambda v: v if is_ours and v is not start[1] else 1.0 * v
+    )
     return Result(
         x=x,
         y=y,
         status=ending.status,
         message=ending.message,
         certificate=ending.certificate,
-        iterations=check.iteration,
+        iterations=record.iteration,
         objective=record.objective,
-        violation=check.violation,
+        violation=now.violation,
         gap=record.gap,
         residual=record.residual,
         seconds=time.perf_counter() - loop.started,
-        algorithm=course.algorithm,
-        runner=runner,
+        algorithm=loop.course.phase.algorithm,
+        runner=loop.course.runner.name,
         history=history,
     )

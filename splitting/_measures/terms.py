@@ -1,10 +1,8 @@
-"""A problem at a point, as Σ h(Ax) and one function of x itself, which is taken by its prox."""
+"""A problem at a point, term by term and in whole arrays, for the measures that are seldom needed."""
 
 from __future__ import annotations
 
-import functools
 import math
-import operator
 from functools import cached_property
 
 import numpy as np
@@ -12,15 +10,15 @@ import numpy as np
 from splitting._core.arrays import epsilon, inner, namespace, number, zeros_like
 from splitting._core.blocks import Array, Vector, assemble, is_product, leaves
 from splitting._core.flat import flatten
-from splitting._problem._verdict.entries import count, moduli
+from splitting._core.probes import size_of_terms
+from splitting._measures.entries import LONG_STEP, count, moduli
+from splitting._problem import Problem
+from splitting._problem.evaluation import smooth_summands
 from splitting.engine._leaves import leaf_functions
-from splitting.engine._reductions import Sums, value
-from splitting.functions import ProxFunction, Zero
-from splitting.functions._base import Summand
+from splitting.engine._reductions import Sums, fenchel_young, value
+from splitting.functions import ProxFunction
 from splitting.functions._domain import nearest
 from splitting.operators import LinearOperator
-
-_LONG_STEP = 1e30
 
 
 class Term:
@@ -31,13 +29,21 @@ class Term:
     ) -> None:
         self.function, self.operator, self.sums = h, A, sums
         self.argument = self.apply(x)
-        self._given = y
+        self._x, self._given = x, y
 
     def apply(self, x: Vector) -> Vector:
         return x if self.operator is None else self.operator.apply(x)
 
     def adjoint(self, y: Vector) -> Vector:
         return y if self.operator is None else self.operator.adjoint(y)
+
+    def row_terms(self, sizes: Vector) -> Vector:
+        """The size of the terms of each entry of the argument, for an x of these sizes."""
+        return sizes if self.operator is None else size_of_terms(self.apply, sizes, self._x)
+
+    def column_terms(self, sizes: Vector) -> Vector:
+        """The same for A*y."""
+        return sizes if self.operator is None else size_of_terms(self.adjoint, sizes, self.dual)
 
     @property
     def is_smooth(self) -> bool:
@@ -93,19 +99,13 @@ class Term:
         products = [abs(self.dot(a, g)) for _, a, g in rows]
         return sum(p if math.isnan(v) else v for v, p in zip(values, products, strict=True))
 
-    def residual(self, g: Vector, p: Vector) -> float:
-        """The Fenchel-Young residual of a subgradient g at p; its likely size if h has no value."""
-        way = self.point - p
-        residual = abs(self.value - self.value_at(p) - self.dot(g, way))
-        return 2 * self.dot(moduli(g), moduli(way)) if math.isnan(self.value) else residual
-
     def infimum(self) -> float:
         """The function's own bound or, if the longest step leaves the point in place, its value."""
         h = self.function
         bound = self.total(h.infimum(self.argument))
         if bound > -math.inf or not (h.has_prox and h.has_exact_prox):
             return bound
-        moved = h.prox(self.point, _LONG_STEP) - self.point
+        moved = h.prox(self.point, LONG_STEP) - self.point
         rounding = 16 * epsilon(moved) * math.sqrt(self.dot(self.point, self.point))
         return self.value if math.sqrt(self.dot(moved, moved)) <= rounding else bound
 
@@ -151,18 +151,49 @@ class Term:
         return float(np.quantile(entries, 0.5, method="lower")) if entries.size else 0.0
 
 
-def smooth_summands(G: ProxFunction, E: ProxFunction | None) -> tuple[ProxFunction, list[Summand]]:
-    """What is left of G once its smooth terms with operators are taken out, and those with E's."""
-    smooth, rest = list[Summand](), list[Summand]()
-    for h, A in G.summands():
-        couples = A is not None or isinstance(h.quadratic_form(), LinearOperator)
-        (smooth if couples and h.has_gradient and h.is_finite else rest).append((h, A))
-    if smooth and not any(A for _, A in rest):
-        left = functools.reduce(operator.add, [h for h, _ in rest] or [Zero()])
-        G, smooth = (left, smooth) if left.has_prox else (G, [])
-    else:
-        smooth = []
-    of_E = list(E.summands()) if E else []
-    if E and not all(h.has_gradient for h, _ in of_E):
-        of_E = [(E, None)]
-    return G, smooth + of_E
+class Terms:
+    """G(x), which is taken by its prox, then F(Kx) and the summands of E.
+
+    Attributes:
+        own: G's term.
+        others: The rest. Each dual variable is in the domain of its conjugate.
+        residual_of_F: F's Fenchel-Young residual, with its argument moved onto its domain.
+    """
+
+    def __init__(self, problem: Problem, x: Vector, y: Vector | None) -> None:
+        self.layout, self.x = problem._layout, x
+        primal, dual = self.layout.sums(Sums())
+        self.own = Term(problem.G, None, x, primal, zeros_like(x))
+        self.others = [Term(problem.F, problem.K, x, dual, y)] if problem.F else []
+        self.others += [Term(h, A, x, primal) for h, A in smooth_summands(problem.E)]
+        self.all = [self.own, *self.others]
+        self.objective = sum(term.value for term in self.all)
+        self.magnitude = abs(self.objective)
+        if math.isnan(self.objective):
+            slopes = [self._force(), *(term.dual for term in self.others)]
+            self.magnitude = abs(sum(map(Term.likely_value, self.all, slopes)))
+        self.residual_of_F = (
+            self._settle(self.others[0]) if problem.F and problem._is_convex else 0.0
+        )
+
+    @cached_property
+    def force(self) -> Vector:
+        """−Σ A*y, which is a subgradient of G at a solution."""
+        return self._force()
+
+    def _force(self) -> Vector:
+        return -sum((term.adjoint(term.dual) for term in self.others), zeros_like(self.x))
+
+    def _settle(self, F: Term) -> float:
+        """F's residual. Where the conjugate has no value, y gives way to a subgradient near it."""
+        w, y = F.point, F.dual
+        conjugate = F.total(value(F.function.conjugate, y))
+        if math.isfinite(conjugate):
+            return abs(F.value + conjugate - F.dot(w, y))
+        # This step is long: a change of y by its own size would cost a thousand objectives.
+        step = 1e3 * self.magnitude / (F.dot(y, y) or 1.0)
+        if not 0 < step < math.inf:
+            return math.inf
+        p = F.function.prox(w + y * step, step)
+        F.dual = y + (w - p) / step
+        return F.total(fenchel_young(F.function, w, p, F.dual))

@@ -1,14 +1,16 @@
-"""The algorithm for a problem, from its structure and from what a step is estimated to cost."""
+"""The phases of a solve, from the problem's structure and from what a step is estimated to cost."""
 
 from __future__ import annotations
 
 import math
-from typing import NamedTuple
+from typing import Literal, NamedTuple, TypeAlias
 
 import numpy as np
 
-from splitting._core.arrays import epsilon
+from splitting._core import thresholds
+from splitting._core.arrays import epsilon, library
 from splitting._core.blocks import Array, Vector, leaves, size
+from splitting._core.jit import jit_is_on
 from splitting._core.pieces import all_tested, arrays_in
 from splitting._linalg import explicit_matrix, product_cost
 from splitting._problem import Problem
@@ -27,13 +29,15 @@ from splitting.algorithms._balance import has_unlike_parts
 from splitting.algorithms._methods.lifting import Lifting
 from splitting.engine import Block
 from splitting.engine._linear_step import PROBES, LinearStep
+from splitting.engine._runner import ArrayRunner, Runner
+from splitting.engine._scheme import solved_blocks
 from splitting.operators import LinearOperator
 from splitting.operators._block import blocks_of
 from splitting.operators._stencil import uniform_stencil
 from splitting.steprules import AcceleratedSteps
 
-LARGE = 40_000
-"""The entries of x and y from which compiling pays: below, a solve ends before Numba has loaded."""
+RunnerName: TypeAlias = Literal["auto", "array", "compiled"]
+
 FIRST_REVIEW = 24
 """The steps after which it is worth asking whether to factorise: easy problems end sooner."""
 
@@ -46,14 +50,68 @@ _ROUND = 10  # G's condition number, up to which its one γ serves all entries
 _ACCELERATED_STEPS = 1000  # after these, restarts' linear rate is worth their cost
 
 
-class Successor(NamedTuple):
-    """An algorithm that takes over at a step, if the run has not ended by then."""
+class Phase(NamedTuple):
+    """An algorithm in a precision. One in single also gives way when its digits run out.
+
+    Attributes:
+        until: The step at which it gives way, if the run has not ended by then.
+        successor: The algorithm that then takes over; None if that is to be decided then.
+    """
 
     algorithm: Algorithm
-    iteration: int
+    is_double: bool
+    until: float = math.inf
+    successor: Algorithm | None = None
 
 
-def choose_algorithm(problem: Problem) -> Algorithm:
+def first_phase(
+    problem: Problem, x: Vector, named: Algorithm | None, *, may_narrow: bool, step: int = 0
+) -> Phase:
+    """`may_narrow` says that the run is compiled, and that only its end has to be accurate."""
+    is_double = epsilon(x) < 1e-10
+    if named is not None:
+        return Phase(named, is_double)
+    is_double = is_double and not (may_narrow and _keeps_its_digits_in_single(problem, x))
+    return Phase(_first_algorithm(problem, x), is_double, step + FIRST_REVIEW)
+
+
+def next_phase(phase: Phase, problem: Problem, x: Vector) -> Phase:
+    """The phase from step `phase.until` on. An algorithm that solves linear systems gets double."""
+    if phase.successor is None:
+        successor, steps = _successor(problem, x)
+        return phase._replace(until=phase.until + max(steps - FIRST_REVIEW, 0), successor=successor)
+    is_implicit = bool(solved_blocks(phase.successor.recipe(problem).outline()))
+    return Phase(phase.successor, phase.is_double or is_implicit)
+
+
+def may_widen(problem: Problem, x: Vector) -> bool:
+    """Whether single-precision data can be worked on in double. Foreign tensors may not mix."""
+    return library(x) == "numpy" and problem._is_convex
+
+
+def runner_for(name: RunnerName, problem: Problem, x: Vector) -> type[Runner]:
+    if name not in ("auto", "array", "compiled"):
+        raise ValueError(f"runner must be 'auto', 'array' or 'compiled', got {name!r}")
+    if name == "compiled" and library(x) != "numpy":
+        raise TypeError(f"the compiled runner needs NumPy arrays, but the data are {library(x)}'s")
+    repays = library(x) == "numpy" and problem._entries(x) >= thresholds.LARGE_FROM
+    if name == "array" or (name == "auto" and not repays) or not jit_is_on():
+        return ArrayRunner
+    from splitting.engine._compiled import CompiledRunner
+
+    return CompiledRunner
+
+
+def steps_a_check(problem: Problem, x: Vector, runner: type[Runner]) -> float:
+    """About how many steps cost as much as one check."""
+    if runner is ArrayRunner:
+        return 3
+    return (
+        3 if any(not uniform_stencil(B) for A in _operators(problem) for B in blocks_of(A)) else 8
+    )
+
+
+def _first_algorithm(problem: Problem, x: Vector) -> Algorithm:
     """Restarted methods, since they use whatever convexity there is near the solution.
 
     On a large grid with a well-conditioned G, the accelerated method needs about as many steps,
@@ -62,21 +120,20 @@ def choose_algorithm(problem: Problem) -> Algorithm:
     if not problem._is_convex:
         has_step = problem.F is None and problem.E and 0 < problem.E.smoothness < math.inf
         return ForwardBackward() if has_step else _guarded(ADMM(), Lifting(problem).lifted)
-    if _suits_acceleration(problem):
+    if _suits_acceleration(problem, x):
         # Any long first step will do: it takes x to the data, and the rule then shortens it.
         return PDPS(AcceleratedSteps(tau=1e4 / problem.G.strong_convexity))
     return _restarted(problem)
 
 
-def _suits_acceleration(problem: Problem) -> bool:
+def _suits_acceleration(problem: Problem, x: Vector) -> bool:
     G, F, K = problem.G, problem.F, problem.K
     if F is None or K is None or problem.E or G.coupled_axes != ():
         return False
     if not (uniform_stencil(K) or (problem._layout.ranks > 1 and K._summands()[0].stencil())):
         return False
-    entries = problem._layout.largest([size(K.in_shape) + size(K.out_shape)])[0]
     is_round = G.smoothness <= _ROUND * G.strong_convexity > 0
-    return entries >= LARGE and is_round and F.smoothness == math.inf
+    return problem._entries(x) >= thresholds.LARGE_FROM and is_round and F.smoothness == math.inf
 
 
 def _restarted(problem: Problem) -> Algorithm:
@@ -87,27 +144,26 @@ def _restarted(problem: Problem) -> Algorithm:
     return Halpern(algorithm, pull=0.5) if problem.F else Restarted(algorithm)
 
 
-def choose_successor(problem: Problem, x: Vector) -> Successor | None:
-    """ADMM, once the plain steps have cost as much as its factorisations would.
+def _successor(problem: Problem, x: Vector) -> tuple[Algorithm | None, float]:
+    """ADMM, and the plain steps that cost as much as its factorisations would.
 
     Nothing tells beforehand how ill-conditioned a problem is. This way an easy one pays for no
     factorisation, and a hard one takes at most about twice the time of starting with ADMM.
     """
     if not (problem._is_convex and isinstance(leaves(x)[0], np.ndarray)):
-        return None
-    if _suits_acceleration(problem):
-        return Successor(_restarted(problem), _ACCELERATED_STEPS)
+        return None, math.inf
+    if _suits_acceleration(problem, x):
+        return _restarted(problem), _ACCELERATED_STEPS
     if problem._layout.ranks > 1 or not _may_be_ill_conditioned(problem, x):
-        return None
+        return None, math.inf
     lifted = Lifting(problem).lifted
     assert lifted.K is not None
     method = LinearStep(Block("x", lifted.G, lifted.E), lifted.K, x).method
     step = _STEP_OVERHEAD + 2 * sum(product_cost(A, x) for A in _operators(problem))
     if not method.is_direct or method.solve_cost > _DEAREST_STEP * step:
-        return None
+        return None, math.inf
     rent = (_SETUP_OVERHEAD + _FACTORISATIONS * method.setup_cost) / step
-    algorithm = Halpern(_guarded(Preconditioned(ADMM()), lifted), pull=0.5)
-    return Successor(algorithm, max(FIRST_REVIEW, math.ceil(rent)))
+    return Halpern(_guarded(Preconditioned(ADMM()), lifted), pull=0.5), math.ceil(rent)
 
 
 def _guarded(algorithm: Algorithm, problem: Problem) -> Algorithm:
@@ -133,13 +189,13 @@ def _may_be_ill_conditioned(problem: Problem, x: Vector) -> bool:
     return False
 
 
-def may_begin_in_single(problem: Problem, x: Vector) -> bool:
+def _keeps_its_digits_in_single(problem: Problem, x: Vector) -> bool:
     """Whether the early steps can be taken in single precision, at half the cost.
 
     The data must keep their digits there, and no piece may mind. The answer is checked in double.
     """
     pieces = problem.G, problem.F, problem.K, problem.E
-    if epsilon(x) > 1e-10 or not (problem._is_convex and all_tested(*pieces)):
+    if not (problem._is_convex and all_tested(*pieces)):
         return False
     if any(f and not f.has_exact_prox for f in pieces[:2]) or _may_be_ill_conditioned(problem, x):
         return False

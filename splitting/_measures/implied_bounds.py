@@ -2,24 +2,18 @@
 
 from __future__ import annotations
 
-import math
 from collections import defaultdict
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from splitting._core.arrays import is_complex, zeros
 from splitting._core.blocks import Vector, is_product
+from splitting._measures.entries import LONG_STEP, largest, wide
+from splitting._problem import Problem
 from splitting._problem._domains import flat_entries
-from splitting._problem._verdict.entries import largest, wide
 from splitting.functions import Box, ProxFunction
 from splitting.operators import Stencil, Tap
 from splitting.operators._stencil import uniform_stencil
-
-if TYPE_CHECKING:
-    from splitting._problem._problem import Problem
-
-_LONG_STEP = 1e30
 
 
 def confined(problem: Problem, x: Vector) -> ProxFunction | None:
@@ -35,20 +29,21 @@ def confined(problem: Problem, x: Vector) -> ProxFunction | None:
         return None
     if not (isinstance(x, np.ndarray) and _takes_differences(uniform_stencil(K))):
         return None
-    origin = zeros(K.out_shape, x)
-    is_monotone = F.coupled_axes == () or bool((kernel := F.kernel()) and kernel.axes)
-    if not is_monotone or np.any(F.prox(origin, 1.0)):
+    if not (F.is_absolute and G.has_exact_prox):
         return None
-    least = G.prox(wide(zeros(K.in_shape, x)), _LONG_STEP)
-    # A point that a step of another length leaves in place is a minimiser.
-    spread = largest(abs(least))
-    if not largest(abs(G.prox(least, 1e3 * _LONG_STEP) - least)) <= 1e-12 * spread < math.inf:
+    origin = wide(zeros(K.in_shape, x))
+    least = G.prox(origin, LONG_STEP)[~flat_entries(G, origin)]
+    if not least.size or not np.isfinite(least).all():
         return None
-    data = least[~flat_entries(G, x)]
-    if not data.size:
+    margin = 1e-11 * largest(abs(least))
+    lower, upper = float(least.min()) - margin, float(least.max()) + margin
+    # Where a prox does not lead outward, a convex function does not fall outward.
+    if np.any(G.prox(origin + lower, LONG_STEP) < lower):
         return None
-    box = G + Box(float(data.min()) - 1e-11 * spread, float(data.max()) + 1e-11 * spread)
-    return box if box.has_prox else None
+    if np.any(G.prox(origin + upper, LONG_STEP) > upper):
+        return None
+    box = G + Box(lower, upper)
+    return box if box.has_prox and box.has_exact_prox else None
 
 
 def _takes_differences(stencil: Stencil | None) -> bool:

@@ -13,8 +13,8 @@ import numpy as np
 
 from splitting._core.arrays import from_numpy, inner, is_complex, namespace, norm, widest_epsilon
 from splitting._core.blocks import Array, Vector, blockwise, leaves
+from splitting._measures.entries import wide
 from splitting._problem import Problem
-from splitting._problem._verdict.entries import wide
 from splitting.functions import ProxFunction
 
 # Points and steps of many sizes, so that no bound, centre or weight is hidden by a larger one.

@@ -3,15 +3,16 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
-from splitting._core.arrays import namespace, number, random_like, widen
+from splitting._core.arrays import namespace, number, widen
 from splitting._core.blocks import Array, Vector, blockwise, leaves, size
 
-_FEW_PROBES_FROM = 10_000  # entries; their errors then average out
+LONG_STEP = 1e30
+"""A step with which a prox goes all the way to a minimiser."""
+
 
 
 def wide(x: Vector) -> Vector:
@@ -40,24 +41,6 @@ def quotient(a: Any, b: Array, otherwise: float = 0.0) -> Array:
 def largest(x: Vector) -> float:
     tops = [number(namespace(a).max(a)) for a in leaves(x)]
     return math.nan if any(map(math.isnan, tops)) else max(tops)
-
-
-def size_of_terms(
-    apply: Callable[[Vector], Vector], sizes: Vector, like: Vector, count: int
-) -> Vector:
-    """(Σⱼ|Aᵢⱼ|²·sizesⱼ²)^½ for each i, which no cancellation shrinks, from random probes.
-
-    `like` gives the field of A's argument.
-    """
-    generator, total = np.random.default_rng(0), None
-    for _ in range(count):
-        squares = moduli(apply(random_like(like, generator) * sizes))
-        total = squares * squares if total is None else total + squares * squares
-    return blockwise(lambda a: (a / count) ** 0.5, total)
-
-
-def probe_count(entries: float) -> int:
-    return 2 if entries >= _FEW_PROBES_FROM else 6
 
 
 def count(x: Vector) -> int:

@@ -8,23 +8,23 @@ from __future__ import annotations
 
 import math
 import operator
-from collections.abc import Iterator
 
 import numpy as np
 
-from splitting._core.arrays import epsilon, namespace, random_like, zeros_like
+from splitting._core.arrays import epsilon, inner, namespace, random_like, zeros_like
 from splitting._core.blocks import Array, Vector, assemble, blockwise, leaves
+from splitting._core.probes import size_of_terms
 from splitting._linalg import System
-from splitting._problem._domains import bounds, far_point, is_entrywise
-from splitting._problem._verdict.entries import largest, moduli, quotient, size_of_terms
-from splitting._problem._verdict.restoration import Solver
-from splitting._problem._verdict.terms import Term
+from splitting._measures.entries import largest, moduli, quotient
+from splitting._measures.solver import Solver
+from splitting._measures.terms import Term, Terms
+from splitting._problem._domains import is_entrywise, walls
 from splitting.engine._reductions import value
 from splitting.functions import ProxFunction
 from splitting.functions._domain import nearest
 from splitting.operators import LinearOperator
 
-_PROBES = 4
+_HALVES = 4
 _POLISHES = 5
 _NEGLIGIBLE_SHARES = (1e-9, 1e-5, 1e-2)
 
@@ -34,17 +34,24 @@ def _rounding(x: Vector) -> float:
     return 1e3 * epsilon(x)
 
 
-def is_infeasible(own: Term, F: Term, direction: Vector, solver: Solver) -> bool:
+def _far(x: Vector) -> float:
+    """A distance beyond any bound that a user writes."""
+    return 1e60 if epsilon(x) < 1e-10 else 1e9
+
+
+def is_infeasible(terms: Terms, direction: Vector, solver: Solver) -> bool:
     """Whether a d near the direction has sup ⟨d, dom F⟩ + sup ⟨−K*d, dom G⟩ < 0."""
-    row_norms = size_of_terms(F.apply, _ones(own.argument), own.argument, _PROBES)
-    for d in _candidates(direction, row_norms):
+    own, F = terms.own, terms.others[0]
+    row_norms = F.row_terms(_ones(own.argument))
+    for share in _NEGLIGIBLE_SHARES:
+        d = _pruned(direction, row_norms, share)
         for _ in range(_POLISHES):
             d, of_F, size_F = _support(F, d)
-            push = -F.adjoint(d)
-            e, of_G, size_G = _support(own, push)
+            push, sizes = -F.adjoint(d), F.column_terms(moduli(d))
+            e, of_G, size_G = _support(own, _above(sizes * share, moduli(push), push))
             if not of_F + of_G < -_rounding(d) * (size_F + size_G):
                 break
-            if _vanishes(push - e, size_of_terms(F.adjoint, moduli(d), d, _PROBES)):
+            if _vanishes(push - e, sizes):
                 return True
             # Move each entry, by the least share of itself, until the two sides cancel.
             free, weights = (moduli(v) * moduli(v) for v in (e, d))
@@ -53,13 +60,15 @@ def is_infeasible(own: Term, F: Term, direction: Vector, solver: Solver) -> bool
     return False
 
 
-def is_unbounded(own: Term, terms: list[Term], direction: Vector, solver: Solver) -> bool:
+def is_unbounded(terms: Terms, direction: Vector, solver: Solver) -> bool:
     """Whether the objective falls without end along a d near the direction."""
-    norms = [size_of_terms(t.adjoint, _ones(t.argument), t.argument, _PROBES) for t in terms]
-    for d in _candidates(direction, sum(norms, 0.0 * _ones(direction))):
+    own = terms.own
+    norms = sum((t.column_terms(_ones(t.argument)) for t in terms.others), 0.0 * _ones(direction))
+    for share in _NEGLIGIBLE_SHARES:
+        d = _pruned(direction, norms, share)
         for _ in range(_POLISHES):
             d = d - _only(_blocked(own, d, moduli(d)), d)
-            rows = [_Rows(term, d) for term in (own, *terms)]
+            rows = [_Rows(term, d) for term in terms.all]
             if not sum(r.rate for r in rows) < -1e3 * _rounding(d) * sum(r.size for r in rows):
                 break
             if all(_vanishes(r.miss, r.scales) for r in rows):
@@ -78,7 +87,7 @@ class _Rows:
     def __init__(self, term: Term, d: Vector) -> None:
         A = self.operator = _stiff_operator(term)
         image = d if A is None else A.apply(d)
-        self.scales = moduli(d) if A is None else size_of_terms(A.apply, moduli(d), d, _PROBES)
+        self.scales = moduli(d) if A is None else size_of_terms(A.apply, moduli(d), d)
         is_blocked = _blocked(term, image, self.scales)
         self.miss = _only(is_blocked, image)
         self.weights = _only(is_blocked, blockwise(lambda a: quotient(1.0, a * a), self.scales))
@@ -86,7 +95,7 @@ class _Rows:
         self.rate = _rate(term, d, image - self.miss)
         # The slope's terms may cancel, as those of a random half of the entries do not.
         generator, sizes = np.random.default_rng(0), [abs(self.rate)]
-        for _ in range(_PROBES):
+        for _ in range(_HALVES):
             half = _only(blockwise(lambda a: a > 0, random_like(moduli(d), generator)), d)
             image = half if A is None else A.apply(half)
             sizes.append(
@@ -95,21 +104,18 @@ class _Rows:
         self.size = max(size for size in [0.0, *sizes] if size < math.inf)
 
 
-def _candidates(direction: Vector, norms: Vector) -> Iterator[Vector]:
-    """The direction, with ever more of its small entries taken for zero.
+def _pruned(direction: Vector, norms: Vector, share: float) -> Vector:
+    """The direction, with its small entries taken for zero.
 
     Entries are compared by their effect on the other side, which their units do not change.
     """
-    if not 0 < (top := largest(moduli(direction))) < math.inf:
-        return
-    direction, fullest, last = direction / top, largest(norms) or 1.0, None
+    direction, fullest = direction / (largest(moduli(direction)) or 1.0), largest(norms) or 1.0
     effects = blockwise(lambda a: namespace(a).where(a > 0, a, fullest), norms) * moduli(direction)
-    for share in _NEGLIGIBLE_SHARES:
-        least = zeros_like(effects) + share * largest(effects)
-        kept = _only(blockwise(operator.gt, effects, least), direction)
-        if last is None or largest(moduli(kept - last)) > 0:
-            yield kept
-        last = kept
+    return _above(zeros_like(effects) + share * largest(effects), effects, direction)
+
+
+def _above(least: Vector, sizes: Vector, x: Vector) -> Vector:
+    return _only(blockwise(operator.gt, sizes, least), x)
 
 
 def _vanishes(miss: Vector, terms: Vector) -> bool:
@@ -141,9 +147,9 @@ def _support(term: Term, d: Vector) -> tuple[Vector, float, float]:
 def _support_of_leaf(h: ProxFunction, d: Array) -> tuple[Array, float, float]:
     if h.is_finite:
         return zeros_like(d), 0.0, 0.0
-    if not is_entrywise(h, d):
+    if (ends := walls(h, d)) is None:
         return _support_of_whole(h, d)
-    xp, (lower, upper) = namespace(d), bounds(h, d)
+    xp, (lower, upper) = namespace(d), ends
     corner = xp.where(d > 0, upper, lower)
     is_bounded = xp.isfinite(corner)
     e, corner = xp.where(is_bounded, d, 0.0), xp.where(is_bounded, corner, 0.0)
@@ -151,10 +157,18 @@ def _support_of_leaf(h: ProxFunction, d: Array) -> tuple[Array, float, float]:
 
 
 def _support_of_whole(h: ProxFunction, d: Vector) -> tuple[Vector, float, float]:
-    """The supremum is the slope of the conjugate, far out along the direction."""
-    far = far_point(leaves(d)[0])[1] ** 0.6
-    e = d if value(h.conjugate, d * far) < math.inf else nearest(h.conjugate, d * far) / far
-    supremum = value(h.conjugate, e * far) / far
+    """The slope of the conjugate, far out along the direction.
+
+    By weak duality, a proof with it rules out every point whose objective is less far out.
+    """
+    far = _far(d)
+    conjugate = value(h.conjugate, g := d * far)
+    if conjugate == math.inf:
+        conjugate = value(h.conjugate, g := nearest(h.conjugate, g))
+    elif math.isnan(conjugate):  # g − p is a subgradient at p, which gives the conjugate there
+        g = g - (p := h.prox(g, 1.0))
+        conjugate = inner(g, p) - value(h, p)
+    e, supremum = g / far, conjugate / far
     return e, supremum if supremum < math.inf else math.inf, abs(supremum)
 
 
@@ -167,7 +181,10 @@ def _stiff_operator(term: Term) -> LinearOperator | None:
 
 
 def _blocked(term: Term, image: Vector, scales: Vector) -> Vector:
-    """The entries along which the function grows faster than linearly, or ends."""
+    """The entries along which the function seems to grow faster than linearly, or to end.
+
+    They only shape the candidate, whose fall `_rate` then has to show.
+    """
     if isinstance(term.function.quadratic_form(), LinearOperator):
         return blockwise(lambda a: a == a, image)
     masks = []
@@ -175,10 +192,9 @@ def _blocked(term: Term, image: Vector, scales: Vector) -> Vector:
         blocked = abs(e) <= _rounding(e) * scale
         if h and h.has_prox and is_entrywise(h, e):
             # A prox brings a far point back by a good share only if the slope there is huge.
-            point, far = far_point(e)
-            point = point * namespace(e).sign(e)
-            with np.errstate(all="ignore"):
-                blocked = blocked | ~(abs(h.prox(point, far**0.4) - point) < far / 4)
+            far = _far(e) ** (5 / 3)
+            point = far * namespace(e).sign(e)
+            blocked = blocked | ~(abs(h.prox(point, far**0.4) - point) < far / 4)
         masks.append(blocked)
     return assemble(tuple(image.shape), masks)
 
@@ -187,6 +203,6 @@ def _rate(term: Term, d: Vector, image: Vector) -> float:
     """The function's slope, far out along the image of d."""
     if isinstance(term.function.quadratic_form(), LinearOperator):
         return term.dot(term.function.gradient(zeros_like(term.argument)), term.apply(d))
-    far = far_point(leaves(d)[0])[1] ** 0.6
+    far = _far(d)
     rate = (term.value_at(term.point + image * far) - term.value) / far
     return rate if abs(rate) < math.inf else math.inf

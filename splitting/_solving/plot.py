@@ -6,7 +6,7 @@ import math
 from collections.abc import Sequence
 from typing import Any, Literal
 
-from splitting._solving._result import Result
+from splitting._solving.result import Result
 
 
 def plot_convergence(

@@ -1,0 +1,147 @@
+"""A bound on what the estimate cannot see: error in directions in which x has not begun to move.
+
+Take a subgradient g of G near the force −K*y − ∇E(x), and let r be what the two differ by. Then
+
+    objective − optimum ≤ (the Fenchel-Young residuals of G and F) + ⟨r, x̂ − x⟩.
+
+Any change δ of the dual variables that takes up r turns the last term into Σ⟨δ, Ax̂ − Ax⟩, which
+does not depend on the basis chosen for x. `mobility` prices a change at Σ δ²/2w. The cheapest one
+costs ½⟨r, H⁻¹r⟩, for H = Σ A* diag(w) A.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Iterator
+from functools import cached_property
+from typing import Any
+
+from splitting._core.arrays import epsilon, zeros_like
+from splitting._core.blocks import Vector, assemble, blockwise, leaves
+from splitting._linalg import System
+from splitting._measures import mobility
+from splitting._measures.entries import larger, largest, moduli, quotient, smaller
+from splitting._measures.solver import Methods, Solver
+from splitting._measures.terms import Terms
+from splitting.engine._reductions import fenchel_young
+
+_IDLE = 1e-4  # a dual entry that is zero counts as this share of the others
+
+
+class Pricing:
+    """The system H at one point, for a given error that is allowed.
+
+    Attributes:
+        subgradient: g.
+        residual: r.
+        known: The Fenchel-Young residuals of G and F.
+    """
+
+    def __init__(self, terms: Terms, travel: Vector, allowed: float) -> None:
+        self.terms, self._allowed = terms, allowed
+        own, G, x, force = terms.own, terms.own.function, terms.own.point, terms.force
+        size = math.sqrt(own.dot(travel, travel) or own.dot(x, x)) or 1.0
+        first_step = size / (math.sqrt(own.dot(force, force)) or size)
+        slope = G.conjugate_prox(force + x / first_step, 1 / first_step)
+        self.system = self._weighted(travel, slope)
+        self._diagonal = self.system.diagonal(moduli(x))
+        step = self._steps(first_step)
+        self.subgradient = G.conjugate_prox(force + x / step, _reciprocal(step))
+        self.residual = force - self.subgradient
+        of_G = fenchel_young(G, x, G.prox(x + force * step, step), self.subgradient)
+        self.known = own.total(of_G) + terms.residual_of_F
+        self._inverse: Callable[[Vector], Vector] | None = None
+
+    def price(self, limit: float, methods: Methods, goes_on: Callable[[int], bool]) -> float:
+        """An upper bound on ½⟨r, H⁻¹r⟩ if there is one within the limit, and else a larger number.
+
+        `goes_on(k)` says whether iteration k may be taken.
+        """
+        r, upper = self.residual, math.inf
+        for k, (lower, upper) in enumerate(self._brackets(), start=1):
+            if not lower <= limit:
+                return lower
+            if upper <= limit or not goes_on(k):
+                break
+            # Factors are bought once the iterations have cost a good part of their price.
+            if k > 1 and k.bit_count() == 1 and (inverse := self.inverse(Solver(methods, k))):
+                return abs(self.terms.own.dot(r, inverse(r))) / 2
+        return upper
+
+    def inverse(self, solver: Solver) -> Callable[[Vector], Vector] | None:
+        """H⁻¹ by a direct method, if one can be afforded."""
+        if self._inverse is None and self.terms.layout.ranks == 1:
+            method = solver.direct(self.system, self.residual)
+            self._inverse = method and method.solver(self.system, ridge=self._ridge)
+        return self._inverse
+
+    @property
+    def _ridge(self) -> float:
+        """The share of H's diagonal at which the rounding errors of r would use up the allowance."""
+        return (50 * epsilon(self.residual) * self.terms.magnitude / self._allowed) ** 2
+
+    def _brackets(self) -> Iterator[tuple[float, float]]:
+        """Ever closer bounds on the price, by conjugate gradients.
+
+        They rise to it from below, which proves nothing. But what they leave of r can be taken up
+        by G's own weights, or at worst by the ridge, and the cost of that gives a bound from above.
+        """
+        dot, ridge = self.terms.own.dot, self._diagonal * self._ridge
+        least = self.system.grams[0][1] + ridge
+        r, direction, previous, lower = self.residual, zeros_like(self.residual), math.inf, 0.0
+        while True:
+            sizes = moduli(r)
+            rest = dot(sizes, blockwise(lambda a, b: quotient(a, b + 1e-300), sizes, least))
+            yield lower, lower + rest / 2
+            z = blockwise(quotient, r, self._diagonal)
+            current = dot(r, z)
+            direction = z + direction * (current / previous)
+            image = self.system.apply(direction) + direction * ridge
+            if not (curvature := dot(direction, image)) > 0:
+                return
+            r, previous = r - image * (current / curvature), current
+            lower += current**2 / curvature / 2
+
+    @cached_property
+    def column_terms(self) -> Vector:
+        """The size of the terms of each entry of the force."""
+        total = zeros_like(moduli(self.terms.x))
+        for term in self.terms.others:
+            sizes = moduli(term.dual)
+            if not term.is_smooth:
+                others = blockwise(
+                    smaller, sizes + term.usual(sizes), blockwise(term.typical, sizes)
+                )
+                sizes = sizes + others * _IDLE
+            total = total + term.column_terms(sizes)
+        return total
+
+    def _weighted(self, travel: Vector, slope_of_G: Vector) -> System:
+        terms, entries = self.terms, sum(term.entries for term in self.terms.all)
+        share = mobility.Share(self._allowed / entries, terms.magnitude / entries)
+        lengths = None
+        if not all(term.function.is_finite for term in terms.all):
+            slopes = self.column_terms + moduli(slope_of_G)
+            lengths = blockwise(lambda a: quotient(share.objective, a), slopes)
+            lengths = larger(moduli(travel), lengths)
+        grams, forms = [], []
+        for term in terms.all:
+            way, y = moduli(term.apply(travel)), slope_of_G if term is terms.own else term.dual
+            room = None if lengths is None or term.function.is_finite else term.row_terms(lengths)
+            grams.append((term.operator, mobility.weights(term, y, way, room, share)))
+            forms += filter(None, [mobility.form(term, way)])
+        return System(tuple(terms.x.shape), grams, forms)
+
+    def _steps(self, otherwise: float) -> Any:
+        """Steps for G's prox, with which it takes up as much of the force as is cheapest."""
+        own, steps = self.terms.own, list[Any]()
+        for h, d in zip(own.parts, leaves(self._diagonal), strict=True):
+            if h is not None and h.coupled_axes == ():
+                steps.append(quotient(1.0, d, otherwise))
+            else:
+                steps.append(1 / (largest(own.typical(d)) or 1 / otherwise))
+        return steps[0] if None in own.parts else assemble(tuple(own.argument.shape), steps)
+
+
+def _reciprocal(step: Any) -> Any:
+    return type(step)(map(_reciprocal, step)) if isinstance(step, tuple) else 1 / step

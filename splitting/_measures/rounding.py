@@ -1,0 +1,73 @@
+"""What the last digits of x, and of the sums over it, do to the objective."""
+
+from __future__ import annotations
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from splitting._core.arrays import epsilon, namespace, random_like, zeros_like
+from splitting._core.blocks import blockwise
+from splitting._core.probes import size_of_terms
+from splitting._measures.entries import moduli, smaller
+from splitting._measures.terms import Term, Terms
+from splitting.engine._reductions import value
+from splitting.operators import LinearOperator
+
+
+class Resolution(NamedTuple):
+    """What a change of x by a few of its last digits does to the objective.
+
+    Attributes:
+        total: By how much it rises.
+        explained: How much of its value that explains. One term's rounding excuses no other term.
+    """
+
+    total: float
+    explained: float
+
+
+def resolution(terms: Terms, precision: float) -> Resolution:
+    digits = 300 if precision < 1e-10 else 8
+    # One large entry must not blur the others.
+    sizes = moduli(terms.x)
+    sizes = blockwise(smaller, sizes, zeros_like(sizes) + 100 * terms.own.middle(sizes))
+    total = explained = 0.0
+    for term in terms.all:
+        noise = term.row_terms(sizes) * (digits * precision)
+        draws = random_like(noise, np.random.default_rng(0))
+        noise = noise * blockwise(lambda a: namespace(a).sign(a), draws)
+        rise = max(term.rise(noise), term.rise(-noise))
+        of_the_sum = digits * epsilon(terms.x) * _cancelling(term)
+        total += rise + of_the_sum
+        explained += min(rise, abs(term.value)) + of_the_sum
+    return Resolution(total, explained)
+
+
+def rounding_of_sums(terms: Terms) -> float:
+    """What is uncertain in the values and products, when an operator's own sums may cancel."""
+    sizes, slopes = moduli(terms.x), [terms.force, *(term.dual for term in terms.others)]
+    pairs = zip(terms.all, slopes, strict=True)
+    total = sum(t.dot(moduli(y), t.row_terms(sizes)) + _cancelling(t) for t, y in pairs)
+    return epsilon(terms.x) * total
+
+
+def is_far_from_the_origin(terms: Terms, precision: float) -> bool:
+    """Whether the last digits of x are set by an offset, and so can hide the differences in it."""
+    sizes, own = moduli(terms.x), terms.own
+    middle = own.dot(sizes, zeros_like(sizes) + 1.0) / own.entries
+    deviations = sizes + -middle
+    spread = math.sqrt(own.dot(deviations, deviations) / own.entries)
+    return 8 * precision * middle < spread < middle / 30
+
+
+def _cancelling(term: Term) -> float:
+    """The size of the terms of a value, which may cancel."""
+    parts = [value(h, term.point) for h, A in term.function.summands() if not A]
+    sizes = [abs(term.value), *(abs(term.total(part)) for part in parts)]
+    total = sum(size for size in sizes if size < math.inf)
+    if isinstance(Q := term.function.quadratic_form(), LinearOperator):
+        size = moduli(term.argument)
+        total += term.dot(size, size_of_terms(Q.apply, size, term.argument))
+    return total
