@@ -37,7 +37,7 @@ plugins:
 nav:
   - Start: [index.md, tutorial.md, gallery.md, coming-from.md]
   - Solving: [sums.md, algorithms.md, convergence.md, long-runs.md]
-  - Catalogue: [functions.md, operators.md, imaging.md, command.md]
+  - Catalogue: [functions.md, operators.md, imaging.md, ct.md, mri.md, command.md]
   - Your own pieces: [extending.md, testing.md]
   - Other libraries: [interop.md, arrays.md]
   - Background: [method.md, reproduction.md, performance.md, architecture.md]

@@ -63,6 +63,9 @@ class _Outdated:
     read that. Everyone else sees the default, until they assign the attribute themselves.
     """
 
+    _inherited: Any
+    _default: Any
+
     def __init__(self, name: str, parents: Sequence[type], inherited: Any, default: Any) -> None:
         self._name, self._private = name, f"_inherited_{name}"
         self._inherited = inherited._inherited if isinstance(inherited, _Outdated) else inherited

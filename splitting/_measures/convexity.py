@@ -21,12 +21,10 @@ from splitting.functions._domain import nearest
 _REACHES = 2.0 ** np.arange(-3, 5)
 
 
-def is_vouched_for(E: ProxFunction | None) -> bool:
-    return all(f.is_tested for f in pieces_in(E) if isinstance(f, ProxFunction))
-
-
 def dips_below_a_tangent(problem: Problem, x: Vector, visited: Sequence[Vector]) -> bool:
-    """Whether E lies below one of its tangents, along lines through x and the points visited."""
+    """Whether an untested E lies below a tangent, along lines through x and the points visited."""
+    if all(f.is_tested for f in pieces_in(problem.E) if isinstance(f, ProxFunction)):
+        return False
     assert problem.E
     sums, rounding = problem._layout.sums(Sums())[0], 1e3 * epsilon(x)
     here = Term(problem.E, None, wide(x), sums)

@@ -14,7 +14,6 @@ LONG_STEP = 1e30
 """A step with which a prox goes all the way to a minimiser."""
 
 
-
 def wide(x: Vector) -> Vector:
     """x in double precision, if it is NumPy's. Other libraries' pieces may insist on a dtype."""
     return blockwise(lambda a: widen(a) if isinstance(a, np.ndarray) else a, x)

@@ -7,9 +7,10 @@ r, is left to the other terms.
 
 from __future__ import annotations
 
+import functools
 import math
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -23,7 +24,6 @@ from splitting._problem.evaluation import Evaluation, smooth_summands
 from splitting.engine._leaves import leaf_functions
 from splitting.engine._reductions import Part, evaluate, whole
 from splitting.engine._scheme import Link
-from splitting.functions import ProxFunction
 from splitting.operators import Gram, LinearOperator
 from splitting.operators._casts import table_like
 from splitting.operators._gram import gram_sum
@@ -140,31 +140,31 @@ def _other_terms(
     """v ↦ A* diag(w) Av for G, for the summands of E, and for the rows of K off the route."""
     G, F, K, E = at.problem.G, at.problem.F, at.problem.K, at.problem.E
     assert F is not None and K is not None  # noqa: PT018
-    entries, losses = K.block_entries() or {}, leaf_functions(F, K.out_shape) or []
-
-    def term(
-        h: ProxFunction, A: LinearOperator | None, dual: Callable[[], Array]
-    ) -> Callable[[Array], Array]:
-        w = h.quadratic_form()
-        if isinstance(w, LinearOperator):
-            return w.apply if A is None else (A.H @ w @ A).apply
-        if w is None:
-            w = abs(dual())
+    losses, y, terms = leaf_functions(F, K.out_shape) or [], leaves(at.y), []
+    rows = [
+        (losses[i], A, y[i])
+        for (i, _), A in (K.block_entries() or {}).items()
+        if i not in route.rows[0]
+    ]
+    for h, A, dual in [(G, None, None), *((h, A, None) for h, A in smooth_summands(E)), *rows]:
+        if (w := h.quadratic_form()) is None:
+            if dual is None:
+                dual = _slope_of_G(at, r) if h is G else h.gradient(A.apply(at.x) if A else at.x)
+            w = abs(dual)
             w *= w * (SECANT_SHARE * count(w) / magnitude)
-        w = like(w, r)
-        if A is None:
-            return lambda v: v * w
-        return lambda v: A.adjoint(A.apply(v) * w) if getattr(w, "ndim", 0) else A.apply_gram(v) * w
-
-    def slope_of_G() -> Array:
-        g = evaluate(at.force) - r
-        # Where G has no slope, the difference leaves rounding errors, which must not count as one.
-        return namespace(g).where(abs(g) > 1e-3 * abs(r), g, 0.0)
-
-    terms = [term(G, None, slope_of_G)]
-    for h, A in smooth_summands(E):
-        terms.append(term(h, A, lambda h=h, A=A: h.gradient(at.x if A is None else A.apply(at.x))))
-    for (i, _), A in entries.items():
-        if i not in route.rows[0]:
-            terms.append(term(losses[i], A, lambda i=i: leaves(at.y)[i]))
+        terms.append(functools.partial(_weighted_gram, A, w))
     return terms
+
+
+def _slope_of_G(at: Evaluation, r: Array) -> Array:
+    g = evaluate(at.force) - r
+    # Where G has no slope, the difference leaves rounding errors, which must not count as one.
+    return namespace(g).where(abs(g) > 1e-3 * abs(r), g, 0.0)
+
+
+def _weighted_gram(A: LinearOperator | None, w: Any, v: Array) -> Array:
+    if A is not None and isinstance(w, float):
+        return A.apply_gram(v) * w
+    image = v if A is None else A.apply(v)
+    image = w.apply(image) if isinstance(w, LinearOperator) else image * like(w, v)
+    return image if A is None else A.adjoint(image)

@@ -24,6 +24,7 @@ from splitting._measures.entries import larger, largest, moduli, quotient, small
 from splitting._measures.solver import Methods, Solver
 from splitting._measures.terms import Terms
 from splitting.engine._reductions import fenchel_young
+from splitting.operators import LinearOperator
 
 _IDLE = 1e-4  # a dual entry that is zero counts as this share of the others
 
@@ -72,12 +73,12 @@ class Pricing:
         """H⁻¹ by a direct method, if one can be afforded."""
         if self._inverse is None and self.terms.layout.ranks == 1:
             method = solver.direct(self.system, self.residual)
-            self._inverse = method and method.solver(self.system, ridge=self._ridge)
+            self._inverse = method.solver(self.system, ridge=self._ridge) if method else None
         return self._inverse
 
     @property
     def _ridge(self) -> float:
-        """The share of H's diagonal at which the rounding errors of r would use up the allowance."""
+        """The share of H's diagonal at which r's rounding errors would use up the allowance."""
         return (50 * epsilon(self.residual) * self.terms.magnitude / self._allowed) ** 2
 
     def _brackets(self) -> Iterator[tuple[float, float]]:
@@ -124,7 +125,7 @@ class Pricing:
             slopes = self.column_terms + moduli(slope_of_G)
             lengths = blockwise(lambda a: quotient(share.objective, a), slopes)
             lengths = larger(moduli(travel), lengths)
-        grams, forms = [], []
+        grams, forms = [], list[LinearOperator]()
         for term in terms.all:
             way, y = moduli(term.apply(travel)), slope_of_G if term is terms.own else term.dual
             room = None if lengths is None or term.function.is_finite else term.row_terms(lengths)

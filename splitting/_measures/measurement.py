@@ -34,7 +34,7 @@ _PATIENT_PRODUCTS = 1000
 
 
 class Landmark(NamedTuple):
-    """An earlier iterate, and its step counted from the start. y is kept only where it is needed."""
+    """An earlier iterate, and the steps that led to it. y is kept only where it is needed."""
 
     steps: int
     x: Vector
@@ -48,7 +48,8 @@ class Measurement:
     Errors are in the objective's units.
 
     Attributes:
-        steps: How many led from the start to the point.
+        steps: How many led to the point since the checks began to count.
+        iteration: All steps so far, to whose cost the linear solves keep in proportion.
         may_go_on: Asked during a long computation, which on False gives up and errs upward.
         known_guard: `guard_on_a_grid`, if it was found for the same point in single precision.
     """
@@ -56,6 +57,7 @@ class Measurement:
     gauge: Gauge
     point: Point
     steps: int
+    iteration: int
     earlier: Landmark
     sums: Sums
     may_go_on: Callable[[], bool] = lambda: True
@@ -87,7 +89,9 @@ class Measurement:
         """The measurement with zeros for the entries of x that their travel cannot tell from 0."""
         x, y = self.point
         return replace(
-            self, point=(without_vanishing_entries(self.gauge.problem, x, self.earlier.x), y), known_guard=None
+            self,
+            point=(without_vanishing_entries(self.gauge.problem, x, self.earlier.x), y),
+            known_guard=None,
         )
 
     @property
@@ -182,7 +186,7 @@ class Measurement:
             return math.inf
         pricing = self._pricing(allowed)
         known = pricing.known + rounding.rounding_of_sums(self._wide_terms)
-        most = 300 + _PRODUCTS_A_STEP * self.steps
+        most = 300 + _PRODUCTS_A_STEP * self.iteration
         price = pricing.price(
             allowed - known, self.gauge.methods, lambda k: k < most and self.may_go_on()
         )
@@ -256,7 +260,7 @@ class Measurement:
 
     @property
     def _solver(self) -> Solver:
-        return Solver(self.gauge.methods, max(8, self.steps // 10))
+        return Solver(self.gauge.methods, max(8, self.iteration // 10))
 
     def _pricing(self, allowed: float) -> Pricing:
         known: dict[float, Pricing] = vars(self).setdefault("_pricings", {})

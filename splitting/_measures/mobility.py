@@ -55,9 +55,10 @@ def weights(term: Term, dual: Vector, travel: Vector, room: Vector | None, share
             length = smaller(length, larger(smaller(a - lower, upper - a), leaves(room)[k]))
         length = larger(length, way)
         weight = quotient(share.error, length * length)
-        is_norm = h is not None and h.is_homogeneous and h.smoothness == math.inf
-        if h and h.is_finite and (is_stencil or is_norm) and term.total(count(a)) >= thresholds.MANY_FROM:
-            weight = larger(weight, SECANT_SHARE * slope / (length + abs(a)))
+        if h and h.is_finite and (is_stencil or (h.is_homogeneous and h.smoothness == math.inf)):
+            if term.total(count(a)) >= thresholds.MANY_FROM:
+                weight = larger(weight, SECANT_SHARE * slope / length)
+            weight = weight / (1 + quotient(abs(a), length))  # all of a may be error
         result.append(weight + curvature(term, h or term.function, a, way))
     return assemble(tuple(term.argument.shape), result)
 

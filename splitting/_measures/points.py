@@ -50,7 +50,7 @@ def as_returned(problem: Problem, point: Point, data: Vector, sums: Sums = Sums(
 
 
 def in_double(problem: Problem, point: Point, sums: Sums) -> Point:
-    """A single-precision point in double, back in the domains that it met only to its last digits."""
+    """A single-precision point in double, and in the domains that it met to its last digits."""
     x, y = mapped(lambda a: widen(1.0 * a if is_compact_zero(a) else a), point)
     primal, dual = problem._layout.sums(sums)
     G, F = problem.G, problem.F
@@ -75,7 +75,7 @@ def _in_the_dual_domain(f: ProxFunction, y: Vector, sums: Sums, precision: float
 
 
 def without_vanishing_entries(problem: Problem, x: Vector, earlier: Vector) -> Vector:
-    """x with 0 for each entry that travel and rounding cannot tell from 0, and then in the domain of G."""
+    """x with 0 for each entry that travel and rounding cannot tell from 0, within G's domain."""
 
     def leaf(a: Array, before: Array) -> Array:
         doubt = 3 * abs(a - like(before, a)) + 100 * epsilon(a) * largest(abs(a))

@@ -1,4 +1,4 @@
-"""A problem at a point, term by term and in whole arrays, for the measures that are seldom needed."""
+"""A problem at a point, term by term and in whole arrays, for the measures that are seldom read."""
 
 from __future__ import annotations
 

@@ -20,6 +20,7 @@ from splitting.functions import ProxFunction, Zero, as_function
 from splitting.functions._base import Summand
 from splitting.functions._calculus.composition import Composed
 from splitting.functions._calculus.sums import Sum
+from splitting.functions._labels import require_aligned
 from splitting.operators import Identity, LinearOperator, as_operator
 from splitting.operators._stencil import uniform_stencil
 
@@ -62,6 +63,7 @@ class Problem:
         shape = agreed_shape(G, F, K, E)
         G, E = fitted(G, shape), E and fitted(E, shape)
         F = F and fitted(F, K.out_shape if K else shape)
+        require_aligned([G, E], F, K)
         layout = getattr(K, "_layout", Layout())
         vars(self).update(G=G, F=F, K=K, E=E, _shape=shape, _layout=layout)
 
@@ -144,7 +146,9 @@ class Problem:
         smooth: Sequence[Summand],
     ) -> Problem:
         """The same terms in other places, with the given ones added to E."""
-        terms = [h if A is None else Composed(h, A) for h, A in smooth] + [self.E] * bool(self.E)
+        terms = [h if A is None else Composed(h, A) for h, A in smooth] + (
+            [self.E] if self.E else []
+        )
         E = Sum(terms) if len(terms) > 1 else next(iter(terms), None)
         twin = object.__new__(Problem)
         vars(twin).update(vars(self), G=fitted(G, self._shape), F=F, K=K, E=E)
@@ -160,6 +164,7 @@ class Problem:
 
     def _at(self, x: Vector, y: Vector | None, *, dual: bool = False) -> Evaluation:
         refresh(self.G, self.F, self.K, self.E)
+        require_aligned([self.G, self.E], self.F, self.K, x=x, y=y)
         x = checked_vector("x", self._layout.local(x), self._shape)
         problem = self._for(tuple(x.shape))
         if dual and problem.K:

@@ -27,6 +27,7 @@ from splitting._problem._problem import Problem
 from splitting.engine._leaves import leaf_links
 from splitting.engine._scheme import Link
 from splitting.functions import ProxFunction
+from splitting.functions._labels import require_aligned
 from splitting.operators import LinearOperator, Stack
 from splitting.operators._catalogue.elementary import RealPart
 from splitting.operators._stencil import uniform_stencil
@@ -42,6 +43,7 @@ def starting_point(problem: Problem, x0: Any, y0: Any) -> tuple[Problem, Vector,
     G, F, K, E = problem.G, problem.F, problem.K, problem.E
     y = _given("y0", problem._layout.local(y0, dual=True), K.out_shape if K else None, problem)
     require_one_library(G=G, F=F, K=K, E=E, x0=x, y0=y)
+    require_aligned([G, E], F, K, x0=x0, y0=y0)
     template = _template([] if x is None else leaves(x), arrays_in(G, F, E), arrays_in(K, y))
     x = compact_zeros(shape, template) if x is None else blockwise(lambda a: like(a, template), x)
     if K is not None:

@@ -1,1 +1,1 @@
-"""One way through a solve: `prepare`, `plan`, step (`course`), measure, `decide`, under one `loop`."""
+"""One way through a solve: `prepare` and `plan`, then a `loop` of steps, measures and `decide`."""

@@ -116,7 +116,7 @@ class Checkpoints:
             earlier = Landmark(0, *mapped(lambda a: 1.0 * a, course.point()))
             first = first_check(goal, step, is_warm=True, is_small=True)
             return Log(step, earlier, first, is_a_search=header.get("search", False))
-        point = list(course.start)
+        point: list[Any] = list(course.start)
         for k, v in enumerate(point if ("earlier", 0) in vectors else ()):
             point[k] = (
                 assemble(tuple(v.shape), arrays)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
-from typing import Literal, NamedTuple
+from typing import Literal, NamedTuple, TypeAlias
 
 from splitting._measures import Measurement
 from splitting._solving import endings
@@ -19,6 +19,9 @@ _FARTHEST_SHARE = 0.33  # of the steps so far; a long run overshoots the toleran
 _PATIENCE = 200  # steps without progress, beyond twice those that made some
 _SINGLE_REACHES = 2e-5  # the relative error from which double precision takes over
 _RUNAWAY = 1e30
+
+
+Turn: TypeAlias = Literal["to double precision", "to a feasible point"]
 
 
 class Goal(NamedTuple):
@@ -51,7 +54,7 @@ class Decision(NamedTuple):
     residual: float
     measurement: Measurement
     ending: Ending | None
-    turn: Literal["to double precision", "to a feasible point"] | None
+    turn: Turn | None
     next_check: int
     keeps: bool
 
@@ -70,7 +73,8 @@ def decide(s: Situation, goal: Goal, origin: int) -> Decision:
     is_stalled = bool(goal.tol) and not is_single and _has_stalled(s, goal.tol)
     found, judged = _judgement(s._replace(is_last=s.is_last or is_stalled), goal)
     check = _check(s, goal, found, judged)
-    ending = turn = None
+    ending: Ending | None = None
+    turn: Turn | None = None
     if found.certificate and judged.violation and judged.proves_infeasible():
         ending = endings.INFEASIBLE  # by less than the tolerance, beside data far from the origin
     elif found.reason:
@@ -84,7 +88,7 @@ def decide(s: Situation, goal: Goal, origin: int) -> Decision:
         elif goal.tol and (is_stalled or _is_below_rounding(run, judged, goal.tol, check)):
             ending = at_precision_limit(judged, check.excess, goal.tol)
     if s.is_last and not ending:
-        ending = out_of_steps(judged, origin + run.steps, check.excess, goal.tol)
+        ending = out_of_steps(judged, check.excess, goal.tol)
     next_check = _next_check(goal, s.past[-1:], check, origin)
     keeps = _is_worth_keeping(s, check, next_check)
     return Decision(
@@ -160,9 +164,7 @@ def _is_going_nowhere(s: Situation, check: Check) -> bool:
     return problem._is_convex and problem._layout.ranks == 1 and not is_falling
 
 
-def _without_a_solution(
-    s: Situation, check: Check
-) -> tuple[Ending | None, Literal["to a feasible point"] | None]:
+def _without_a_solution(s: Situation, check: Check) -> tuple[Ending | None, Turn | None]:
     """Test the direction of travel for a proof."""
     now, earlier = s.now, s.halfway
     is_infeasible = bool(now.violation and now.gauge.problem.F)
@@ -173,7 +175,7 @@ def _without_a_solution(
         # The ray proves it once some point is feasible, which a runaway x cannot show.
         return (None, "to a feasible point") if is_infeasible else (endings.UNBOUNDED, None)
     first = next((abs(c.objective) for c in s.past if 0 < abs(c.objective) < math.inf), math.inf)
-    if check.objective > max(earlier.objective, _RUNAWAY * first):
+    if check.objective > s.last.objective > earlier.objective > _RUNAWAY * first:
         return endings.RUNAWAY, None
     return None, None
 
@@ -203,7 +205,10 @@ def _has_stalled(s: Situation, tol: float) -> bool:
     share = math.sqrt(now.precision) / 3 if is_long else 300 * now.precision
     if now.travels[0] > share:
         return False
-    return now.travels[1] <= share or last.best_excess * tol * now.magnitude < 100 * now.resolution.total
+    return (
+        now.travels[1] <= share
+        or last.best_excess * tol * now.magnitude < 100 * now.resolution.total
+    )
 
 
 def _is_below_rounding(run: Measurement, judged: Measurement, tol: float, check: Check) -> bool:

@@ -23,7 +23,8 @@ INTERRUPTED = Ending(Status.INTERRUPTED, "the run was interrupted; this is its l
 CALLED_OFF = Ending(Status.STOPPED, "the callback asked to stop")
 
 
-def out_of_steps(now: Measurement, steps: int, excess: float, tol: float) -> Ending:
+def out_of_steps(now: Measurement, excess: float, tol: float) -> Ending:
+    steps = now.iteration
     if not tol:
         return Ending(Status.MAX_ITER, f"all {steps} steps were taken")
     advice = _suspect(now.gauge.problem) or "raise max_iter or tol"
@@ -38,19 +39,26 @@ def at_precision_limit(now: Measurement, excess: float, tol: float) -> Ending:
     return Ending(Status.PRECISION_LIMIT, f"{_error(excess, tol)}, and {cause}")
 
 
-def not_finite(now: Measurement, step: int) -> Ending:
+def not_finite(now: Measurement) -> Ending:
     norms = zip("xy", now.norms, strict=True)
     what = " and ".join(name for name, norm in norms if not math.isfinite(norm))
     return Ending(
         Status.DIVERGED,
-        f"{what} became NaN or infinite by step {step}, so the last iterate that was kept and is "
+        f"{what} became NaN or infinite by step {now.iteration}, so the last iterate that was kept and is "
         "finite is returned. Likely causes: steps that are too long, a stated norm or smoothness "
         "that is too small, a wrong adjoint, or a prox or operator that returns NaN",
     )
 
 
+def not_convex(ending: Ending, problem: Problem) -> Ending:
+    cause = f"E = {problem.E!r} is not convex: it dips below its own tangent, so there is no gap"
+    if ending.certificate:
+        return Ending(Status.NOT_CONVEX, f"{cause}, and x is a stationary point only")
+    return ending._replace(message=f"{ending.message}. {cause}")
+
+
 def of_a_search(ending: Ending) -> Ending:
-    """The ending of a solve whose objective has a falling ray, from that of a search for a point."""
+    """The ending of a solve with a falling ray, from that of its search for a feasible point."""
     if ending.status is Status.CONVERGED:
         return UNBOUNDED
     if ending.status in (Status.MAX_ITER, Status.PRECISION_LIMIT):

@@ -10,24 +10,25 @@ import signal
 import threading
 import time
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from splitting._measures import Gauge, Landmark, Measurement, Point
-from splitting._measures.points import as_returned
+from splitting._measures.points import as_returned, mapped
 from splitting._problem._feasibility import constraints_of
 from splitting._solving import endings
 from splitting._solving.checkpoint import Checkpoints
-from splitting._solving.checks import Log, Situation
+from splitting._solving.checks import Check, Log, Situation
 from splitting._solving.course import Course
 from splitting._solving.criteria import Residual, TimeLimit
-from splitting._solving.decide import Decision, Goal, decide
+from splitting._solving.decide import Decision, Goal, Turn, decide
 from splitting._solving.endings import Ending
 from splitting._solving.plan import first_phase
 from splitting._solving.prepare import Prepared
 from splitting._solving.progress import Bar
 from splitting._solving.result import Record, State
+from splitting._solving.tolerances import WARM_STEPS
 
 _RESPONSE_SECONDS = 0.1  # how long the steps may run before the clock and Ctrl-C are heeded
 
@@ -64,22 +65,25 @@ class Loop:
                 ending, now, record = self._steps(looks_first)
             except KeyboardInterrupt:  # the state may be half-way through a step
                 ending, now, record = endings.INTERRUPTED, self._last_finite(), None
-            iteration = self.log.origin + now.steps
             if self.log.is_a_search:
                 ending, record = endings.of_a_search(ending), None
-                now = Measurement(gauge, now.point, now.steps, now.earlier, now.sums)
+                now = replace(now, gauge=gauge, known_guard=None)
             if record is None or now.as_returned is not now:
                 now = now.as_returned
                 gap = now.bound.gap if now.bound.tends_to_zero else math.inf
                 residual = record.residual if record else math.nan
-                record = Record(iteration, self._seconds, now.objective, gap, residual)
+                record = Record(now.iteration, self._seconds, now.objective, gap, residual)
         return ending, now, record
 
     def _steps(self, looks: bool) -> tuple[Ending, Measurement, Record | None]:
         chunk = 1
         while True:
             course, log, before = self.course, self.log, self._seconds
-            stops = [self.max_iter, log.origin + log.next_check, course.iteration + chunk]
+            stops: list[float] = [
+                self.max_iter,
+                log.origin + log.next_check,
+                course.iteration + chunk,
+            ]
             stops += [self.checkpoints.next_step(course.iteration)] if self.checkpoints else []
             steps = 0 if looks else max(int(min(stops)) - course.iteration, 0)
             course.advance(steps)
@@ -113,7 +117,7 @@ class Loop:
                 decision = decide(situation, self.goal, log.origin)
         if not is_finite:
             if is_last or request or not course.is_narrower_than_the_data:
-                return endings.not_finite(now, course.iteration), self._last_finite(), None
+                return endings.not_finite(now), self._last_finite(), None
             course.widen(from_the_start=True)
             return None
         check = decision.check
@@ -126,30 +130,47 @@ class Loop:
             self._save()
             return ending, decision.measurement, record
         if is_due:
-            point, decision = now.point, decision._replace(measurement=None)
-            del now, situation  # their arrays are not to outlive them
-            self._follow(decision, point)
+            self._note(decision, now.point)
+            turn = decision.turn
+            del now, situation, state, decision  # a new phase needs their memory
+            self._turn(turn)
         return None
 
     def _measure(self, point: Point, iteration: int) -> Measurement:
         steps, sums = iteration - self.log.origin, self.course.run.sums
-        return Measurement(self.gauge, point, steps, self.log.earlier, sums, self._may_go_on)
+        return Measurement(
+            self.gauge, point, steps, iteration, self.log.earlier, sums, self._may_go_on
+        )
 
-    def _follow(self, decision: Decision, point: Point) -> None:
-        course, log, check = self.course, self.log, decision.check
+    def _note(self, decision: Decision, point: Point) -> None:
+        course, check, (x, y) = self.course, decision.check, point
+        is_new_run = course.earlier_steps > self.log.origin
+        if is_new_run:  # its pace has nothing to do with the last one's, so steps count afresh
+            check = Check(0, check.objective, check.gap, check.violation, peak=check.peak)
+            self.log = replace(self.log, origin=course.iteration, checks=[])
+        log = self.log
         log.checks.append(check)
-        log.next_check = decision.next_check
-        if decision.keeps:
-            x, y = point
+        log.next_check = 2 * WARM_STEPS if is_new_run else decision.next_check
+        if self.goal.check_every:
+            log.next_check = decision.next_check - decision.check.steps + check.steps
+        elif course.phase.successor:
+            log.next_check = min(
+                log.next_check, int(course.phase.until) + 2 * WARM_STEPS - log.origin
+            )
+        if decision.keeps or is_new_run:
             is_safe = self.gauge.is_tested and self.goal.may_widen and not check.violation
             keeps_y = y is not None and (self.gauge.is_small or not is_safe)
             log.earlier = Landmark(check.steps, x, None)  # so that two copies are never held
-            log.earlier = Landmark(check.steps, 1.0 * x, 1.0 * y if keeps_y else None)
-        del point
-        if decision.turn == "to double precision":
+            log.earlier = Landmark(
+                check.steps, *mapped(lambda a: 1.0 * a, (x, y if keeps_y else None))
+            )
+
+    def _turn(self, turn: Turn | None) -> None:
+        course, checks = self.course, self.log.checks
+        if turn == "to double precision":
             course.widen()
-            log.checks[-1] = check._replace(best_excess=math.inf, best_at=check.steps)
-        elif decision.turn == "to a feasible point":
+            checks[-1] = checks[-1]._replace(best_excess=math.inf, best_at=checks[-1].steps)
+        elif turn == "to a feasible point":
             problem, start, step = constraints_of(course.problem), course.start, course.iteration
             phase = first_phase(problem, start[0], None, may_narrow=False, step=step)
             self.course = Course(problem, phase, start, course.runner, step)

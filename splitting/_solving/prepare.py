@@ -2,6 +2,9 @@
 
 from __future__ import annotations
 
+import functools
+import itertools
+import operator
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
@@ -9,7 +12,7 @@ import numpy as np
 
 from splitting._core.arrays import library, like, random_like, widen, zeros_like
 from splitting._core.blocks import Vector, assemble, leaves
-from splitting._core.pieces import refresh
+from splitting._core.pieces import all_tested, refresh
 from splitting._core.validation import checked_vector
 from splitting._measures import Point
 from splitting._measures.entries import LONG_STEP
@@ -17,11 +20,12 @@ from splitting._problem import Problem
 from splitting._problem._start import shape_of_start, starting_point
 from splitting._solving.result import Result, State
 from splitting._solving.trials import try_operators
-from splitting._split import dual_of, resplit, split
+from splitting._split import coarser_splits, dual_of, needs_splitting, resplit, split
+from splitting.algorithms import Algorithm
 from splitting.engine._leaves import leaf_functions
 from splitting.functions import ProxFunction, as_function
-from splitting.functions._calculus.sums import Sum
 from splitting.operators._stencil import uniform_stencil
+from splitting.steprules import Step
 
 
 class Prepared(NamedTuple):
@@ -45,7 +49,11 @@ class Prepared(NamedTuple):
         return layout.exported(copy(x)), None if y is None else layout.exported(copy(y), dual=True)
 
 
-def as_problem(problem: Any) -> Problem:
+def as_problem(problem: Any, algorithm: Any) -> Problem:
+    if not isinstance(algorithm, Algorithm | None):
+        raise TypeError(
+            f"algorithm must be an Algorithm instance, such as PDPS(), got {algorithm!r}"
+        )
     if isinstance(problem, Problem):
         return problem
     try:
@@ -53,37 +61,55 @@ def as_problem(problem: Any) -> Problem:
     except TypeError:
         kind = type(problem).__name__
         raise TypeError(f"problem must be a Problem or a sum of functions, got {kind}") from None
-    return split(objective)
+    apart = split(objective)
+    if algorithm is None or all_tested(objective):
+        return apart  # only an untested term can keep a sum whole that `split` takes apart
+    forms = itertools.chain([apart], coarser_splits(objective))
+    return next((form for form in forms if _has_place_for(algorithm, form)), apart)
 
 
-def prepare(stated: Problem, x0: Any, y0: Any, *, check_adjoint: bool, is_chosen: bool) -> Prepared:
-    """`is_chosen` says that `solve` has the choice, even if a checkpoint names the algorithm."""
+def _has_place_for(algorithm: Algorithm, problem: Problem) -> bool:
+    """Whether the algorithm's scheme takes a problem of this form."""
+    try:
+        algorithm._innermost().scheme(problem, Step(1.0, 1.0))
+    except ValueError:
+        return False
+    return True
+
+
+def prepare(
+    stated: Problem, x0: Any, y0: Any, named: Algorithm | None, *, check_adjoint: bool
+) -> Prepared:
+    """`named` is the user's algorithm, which may have no place for the terms of a sum."""
     if isinstance(x0, Result | State):
         x0, y0 = x0.x, x0.y if y0 is None and stated.F else y0
     refresh(stated.G, stated.F, stated.K, stated.E)
-    if (proper := _with_proxes(stated, x0, is_chosen)) is not stated:
+    if (proper := _with_proxes(stated, x0, named)) is not stated:
         problem, x, y = starting_point(proper, x0, None)
         y = y if y0 is None else _with_leading_blocks(stated, y, y0)
     else:
         stated, x, y = starting_point(stated, x0, y0)
         problem = stated
     try_operators(problem, x, check_adjoint=check_adjoint)
-    if is_chosen and y is not None and problem._is_convex:
+    if named is None and y is not None and problem._is_convex:
         y = _with_dead_rows_settled(problem, x, y)
     return Prepared(stated, problem, (x, y))
 
 
-def _with_proxes(problem: Problem, x0: Any, is_chosen: bool) -> Problem:
+def _with_proxes(problem: Problem, x0: Any, named: Algorithm | None) -> Problem:
     """The problem with its sums split: those that have no prox, or only a rough one."""
-    if is_chosen and any(_is_rough(f) for f in (problem.G, problem.F) if f):
+    if named is None and any(_is_rough(f) for f in (problem.G, problem.F) if f):
         problem = problem._for(shape_of_start(problem, x0))  # a flat function needs it to unfold
-    G, F = (_unfolded(f) if f and is_chosen else f for f in (problem.G, problem.F))
+    G, F = (_unfolded(f) if f and named is None else f for f in (problem.G, problem.F))
     if G is not problem.G or F is not problem.F:
         problem = Problem(G, F, problem.K, problem.E)
-    if problem.G.has_prox and (problem.F is None or problem.F.has_prox):
+    functions = [f for f in (problem.G, problem.F) if f]
+    if not any(map(needs_splitting, functions)):
         return problem
     shape = shape_of_start(problem, x0)
-    return resplit(problem._for(shape), shape)
+    apart = resplit(problem._for(shape), shape)
+    stays_whole = named and all(f.has_prox for f in functions) and not _has_place_for(named, apart)
+    return problem if stays_whole else apart
 
 
 def _is_rough(f: ProxFunction) -> bool:
@@ -92,12 +118,13 @@ def _is_rough(f: ProxFunction) -> bool:
 
 
 def _unfolded(f: ProxFunction) -> ProxFunction:
-    """A function whose prox iterates, as a sum without a prox, if its terms have exact ones."""
-    summands = f.summands() if _is_rough(f) else []
-    if [h for h, _ in summands] in ([], [f]) or not all(h.has_exact_prox for h, _ in summands):
+    """A function of one operator whose prox iterates, as a composition that has none."""
+    summands = f.summands()
+    if all(A is None for _, A in summands) or not _is_rough(f):
         return f
-    terms = [h if A is None else h @ A for h, A in summands]
-    return Sum(terms) if terms[1:] else terms[0]
+    if not all(h.has_exact_prox and h.is_finite for h, _ in summands):
+        return f
+    return functools.reduce(operator.add, [h if A is None else h @ A for h, A in summands])
 
 
 def _with_leading_blocks(stated: Problem, y: Vector, y0: Any) -> Vector:
@@ -106,7 +133,8 @@ def _with_leading_blocks(stated: Problem, y: Vector, y0: Any) -> Vector:
         raise TypeError("y0 is given, but a problem without F has no dual variable")
     given = leaves(checked_vector("y0", y0, stated.K.out_shape if stated.K else stated._shape))
     blocks = leaves(y)
-    if stated.F.has_prox and [a.shape for a in given] == [a.shape for a in blocks[: len(given)]]:
+    fits = [a.shape for a in given] == [a.shape for a in blocks[: len(given)]]
+    if fits and not needs_splitting(stated.F):
         blocks[: len(given)] = [like(a, b) + b for a, b in zip(given, blocks, strict=False)]
     return assemble(tuple(y.shape), blocks)
 

@@ -14,7 +14,7 @@ import numpy as np
 
 from splitting._core.validation import checked_count, checked_number
 from splitting._measures import Gauge, Landmark, Measurement
-from splitting._measures.convexity import dips_below_a_tangent, is_vouched_for
+from splitting._measures.convexity import dips_below_a_tangent
 from splitting._measures.points import as_returned
 from splitting._problem import Problem
 from splitting._solving import plan
@@ -23,7 +23,7 @@ from splitting._solving.checks import Log
 from splitting._solving.course import Course
 from splitting._solving.criteria import Certified, Criterion, Gap
 from splitting._solving.decide import Goal, first_check
-from splitting._solving.endings import Ending
+from splitting._solving.endings import Ending, not_convex
 from splitting._solving.loop import Loop
 from splitting._solving.plan import RunnerName
 from splitting._solving.prepare import as_problem, prepare
@@ -102,14 +102,16 @@ def solve(
             "resume (True or False) and checkpoint_every need checkpoint=, a file's path"
         )
 
-    problem = _checked(problem, algorithm)
+    problem = as_problem(problem, algorithm)
     layout, is_chosen = problem._layout, algorithm is None
     with layout.guard():
         checkpoints = None
         if checkpoint is not None:
             checkpoints = Checkpoints(checkpoint, layout, checkpoint_every, resume=resume)
             algorithm, is_chosen = checkpoints.named(algorithm)
-        prepared = prepare(problem, x0, y0, check_adjoint=check_adjoint, is_chosen=is_chosen)
+        prepared = prepare(
+            problem, x0, y0, None if is_chosen else algorithm, check_adjoint=check_adjoint
+        )
         problem, x = prepared.problem, prepared.start[0]
         needs_a_gap = stop is not None and any(isinstance(part, Gap) for part in stop._parts())
         gauge = Gauge(problem, x, radius, needs_a_gap=needs_a_gap or (tol == 0 and stop is None))
@@ -174,9 +176,9 @@ def iterate(
     >>> next(states).x, next(states).x
     (array([1.]), array([1.5]))
     """
-    problem = _checked(problem, algorithm)
+    problem = as_problem(problem, algorithm)
     with problem._layout.guard():
-        prepared = prepare(problem, x0, y0, check_adjoint=check_adjoint, is_chosen=not algorithm)
+        prepared = prepare(problem, x0, y0, algorithm, check_adjoint=check_adjoint)
         proper, x = prepared.problem, prepared.start[0]
         phase = plan.first_phase(proper, x, algorithm, may_narrow=False)
         course = Course(proper, phase, prepared.start, plan.runner_for(runner, proper, x))
@@ -191,30 +193,16 @@ def iterate(
     return states()
 
 
-def _checked(problem: Any, algorithm: Any) -> Problem:
-    if not isinstance(algorithm, Algorithm | None):
-        raise TypeError(
-            f"algorithm must be an Algorithm instance, such as PDPS(), got {algorithm!r}"
-        )
-    return as_problem(problem)
-
-
 def _result(loop: Loop, ending: Ending, now: Measurement, record: Record) -> Result:
     problem, start, history = loop.prepared.problem, loop.prepared.start, tuple(loop.history)
-    claims_something = ending.certificate in ("gap", "residual") or record.gap < math.inf
-    if claims_something and not is_vouched_for(problem.E):  # noqa: SIM102
-        if dips_below_a_tangent(problem, now.point[0], [start[0], loop.log.earlier.x]):
-            cause = f"E = {problem.E!r} is not convex: it dips below its own tangent, so there is no gap"
-            if ending.certificate:
-                ending = Ending(Status.NOT_CONVEX, f"{cause}, and x is a stationary point only")
-            else:
-                ending = ending._replace(message=f"{ending.message}. {cause}")
-            record = record._replace(gap=math.inf)
-            history = tuple(r._replace(gap=math.inf) for r in history)
+    has_a_claim = ending.certificate in ("gap", "residual") or record.gap < math.inf
+    if has_a_claim and dips_below_a_tangent(problem, now.point[0], [start[0], loop.log.earlier.x]):
+        ending, record = not_convex(ending, problem), record._replace(gap=math.inf)
+        history = tuple(r._replace(gap=math.inf) for r in history)
     if ending.certificate == "residual" and record.gap > abs(record.objective):
         record = record._replace(gap=math.inf)  # it says nothing
     # The compiled runner's arrays are handed over; the array runner's may be a function's own data.
-    is_ours = loop.course.runner is not ArrayRunner and now.steps > 0
+    is_ours = loop.course.runner is not ArrayRunner and now.iteration > 0
     x, y = loop.prepared.exported(
         now.point, lambda v: v if is_ours and v is not start[1] else 1.0 * v
     )

@@ -8,7 +8,7 @@ from typing import NamedTuple
 from splitting._measures import Measurement
 from splitting._solving.checks import Situation, steps_to_reach
 
-# The contract allows 10 times the tolerance. The estimate tracks the error, and the guard bounds it.
+# The contract allows 10 times the tolerance. The estimate tracks the error; the guard bounds it.
 _ESTIMATE_ALLOWED = 2.0
 _GUARD_ALLOWED = 5.0
 _VIOLATION_ALLOWED = 2.0
@@ -77,7 +77,7 @@ def by_the_residuals(s: Situation, tol: float) -> Judgement:
 
 def by_either(s: Situation, tol: float) -> Judgement:
     """On a gap if one closes at little further cost, and else on the residuals."""
-    now, gauge = s.now, s.now.gauge
+    gauge = s.now.gauge
     if not gauge.problem._is_convex:
         return _as_a_fixed_point(s, tol)
     gap = Judgement(excess=math.inf)
@@ -89,11 +89,13 @@ def by_either(s: Situation, tol: float) -> Judgement:
     if not found.has_passed:
         return _better(found, gap)
     gap = by_the_gap(s, tol)
-    if not gap.reason and gauge.route is None:
-        gap = _better(gap, _by_a_restored_gap(s, tol))
-    if gap.reason or _is_worth_waiting_for(s, gap):
-        return _once_settled(s, tol, gap._replace(residual=found.residual, has_passed=True))
-    return _once_settled(s, tol, _guarded(s, tol, found._replace(gap=gap.gap)))
+    if not (gap.reason or _is_worth_waiting_for(s, gap)):
+        found = _guarded(s, tol, found._replace(gap=gap.gap))
+        if found.reason and gauge.route is None:
+            gap = _better(gap, _by_a_restored_gap(s, tol))
+        if not (gap.reason or (found.reason and _is_worth_waiting_for(s, gap))):
+            return _once_settled(s, tol, found._replace(gap=gap.gap))
+    return _once_settled(s, tol, gap._replace(residual=found.residual, has_passed=True))
 
 
 def _is_worth_waiting_for(s: Situation, gap: Judgement) -> bool:

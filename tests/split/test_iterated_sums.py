@@ -7,7 +7,7 @@ import pytest
 from splitting import Problem, solve
 from splitting import functions as F
 from splitting._split import coarser_splits, dual_of, needs_splitting, resplit, split
-from splitting.algorithms import FISTA, DavisYin, DouglasRachford
+from splitting.algorithms import FISTA, PDPS, DavisYin, DouglasRachford
 from splitting.operators import Gradient, Identity, Stack
 from tests.functions.random_terms import as_a_users
 
@@ -80,9 +80,18 @@ def test_an_algorithm_with_no_place_for_the_terms_iterates(case):
     g, least = case
     for problem, algorithm in [
         (Problem(g, E=FIT), FISTA()),
-        (next(coarser_splits(FIT + g)), FISTA()),
+        (FIT + g, FISTA()),
         (Problem(FIT, g), DouglasRachford()),
     ]:
         result = solve(problem, algorithm)
         assert result.converged
         assert result.objective == pytest.approx(least, rel=1e-5)
+
+
+@pytest.mark.parametrize("algorithm", [None, PDPS()], ids=repr)
+def test_solve_splits_wherever_the_algorithm_allows(case, algorithm):
+    g, least = case
+    for problem in Problem(g, E=FIT), Problem(g, F.SquaredL2(3 * b), A), Problem(FIT, g):
+        result = solve(problem, algorithm)
+        assert result.objective == pytest.approx(least, rel=1e-5)
+        assert result.converged

@@ -18,7 +18,7 @@ from splitting.engine._metric import Metric
 from splitting.engine._reductions import Mix, Sums
 from splitting.functions import ProxFunction
 from splitting.operators import LinearOperator
-from splitting.operators._matrices import library_of
+from splitting.operators._matrices import library_of, matrix_of
 from splitting.operators._stencil import uniform_stencil
 from splitting.steprules import Constants
 
@@ -68,7 +68,8 @@ class Leaves(Balance):
         x, y = (leaves(vector) for vector in self.start)
         entries = K.block_entries() or {}
         matrices = {
-            place: A.as_matrix() if _has_matrix(A, x[0]) else None for place, A in entries.items()
+            place: matrix_of(A, cast=False) if _has_matrix(A, x[0]) else None
+            for place, A in entries.items()
         }
         powers = list(map(column_power, primal)), list(map(row_power, dual))
         T, S = self._diagonals = equilibrated(matrices, x, y, *powers)

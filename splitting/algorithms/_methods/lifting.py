@@ -114,7 +114,11 @@ def _apart(G: ProxFunction) -> tuple[list[Summand], ProxFunction | None]:
     if not quadratic or any(A for _, A in rest):
         return [], G
     total = _total(rest)
-    return (quadratic, total) if total is None or total.has_prox else ([], G)
+    return (
+        (quadratic, total)
+        if total is None or (total.has_prox and total.has_exact_prox)
+        else ([], G)
+    )
 
 
 def _total(summands: Iterable[Summand]) -> ProxFunction | None:

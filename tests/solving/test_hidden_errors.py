@@ -1,0 +1,134 @@
+"""Problems on which the error hides from the residuals, or behind rounding."""
+
+import numpy as np
+import pytest
+import scipy.fft
+import scipy.sparse.linalg
+
+from splitting import Problem, Status, imaging, solve
+from splitting.algorithms import FISTA, PDPS
+from splitting.functions import L21, Denoiser, LeastSquares, SquaredL2, Zero
+from splitting.operators import Convolution, FromCallables, Gradient
+from splitting.steprules import ConstantSteps
+
+pytestmark = pytest.mark.filterwarnings("ignore::splitting.ConvergenceWarning")
+
+
+def twin_columns(rng, m, n, distance):
+    A, e = rng.standard_normal((m, n)), rng.standard_normal(m)
+    A[:, 1] = A[:, 0] + distance * e
+    b = A @ rng.standard_normal(n) + e + 0.3 * rng.standard_normal(m)
+    return A, b, np.sum((A @ np.linalg.lstsq(A, b)[0] - b) ** 2) / 2
+
+
+def test_nearly_parallel_columns_of_a_large_matrix(rng):
+    A, b, optimum = twin_columns(rng, 1800, 900, 1e-6)
+    result = solve(LeastSquares(A, b))
+    assert result.converged
+    assert result.objective == pytest.approx(optimum, rel=1e-5)
+
+
+@pytest.mark.parametrize("dtype", [np.float64, np.float32])
+@pytest.mark.parametrize("distance", [1e-3, 1e-5, 1e-9])
+@pytest.mark.parametrize("place", ["E", "F"])
+def test_nearly_parallel_columns_without_a_matrix(place, distance, dtype, rng):
+    A, b, _ = twin_columns(rng, 400, 200, distance)
+    A, b = A.astype(dtype).astype(float), b.astype(dtype)
+    optimum = np.sum((A @ np.linalg.lstsq(A, b)[0] - b) ** 2) / 2
+    K = FromCallables(A.dot, A.T.dot, 200, 400)
+    problem = (
+        Problem(Zero(), SquaredL2(b), K) if place == "F" else Problem(Zero(), E=LeastSquares(K, b))
+    )
+    result = solve(problem, tol=1e-4, max_iter=300)
+    assert not result.converged or result.objective <= optimum * (1 + 1e-3)
+
+
+@pytest.mark.parametrize("first_year", [0, 2000])
+def test_many_straight_lines_as_one_operator(first_year, rng):
+    count, design = 21_000, np.c_[np.ones(6), first_year + np.arange(6.0)]
+    data = rng.standard_normal((count, 1)) * np.arange(6) + 0.1 * rng.standard_normal((count, 6))
+    A = scipy.sparse.linalg.LinearOperator(
+        (6 * count, 2 * count),
+        matvec=lambda x: (x.reshape(-1, 2) @ design.T).ravel(),
+        rmatvec=lambda y: (y.reshape(-1, 6) @ design).ravel(),
+        dtype=float,
+    )
+    result = solve(LeastSquares(A, data.ravel()), tol=1e-4, max_iter=150)
+    assert result.converged or first_year
+    assert (
+        not result.converged
+        or result.objective <= 1.001 * np.linalg.lstsq(design, data.T)[1].sum() / 2
+    )
+
+
+@pytest.mark.parametrize("gain", [0.0, 1e-5])
+def test_a_mean_that_the_blur_hardly_passes(gain, rng):
+    kernel, image = np.array([[0, 1, 0], [1, gain - 4, 1], [0, 1, 0]]), imaging.shepp_logan(64)
+    blur = Convolution(kernel, image.shape)
+    data = blur @ image + 0.01 * rng.standard_normal(image.shape)
+    problem = Problem(Zero(), 0.1 * L21(), Gradient(image.shape), LeastSquares(blur, data + 0.05))
+    result = solve(problem, tol=3e-3, max_iter=1500)
+    misfit = np.mean(blur @ result.x - data - 0.05)
+    assert result.converged == (gain == 0) or abs(misfit) < 1e-3
+
+
+def edge(size):
+    step, known = np.zeros((size, size)), np.ones((size, size), bool)
+    step[:, size // 2 :] = 1
+    known[size // 3 : size // 2 + 9, size // 3 : size // 2 + 9] = False
+    return step, known
+
+
+@pytest.mark.parametrize("offset", [1.7e9, -5e9])
+def test_an_offset_does_not_make_an_optimum_zero(offset, rng):
+    image = offset + 1e-3 * (edge(32)[0] + 0.1 * rng.standard_normal((32, 32)))
+    optimum = solve(imaging.denoising(image - offset, 1e-4)).objective
+    result = solve(imaging.denoising(image, 1e-4), max_iter=3000)
+    assert result.status in (Status.CONVERGED, Status.PRECISION_LIMIT)
+    assert result.objective == pytest.approx(optimum, rel=1e-5 if result.converged else 0.03)
+
+
+@pytest.mark.parametrize(("size", "offset"), [(208, 30_000), (48, 300_000)])
+def test_nor_in_single_precision(size, offset):
+    step, known = edge(size)
+    best = solve(imaging.inpainting(step, known, 0.01), tol=1e-5).x
+    problem = imaging.inpainting(np.float32(offset + step), known, 0.01)
+    result = solve(problem, max_iter=20_000)
+    assert result.x.dtype == np.float32
+    assert result.status in (Status.CONVERGED, Status.PRECISION_LIMIT)
+    rounded = problem.objective(np.float32(offset + best))
+    assert result.objective <= rounded * (1.001 if result.converged else 1.05)
+
+
+def test_single_precision_data_go_on_in_double(rng):
+    image, known = imaging.shepp_logan(128), rng.random((128, 128)) < 0.3
+    problem = imaging.inpainting(np.float32(1000 + image), known, 0.05)
+    best = solve(imaging.inpainting(image, known, 0.05), tol=1e-5)
+    result = solve(problem)
+    assert result.objective <= 1.001 * problem.objective(np.float32(1000 + best.x))
+
+
+@pytest.mark.parametrize("hole", [1, 12])
+def test_a_hole_that_short_steps_have_not_begun_to_fill(hole):
+    image, known = 1e4 + imaging.shepp_logan(96), np.ones((96, 96), bool)
+    known[40 : 40 + hole, 40 : 40 + hole] = False
+    problem = imaging.inpainting(image, known, 0.1)
+    short = PDPS(ConstantSteps(tau=0.3))
+    assert not solve(problem, short, tol=1e-2, max_iter=300).converged
+
+
+@pytest.mark.parametrize("weight", [1e-3, 1e-5, 1.0])
+@pytest.mark.parametrize("algorithm", [None, FISTA()], ids=repr)
+def test_slow_steps_are_no_fixed_point(weight, algorithm):
+    known = np.ones((32, 32), bool)
+    known[10:22, 10:22] = False
+    eigenvalues = Gradient(known.shape).gram_structure().eigenvalues
+
+    def smooth(x, strength):
+        spectrum = scipy.fft.dctn(x, norm="ortho") / (1 + strength**2 * eigenvalues)
+        return scipy.fft.idctn(spectrum, norm="ortho").astype(x.dtype)
+
+    fit = SquaredL2(np.float32(known), known)
+    result = solve(Problem(weight * Denoiser(smooth), E=fit), algorithm, max_iter=600)
+    assert result.converged or weight < 1
+    assert not result.converged or abs(result.x - 1).max() < 0.01
