@@ -32,6 +32,7 @@ from splitting._solving.result import ConvergenceWarning, Record, Result, State,
 from splitting.algorithms import Algorithm
 from splitting.engine._runner import ArrayRunner
 from splitting.functions import ProxFunction
+from splitting.functions._calculus.nonlinear import NonlinearSum
 
 
 def solve(
@@ -56,7 +57,9 @@ def solve(
     """Solve a problem to a certified tolerance.
 
     Args:
-        problem: What to solve: a `Problem`, or a sum of functions for `split` to place.
+        problem: What to solve: a `Problem`, or a sum of functions for `split` to place. A sum that
+            holds `f @ N`, for a `NonlinearOperator` N, needs `x0`; each of its steps is a convex
+            solve, and it ends at a stationary point.
         algorithm: By default, one is chosen from the problem's structure, or is the checkpoint's.
         x0: The start, or an earlier `Result` or `State` to start from. Zero by default.
         y0: The dual start. Zero by default.
@@ -100,6 +103,15 @@ def solve(
     if not isinstance(resume, bool) or (checkpoint is None and (resume or checkpoint_every)):
         raise TypeError(
             "resume (True or False) and checkpoint_every need checkpoint=, a file's path"
+        )
+
+    if isinstance(problem, NonlinearSum):
+        from splitting._nonlinear import solve_nonlinear
+
+        options = {"check_adjoint": check_adjoint, "runner": runner}
+        others = {"y0": y0, "radius": radius, "check_every": check_every, "checkpoint": checkpoint}
+        return solve_nonlinear(
+            problem, algorithm, x0, tol, stop, max_iter, callback, progress, options, others
         )
 
     problem = as_problem(problem, algorithm)
@@ -176,6 +188,13 @@ def iterate(
     >>> next(states).x, next(states).x
     (array([1.]), array([1.5]))
     """
+    if isinstance(problem, NonlinearSum):
+        from splitting._nonlinear import iterate_nonlinear
+
+        return iterate_nonlinear(
+            problem, algorithm, x0=x0, y0=y0, check_adjoint=check_adjoint, runner=runner
+        )
+
     problem = as_problem(problem, algorithm)
     with problem._layout.guard():
         prepared = prepare(problem, x0, y0, algorithm, check_adjoint=check_adjoint)

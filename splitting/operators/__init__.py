@@ -19,6 +19,7 @@ from splitting.operators._catalogue.nufft import NUFFT
 from splitting.operators._catalogue.radon import Radon
 from splitting.operators._catalogue.sampling import Sampling
 from splitting.operators._gram import Gram
+from splitting.operators._nonlinear import NonlinearOperator
 from splitting.operators._pylops.conversion import as_operator
 from splitting.operators._stencil import Stencil, Tap
 
@@ -35,6 +36,7 @@ __all__ = [
     "Identity",
     "LinearOperator",
     "Matrix",
+    "NonlinearOperator",
     "Radon",
     "Reshape",
     "Sampling",

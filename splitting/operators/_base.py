@@ -147,8 +147,11 @@ class LinearOperator(Piece, ABC):
 
     def __matmul__(self, other: Any) -> Any:
         from splitting.operators._algebra import product
+        from splitting.operators._nonlinear import NonlinearOperator
         from splitting.operators._pylops.conversion import as_operator
 
+        if isinstance(other, NonlinearOperator):
+            return NotImplemented
         if is_array(other) or isinstance(other, list | tuple):
             return self.apply(checked_vector(f"the argument of {self!r}", other, self.in_shape))
         return product(self, as_operator(other))

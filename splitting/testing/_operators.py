@@ -9,10 +9,13 @@ from typing import Any
 import numpy as np
 from hypothesis import strategies as st
 
-from splitting._core.arrays import inner, norm
+from splitting._core.arrays import inner, like, norm
 from splitting._core.blocks import Vector, blockwise
+from splitting._core.validation import checked_vector
 from splitting.operators._base import LinearOperator
+from splitting.operators._nonlinear import NonlinearOperator
 from splitting.operators._pylops.conversion import as_operator
+from splitting.testing._operator_derivative import points_in_the_domain, true_derivative
 from splitting.testing._operator_structure import states_the_truth
 from splitting.testing._search import REAL, Watch, at_most, hold, rounding, search, templates
 from splitting.testing._strategies import sample, vectors_like
@@ -21,7 +24,7 @@ _POWER_STEPS = 100  # enough to come within 1 % of the norm, whatever the spectr
 
 
 def check_operator(
-    K: Any, *, dtypes: Iterable[Any] = REAL, examples: int = 30, seed: int = 0
+    K: Any, *, dtypes: Iterable[Any] = REAL, examples: int = 30, seed: int = 0, at: Any = None
 ) -> None:
     """Raise `AssertionError`, with the law and a counterexample, unless K is a sound operator.
 
@@ -30,29 +33,60 @@ def check_operator(
     their argument nor into an earlier result. A stencil, a matrix, block entries, subsets,
     `apply_gram` or a Gram structure that K states must agree with `apply` and `adjoint`.
 
+    A `NonlinearOperator` is held to the same laws of arrays. At a few points, its derivative must
+    agree with differences of `apply`, and be linear, with a true adjoint and norm bound.
+
     Args:
-        K: An operator, or anything that `as_operator` takes.
+        K: An operator, linear or not, or anything that `as_operator` takes.
         dtypes: The dtypes of x. Where K or K* makes real vectors complex, complex ones are drawn.
         examples: How many cases to draw for each dtype.
         seed: Another seed draws other cases.
+        at: For a non-linear K, the point to test at, where entries of order 1 do not suit it.
 
     >>> from splitting.operators import Gradient
     >>> check_operator(Gradient((3, 4)), dtypes=[np.float32, np.complex128])
     """
-    K = as_operator(K)
+    if not isinstance(K, NonlinearOperator):
+        if at is not None:
+            raise TypeError("at is for a NonlinearOperator: a linear one is the same everywhere")
+        K = as_operator(K)
     for template in templates(K.in_shape, dtypes):
-        domain, codomain = hold(K, functools.partial(_spaces, K), {"x": sample(template)})
-        longest = hold(K, functools.partial(_most_stretched, K), {"x": sample(domain)})
-        gain = norm(K.apply(longest))
-        cases = {"x": vectors_like(domain), "z": vectors_like(domain), "y": vectors_like(codomain)}
-        laws = functools.partial(_linear_with_adjoint, K, gain)
-        search(K, laws, st.fixed_dictionaries(cases), examples, seed)
-        case = {"x": sample(domain, seed=seed), "y": sample(codomain, seed=seed + 1)}
-        hold(K, functools.partial(states_the_truth, K, gain), case)
-        # Last, since a wrong statement of structure would also spoil the norm that it gives.
-        hold(K, functools.partial(_bounded, K), {"x": longest})
-        for part, _ in (K.subsets(2) or ())[:1]:
-            hold(K, functools.partial(_bounded, part), {"x": _most_stretched(part, sample(domain))})
+        if isinstance(K, NonlinearOperator):
+            _check_nonlinear(K, template, at, examples, seed)
+        else:
+            _check_linear(K, template, examples, seed)
+
+
+def _check_nonlinear(
+    N: NonlinearOperator, template: Vector, at: Any, examples: int, seed: int
+) -> None:
+    if at is None:
+        points = points_in_the_domain(N, template, seed)
+    else:
+        given = checked_vector("at", at, N.in_shape)
+        points = [blockwise(lambda a, zero: like(a, zero) + zero, given, template)]
+    for x in points:
+        case = {"x": x, "h": sample(x, seed=seed + 100)}
+        J = hold(N, functools.partial(true_derivative, N), case)
+    try:
+        _check_linear(J, x, examples, seed)
+    except AssertionError as failure:
+        raise AssertionError(f"the derivative of {N!r}: {failure}") from None
+
+
+def _check_linear(K: LinearOperator, template: Vector, examples: int, seed: int) -> None:
+    domain, codomain = hold(K, functools.partial(_spaces, K), {"x": sample(template)})
+    longest = hold(K, functools.partial(_most_stretched, K), {"x": sample(domain)})
+    gain = norm(K.apply(longest))
+    cases = {"x": vectors_like(domain), "z": vectors_like(domain), "y": vectors_like(codomain)}
+    laws = functools.partial(_linear_with_adjoint, K, gain)
+    search(K, laws, st.fixed_dictionaries(cases), examples, seed)
+    case = {"x": sample(domain, seed=seed), "y": sample(codomain, seed=seed + 1)}
+    hold(K, functools.partial(states_the_truth, K, gain), case)
+    # Last, since a wrong statement of structure would also spoil the norm that it gives.
+    hold(K, functools.partial(_bounded, K), {"x": longest})
+    for part, _ in (K.subsets(2) or ())[:1]:
+        hold(K, functools.partial(_bounded, part), {"x": _most_stretched(part, sample(domain))})
 
 
 def _spaces(K: LinearOperator, x: Vector) -> tuple[Vector, Vector]:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 import numbers
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
@@ -25,6 +25,7 @@ from splitting.functions._calculus.merging import (
     with_constant,
     without_constant,
 )
+from splitting.functions._calculus.nonlinear import NonlinearSum
 from splitting.functions._calculus.quadratics import Solved
 from splitting.functions._calculus.scaling import Scaled
 from splitting.functions._calculus.separable import SeparableSum
@@ -32,12 +33,12 @@ from splitting.functions._calculus.shifting import Shifted
 from splitting.functions._calculus.sums import common_argument, is_plain_sum, terms_of
 from splitting.functions._catalogue._entries import is_number
 from splitting.functions._catalogue.polynomials import Zero
-from splitting.operators import LinearOperator, as_operator
+from splitting.operators import LinearOperator, NonlinearOperator, as_operator
 
 
 def scale(f: ProxFunction, c: Any) -> ProxFunction:
     """c·f, for a number c ≥ 0 or a 0-d array that may carry a derivative."""
-    if isinstance(c, ProxFunction | LinearOperator):
+    if isinstance(c, ProxFunction | LinearOperator | NonlinearOperator):
         raise TypeError(f"cannot multiply {f!r} by {c!r}: write f @ A to compose with an operator")
     if is_array(c) and not isinstance(c, np.ndarray) and c.ndim == 0 and not is_complex(c):
         value = checked_number("the factor", c.item() if hasattr(c, "item") else c)
@@ -94,6 +95,8 @@ def add(f: ProxFunction, other: Any) -> ProxFunction:
     """f + other, whose prox is in closed form if a rule gives one."""
     if isinstance(other, numbers.Number) or is_array(other):
         return _raise(f, other)
+    if isinstance(other, NonlinearSum):
+        return cast(ProxFunction, other + f)
     g = function(other)
     common_argument([*terms_of(f), *terms_of(g)])
     (f, a), (g, b) = without_constant(f), without_constant(g)
@@ -148,6 +151,9 @@ def _with_prox(f: ProxFunction, g: ProxFunction) -> ProxFunction | None:
 
 def compose(f: ProxFunction, A: Any) -> ProxFunction:
     """x ↦ f(Ax), which has a prox if AA* = νI or if f is quadratic."""
+    if isinstance(A, NonlinearOperator):
+        agreed_shape(f, f"the output of {A!r}", A.out_shape)
+        return cast(ProxFunction, NonlinearSum([(f.for_shape(A.out_shape), A)], Zero()))
     A = as_operator(A)
     agreed_shape(f, f"the output of {A!r}", A.out_shape)
     if isinstance(f, Scaled):

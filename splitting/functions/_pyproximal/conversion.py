@@ -14,6 +14,7 @@ from splitting._core.flat import flatten
 from splitting._core.validation import checked_number
 from splitting.functions._base import ProxFunction, checked
 from splitting.functions._calculus.forwarding import Forwarding
+from splitting.functions._calculus.nonlinear import NonlinearSum
 from splitting.functions._catalogue.penalties.norms import L21
 from splitting.functions._catalogue.polynomials import SquaredL2
 from splitting.functions._pyproximal.lineage import is_pyproximal
@@ -54,6 +55,11 @@ def as_function(
     """
     if isinstance(obj, ProxFunction):
         f = obj
+    elif isinstance(obj, NonlinearSum):
+        raise TypeError(
+            f"{obj!r} holds a non-linear operator, and so is not convex: add it to the other "
+            "terms, and give the sum itself to solve, with x0"
+        )
     elif mpi_classes(obj):
         f = _of_shards(obj, assume_convex)
     elif is_pyproximal(obj):

@@ -15,6 +15,7 @@ from splitting._core.validation import checked_number, checked_shape
 from splitting.operators._base import LinearOperator
 from splitting.operators._catalogue.elementary import Reshape
 from splitting.operators._catalogue.matrix import Matrix
+from splitting.operators._nonlinear import NonlinearOperator
 from splitting.operators._pylops.fields import FlatLinop
 from splitting.operators._pylops.foreign import ForeignOperator
 from splitting.operators._pylops.foreign import in_precision as in_precision
@@ -70,6 +71,11 @@ def _converted(obj: Any, in_shape: Any, out_shape: Any) -> LinearOperator:
         return ForeignOperator(obj, *shapes(obj.shape[1], obj.shape[0]))
     if is_a(obj, "sigpy.linop", "Linop"):
         return ForeignOperator(FlatLinop(obj), *shapes(obj.ishape, obj.oshape))
+    if isinstance(obj, NonlinearOperator):
+        raise TypeError(
+            f"{obj!r} is not linear: make f @ N a term of a sum, and give the sum itself to solve, "
+            "with x0"
+        )
     if mpi_classes(obj):
         raise TypeError(
             f"pylops-mpi's {type(obj).__name__} can only be a problem's whole K: combine it with "

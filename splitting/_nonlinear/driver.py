@@ -1,0 +1,131 @@
+"""The outer loop, with its limits, its callback and its result."""
+
+from __future__ import annotations
+
+import functools
+import itertools
+import math
+import sys
+import time
+import warnings
+from collections.abc import Callable, Iterator
+from typing import Any
+
+import numpy as np
+
+from splitting._core.arrays import epsilon
+from splitting._core.blocks import Vector
+from splitting._nonlinear.limits import deadline_of, reasons, tolerance_of
+from splitting._nonlinear.prepare import prepare
+from splitting._nonlinear.prox_linear import ProxLinear
+from splitting._solving.checks import Check
+from splitting._solving.criteria import Criterion, Residual
+from splitting._solving.progress import Bar
+from splitting._solving.result import ConvergenceWarning, Record, Result, State, Status
+from splitting._solving.solve import solve
+from splitting.algorithms import PDPS, Algorithm
+from splitting.functions._calculus.nonlinear import NonlinearSum
+
+
+def solve_nonlinear(
+    objective: NonlinearSum,
+    algorithm: Algorithm | None,
+    x0: Any,
+    tol: float | None,
+    stop: Criterion | None,
+    max_iter: int,
+    callback: Callable[[State], object] | None,
+    progress: bool,
+    options: dict[str, Any],
+    refused: dict[str, Any],
+) -> Result:
+    """`solve`, for a sum that holds `f @ N`. The algorithm and the options serve the models."""
+    started = time.perf_counter()
+    objective, x = prepare(objective, x0, **refused)
+    tol = _default_tol(x) if tol is None and stop is None else tol
+    if tol:
+        stop = Residual(tol) if stop is None else Residual(tol) | stop
+    tol = tolerance_of(stop)
+    convex = functools.partial(solve, algorithm=algorithm, **options)
+    method, history = ProxLinear(objective, x, tol or _default_tol(x), convex), list[Record]()
+    bar = Bar(max_iter, tol) if progress and sys.stderr else None
+
+    def seconds() -> float:
+        return time.perf_counter() - started
+
+    def state() -> State:
+        return State(1.0 * method.here.x, None, history[-1].iteration)
+
+    def record(iteration: int) -> None:
+        history.append(Record(iteration, seconds(), method.here.value, math.inf, method.residual))
+
+    def ending() -> tuple[Status, str]:
+        is_called_off = False
+        while True:
+            iteration = history[-1].iteration
+            if met := reasons(stop, state, seconds(), method.stationary):
+                status = Status.CONVERGED if method.stationary in met else Status.STOPPED
+                return status, ", and ".join(dict.fromkeys(met))
+            if is_called_off:
+                return Status.STOPPED, "the callback ended the run"
+            if method.stalled and (tol or method.stalled[0] is not Status.PRECISION_LIMIT):
+                return method.stalled
+            if iteration >= max_iter:
+                return Status.MAX_ITER, f"the {max_iter} outer steps ran out"
+            if method.step(deadline_of(stop) - seconds()):
+                record(iteration + 1)
+                answer = callback and callback(state())
+                is_called_off = isinstance(answer, bool | np.bool_) and bool(answer)
+                if bar:
+                    excess = method.residual / tol if tol and method.residual >= 0 else math.inf
+                    bar.show(iteration + 1, [Check(iteration + 1, best_excess=excess)], history)
+
+    record(0)
+    status = Status.INTERRUPTED
+    try:
+        status, message = ending()
+    except KeyboardInterrupt:
+        message = "the run was interrupted, and x is the best point so far"
+    finally:
+        if bar:
+            bar.close(is_complete=status is Status.CONVERGED)
+    if status is Status.CONVERGED:
+        message += ". The problem is not convex, so x is a stationary point only"
+    elif status is not Status.STOPPED and (tol or status is not Status.MAX_ITER):
+        warnings.warn(f"not converged: {message}", ConvergenceWarning, stacklevel=3)
+    return Result(
+        x=1.0 * method.here.x,
+        y=None,
+        status=status,
+        message=message,
+        certificate="fixed point" if status is Status.CONVERGED else None,
+        iterations=history[-1].iteration,
+        objective=method.here.value,
+        violation=method.violation,
+        gap=math.inf,
+        residual=method.residual,
+        seconds=seconds(),
+        algorithm=method.inner.algorithm if method.inner else algorithm or PDPS(),
+        runner=method.inner.runner if method.inner else "array",
+        history=tuple(history),
+    )
+
+
+def iterate_nonlinear(
+    objective: NonlinearSum, algorithm: Algorithm | None, *, x0: Any, y0: Any, **options: Any
+) -> Iterator[State]:
+    """`iterate`, for a sum that holds `f @ N`: the state after each outer step."""
+    objective, x = prepare(objective, x0, y0=y0)
+    convex = functools.partial(solve, algorithm=algorithm, **options)
+    method = ProxLinear(objective, x, _default_tol(x), convex)
+
+    def states() -> Iterator[State]:
+        for iteration in itertools.count(1):
+            method.step()
+            yield State(1.0 * method.here.x, None, iteration)
+
+    return states()
+
+
+def _default_tol(x: Vector) -> float:
+    return 1e-4 if epsilon(x) > 1e-10 else 1e-6
