@@ -140,7 +140,8 @@ def _other_terms(
     """v ↦ A* diag(w) Av for G, for the summands of E, and for the rows of K off the route."""
     G, F, K, E = at.problem.G, at.problem.F, at.problem.K, at.problem.E
     assert F is not None and K is not None  # noqa: PT018
-    losses, y, terms = leaf_functions(F, K.out_shape) or [], leaves(at.y), []
+    losses, y = leaf_functions(F, K.out_shape) or [], leaves(at.y)
+    terms: list[Callable[[Array], Array]] = []
     rows = [
         (losses[i], A, y[i])
         for (i, _), A in (K.block_entries() or {}).items()

@@ -11,13 +11,14 @@ costs ½⟨r, H⁻¹r⟩, for H = Σ A* diag(w) A.
 
 from __future__ import annotations
 
+import copy
 import math
 from collections.abc import Callable, Iterator
 from functools import cached_property
 from typing import Any
 
-from splitting._core.arrays import epsilon, zeros_like
-from splitting._core.blocks import Vector, assemble, blockwise, leaves
+from splitting._core.arrays import epsilon, like, zeros_like
+from splitting._core.blocks import Array, Vector, assemble, blockwise, leaves
 from splitting._linalg import System
 from splitting._measures import mobility
 from splitting._measures.entries import larger, largest, moduli, quotient, smaller
@@ -75,6 +76,22 @@ class Pricing:
             method = solver.direct(self.system, self.residual)
             self._inverse = method.solver(self.system, ridge=self._ridge) if method else None
         return self._inverse
+
+    def with_free_kinks(self) -> Pricing:
+        """The system in which G's slope changes freely where x rests in a kink.
+
+        That holds for a small change only, so the result is a candidate, and bounds nothing.
+        """
+        rounding = 100 * epsilon(self.residual)
+
+        def freed(w: Array, r: Array, force: Array, diagonal: Array) -> Array:
+            return w + diagonal * like(abs(r) <= rounding * abs(force), diagonal) / _IDLE
+
+        (_, w), *others = self.system.grams
+        w = blockwise(freed, w, self.residual, self.terms.force, self._diagonal)
+        twin = copy.copy(self)
+        twin.system, twin._inverse = self.system._replace(grams=[(None, w), *others]), None
+        return twin
 
     @property
     def _ridge(self) -> float:

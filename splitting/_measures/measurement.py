@@ -146,8 +146,9 @@ class Measurement:
         """A true gap from a linear solve, or else ∞."""
         if self.violation or self.gauge.problem._layout.ranks > 1 or not self.magnitude > 0:
             return math.inf
+        pricing = self._pricing(allowed).with_free_kinks()
         solver = Solver(self.gauge.methods, _PATIENT_PRODUCTS) if may_iterate else self._solver
-        gap = restored_gap(self._pricing(allowed), solver, may_iterate=may_iterate)
+        gap = restored_gap(pricing, solver, may_iterate=may_iterate)
         return gap + rounding.rounding_of_sums(self._wide_terms) if gap < math.inf else gap
 
     @cached_property

@@ -44,8 +44,8 @@ def not_finite(now: Measurement) -> Ending:
     what = " and ".join(name for name, norm in norms if not math.isfinite(norm))
     return Ending(
         Status.DIVERGED,
-        f"{what} became NaN or infinite by step {now.iteration}, so the last iterate that was kept and is "
-        "finite is returned. Likely causes: steps that are too long, a stated norm or smoothness "
+        f"{what} became NaN or infinite by step {now.iteration}, so the last finite iterate that "
+        "was kept is returned. Likely causes: steps that are too long, a stated norm or smoothness "
         "that is too small, a wrong adjoint, or a prox or operator that returns NaN",
     )
 

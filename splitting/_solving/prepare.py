@@ -25,7 +25,6 @@ from splitting.algorithms import Algorithm
 from splitting.engine._leaves import leaf_functions
 from splitting.functions import ProxFunction, as_function
 from splitting.operators._stencil import uniform_stencil
-from splitting.steprules import Step
 
 
 class Prepared(NamedTuple):
@@ -49,7 +48,7 @@ class Prepared(NamedTuple):
         return layout.exported(copy(x)), None if y is None else layout.exported(copy(y), dual=True)
 
 
-def as_problem(problem: Any, algorithm: Any) -> Problem:
+def as_problem(problem: Any, algorithm: Any, x0: Any) -> Problem:
     if not isinstance(algorithm, Algorithm | None):
         raise TypeError(
             f"algorithm must be an Algorithm instance, such as PDPS(), got {algorithm!r}"
@@ -65,13 +64,15 @@ def as_problem(problem: Any, algorithm: Any) -> Problem:
     if algorithm is None or all_tested(objective):
         return apart  # only an untested term can keep a sum whole that `split` takes apart
     forms = itertools.chain([apart], coarser_splits(objective))
-    return next((form for form in forms if _has_place_for(algorithm, form)), apart)
+    return next((form for form in forms if _has_place_for(algorithm, form, x0)), apart)
 
 
-def _has_place_for(algorithm: Algorithm, problem: Problem) -> bool:
+def _has_place_for(algorithm: Algorithm, problem: Problem, x0: Any) -> bool:
     """Whether the algorithm's scheme takes a problem of this form."""
+    x0 = x0.x if isinstance(x0, Result | State) else x0
+    shaped = problem._for(shape_of_start(problem, x0))
     try:
-        algorithm._innermost().scheme(problem, Step(1.0, 1.0))
+        algorithm._innermost().recipe(shaped).outline()
     except ValueError:
         return False
     return True
@@ -108,8 +109,9 @@ def _with_proxes(problem: Problem, x0: Any, named: Algorithm | None) -> Problem:
         return problem
     shape = shape_of_start(problem, x0)
     apart = resplit(problem._for(shape), shape)
-    stays_whole = named and all(f.has_prox for f in functions) and not _has_place_for(named, apart)
-    return problem if stays_whole else apart
+    if named and all(f.has_prox for f in functions) and not _has_place_for(named, apart, x0):
+        return problem
+    return apart
 
 
 def _is_rough(f: ProxFunction) -> bool:

@@ -114,7 +114,7 @@ def solve(
             problem, algorithm, x0, tol, stop, max_iter, callback, progress, options, others
         )
 
-    problem = as_problem(problem, algorithm)
+    problem = as_problem(problem, algorithm, x0)
     layout, is_chosen = problem._layout, algorithm is None
     with layout.guard():
         checkpoints = None
@@ -195,7 +195,7 @@ def iterate(
             problem, algorithm, x0=x0, y0=y0, check_adjoint=check_adjoint, runner=runner
         )
 
-    problem = as_problem(problem, algorithm)
+    problem = as_problem(problem, algorithm, x0)
     with problem._layout.guard():
         prepared = prepare(problem, x0, y0, algorithm, check_adjoint=check_adjoint)
         proper, x = prepared.problem, prepared.start[0]

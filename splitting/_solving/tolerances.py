@@ -12,7 +12,7 @@ from splitting._solving.checks import Situation, steps_to_reach
 _ESTIMATE_ALLOWED = 2.0
 _GUARD_ALLOWED = 5.0
 _VIOLATION_ALLOWED = 2.0
-_WAIT_FOR_A_GAP = 1.8  # times the steps at which the estimate passed
+_WAIT_FOR_A_GAP = 2.0  # times the steps at which the estimate passed
 _YOUNG = 50  # steps
 WARM_STEPS = 4  # by which a start that is a solution is to be known as one
 
@@ -100,7 +100,9 @@ def by_either(s: Situation, tol: float) -> Judgement:
 
 def _is_worth_waiting_for(s: Situation, gap: Judgement) -> bool:
     """Whether a small problem's gap should close soon after its estimate has passed."""
-    now, limit = s.now, _WAIT_FOR_A_GAP * min(s.last.passed_at, s.now.steps)
+    now, in_earlier_phases = s.now, s.now.iteration - s.now.steps
+    passed_at = in_earlier_phases + min(s.last.passed_at, now.steps)
+    limit = _WAIT_FOR_A_GAP * passed_at - in_earlier_phases
     if s.is_last or not (now.gauge.is_small and WARM_STEPS < now.steps < limit):
         return False
     return (gap.excess or math.inf) <= _GUARD_ALLOWED or _closes_by(s, gap, limit)

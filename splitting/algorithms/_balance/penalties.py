@@ -150,7 +150,7 @@ class Penalties(Penalty):
         self._metric = None
 
     def _keep_the_digits_of_y(self, x: Vector, y: Vector) -> None:
-        """A row's rounding errors come back in y times its penalty. Half of y's digits must stay."""
+        """A row's rounding comes back in y times its penalty. Half of y's digits must stay."""
         assert self.problem.K is not None
         terms = leaves(size_of_terms(self.problem.K.apply, blockwise(abs, x), x))
         work = sum(inner(abs(a), t) for a, t in zip(leaves(y), terms, strict=True))
