@@ -1,4 +1,4 @@
-"""Solves with Σ A* diag(w) A + Σ Q: by a transform, dense or sparse factors, or iteration."""
+"""Solves with Σ A* diag(w) A + Σ Q. A transform, factors, a spectrum: each is a `Method`."""
 
 from splitting._linalg.choice import method_for
 from splitting._linalg.elimination import Elimination

@@ -1,13 +1,15 @@
-"""A system as NumPy and SciPy matrices, which is what dense and sparse factors start from."""
+"""A system as NumPy and SciPy matrices, and the base of the methods that factorise those."""
 
 from __future__ import annotations
 
+import functools
 import itertools
+from abc import abstractmethod
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from splitting._core.arrays import is_complex, like, namespace
+from splitting._core.arrays import epsilon, is_complex, like, namespace
 from splitting._core.blocks import (
     Array,
     Shape,
@@ -20,22 +22,31 @@ from splitting._core.blocks import (
 )
 from splitting._core.flat import flatten
 from splitting._linalg.matrices import explicit_matrix, in_double, joined, leaf_sizes, wide_zeros
-from splitting._linalg.method import Map, StructureLost
+from splitting._linalg.method import Map, Method, StructureLost
+from splitting._linalg.shelf import Shelf
 from splitting._linalg.system import System, Term, terms_of
 from splitting.operators._casts import as_complex
 from splitting.operators._matrices import is_sparse
 
 
+class Block(NamedTuple):
+    """The matrix of a term, its weights (None for a form), and what has been derived from it."""
+
+    matrix: Any
+    weights: Any
+    shelf: Shelf
+
+
 class Matrices(NamedTuple):
-    """H = diag(diagonal) + Σ A* diag(w) A + Σ Q. The keys number the system's terms."""
+    """H = diag(diagonal) + Σ A* diag(w) A + Σ Q."""
 
     diagonal: Array
-    rows: dict[int, tuple[Any, Any]]
-    forms: dict[int, Any]
+    rows: list[Block]
+    forms: list[Block]
 
     @property
     def all(self) -> list[Any]:
-        return [*(A for A, _ in self.rows.values()), *self.forms.values()]
+        return [block.matrix for block in (*self.rows, *self.forms)]
 
     @property
     def is_complex(self) -> bool:
@@ -46,37 +57,36 @@ class Assembly:
     """The matrices of a system's operators, each found once, for any weights."""
 
     def __init__(self, system: System, template: Vector, probes: int) -> None:
-        self._shape, self._template, self._probes = system.shape, template, probes
-        self._found: dict[int, Any] = {}
+        self._shape, self.template, self._probes = system.shape, template, probes
+        self._found: dict[int, tuple[Any, Shelf]] = {}
         self._origin: Vector | None = None
 
     def matrices(self, system: System) -> Matrices:
         """The system with these weights. Raises `StructureLost` if a term has no matrix."""
-        if namespace(self._template) is not np:
+        if namespace(self.template) is not np:
             raise StructureLost
         shapes = leaf_shapes(self._shape)
         starts = [0, *itertools.accumulate(leaf_sizes(self._shape))]
-        result = Matrices(np.zeros(starts[-1]), {}, {})
+        result = Matrices(np.zeros(starts[-1]), [], [])
         for key, term in enumerate(terms_of(system)):
-            known = term.gram(self._template)
+            known = term.gram(self.template)
             if known and not known[1].axes:
                 leaf, gram = known
                 entries = np.broadcast_to(gram.eigenvalues, shapes[leaf])
                 result.diagonal[starts[leaf] : starts[leaf + 1]] += entries.ravel()
                 continue
             if key not in self._found:
-                self._found[key] = self._matrix(system, term)
-            A, w = self._found[key], term.weights
-            if term.is_form:
-                result.forms[key] = A
-            else:  # there are twice as many rows where real and imaginary parts are apart
-                result.rows[key] = A, w if isinstance(w, float) else np.resize(w, A.shape[0])
+                self._found[key] = self._matrix(system, term), Shelf(*term.operators.values())
+            (A, shelf), w = self._found[key], term.weights
+            if np.ndim(w):  # there are twice as many rows where real and imaginary parts are apart
+                w = np.resize(w, A.shape[0])
+            (result.forms if term.is_form else result.rows).append(Block(A, w, shelf))
         return result
 
     def _matrix(self, system: System, term: Term) -> Any:
         blocks = {}
         for leaf, K in term.operators.items():
-            A = explicit_matrix(K, self._template)
+            A = explicit_matrix(K, self.template)
             if A is None and self._probes:
                 A = explicit_matrix(K, self._field(system), self._probes)
             if A is None:
@@ -100,12 +110,33 @@ class Assembly:
     def _field(self, system: System) -> Vector:
         """A zero vector that is complex if H makes x so."""
         if self._origin is None:
-            self._origin = system.apply(wide_zeros(self._shape, self._template))
+            self._origin = system.apply(wide_zeros(self._shape, self.template))
         if len(set(map(is_complex, leaves(self._origin)))) > 1:
             if any(A is not None and _is_real_linear(A, self._origin) for A, _ in system.grams):
                 raise StructureLost
             return blockwise(as_complex, self._origin)
         return self._origin
+
+
+class MatrixMethod(Method):
+    """Factors of the assembled matrices. A system that comes again finds them on the shelf."""
+
+    def __init__(self, assembly: Assembly) -> None:
+        super().__init__(assembly.template)
+        self._assembly = assembly
+
+    def _inverse(self, system: System, ridge: float, tol: float, max_iter: int) -> Map:
+        matrices = self._assembly.matrices(system)
+        make = functools.partial(self._factorise, matrices, ridge, tol)
+        if blocks := [*matrices.rows, *matrices.forms]:
+            settings = ridge, tol, epsilon(self._template), len(matrices.rows), matrices.diagonal
+            inputs = *settings, *matrices.all, *(block.weights for block in matrices.rows)
+            make = functools.partial(blocks[0].shelf.get, type(self), make, *inputs)
+        return _on_vectors(make(), system.shape, complex_=matrices.is_complex)
+
+    @abstractmethod
+    def _factorise(self, matrices: Matrices, ridge: float, tol: float) -> Map:
+        """A solver for flat arrays in double precision, which holds none of the matrices."""
 
 
 def _is_real_linear(A: Any, x: Vector) -> bool:
@@ -114,7 +145,7 @@ def _is_real_linear(A: Any, x: Vector) -> bool:
     return is_complex(image) and not all(map(is_complex, leaves(A.adjoint(image))))
 
 
-def on_vectors(solve: Map, shape: Shape, *, complex_: bool) -> Map:
+def _on_vectors(solve: Map, shape: Shape, *, complex_: bool) -> Map:
     """A solver for any precision, field and shape, from one for flat arrays in double precision."""
     dtype = np.dtype(complex if complex_ else float)
     is_flat = len(shape) == 1 and isinstance(shape[0], int)

@@ -8,7 +8,7 @@ from splitting._core.blocks import Vector, size
 from splitting._linalg.assembly import Assembly
 from splitting._linalg.dense import DenseMethod, WideMethod
 from splitting._linalg.iterative import IterativeMethod
-from splitting._linalg.method import Map, Method, StructureLost, system_cost
+from splitting._linalg.method import Method, StructureLost, system_cost
 from splitting._linalg.sparse import SparseMethod
 from splitting._linalg.system import System
 from splitting._linalg.transform import TransformMethod
@@ -36,13 +36,14 @@ def method_for(
     >>> method.name, method.solver(system)(np.array([4.0, 4.0]))
     ('dense', array([1., 1.]))
     """
-    method: Method | None = TransformMethod.of(system, template, "exact")
-    if method is None and majorise and size(system.shape) > _ALWAYS_DENSE_UP_TO:
-        method = TransformMethod.of(system, template, "majorant")
-    method = method or _factorisation(system, template, probes)
-    if method is None and majorise:
-        method = TransformMethod.of(system, template, "majorant")
-    return _Guarded(method, template) if method else IterativeMethod(system, template)
+    may_skip_factors = majorise and size(system.shape) > _ALWAYS_DENSE_UP_TO
+    return (
+        TransformMethod.of(system, template, "exact")
+        or (TransformMethod.of(system, template, "majorant") if may_skip_factors else None)
+        or _factorisation(system, template, probes)
+        or (TransformMethod.of(system, template, "majorant") if majorise else None)
+        or IterativeMethod(system, template)
+    )
 
 
 def _factorisation(system: System, template: Vector, probes: int) -> Method | None:
@@ -51,15 +52,12 @@ def _factorisation(system: System, template: Vector, probes: int) -> Method | No
         matrices = assembly.matrices(system)
     except StructureLost:
         return None
-    methods: list[Method] = [
-        kind(assembly, matrices, template)
-        for kind in (DenseMethod, WideMethod)
-        if kind.fits(matrices)
-    ]
+    kinds = [kind for kind in (DenseMethod, WideMethod) if kind.fits(matrices)]
+    methods: list[Method] = [kind(assembly, matrices) for kind in kinds]
     stored = sum(A.nnz if is_sparse(A) else np.count_nonzero(A) for A in matrices.all)
     is_full = 4 * stored > sum(A.shape[0] * A.shape[1] for A in matrices.all)
     if matrices.diagonal.size > _ALWAYS_DENSE_UP_TO and not is_full:
-        sparse = SparseMethod(assembly, matrices, template)
+        sparse = SparseMethod(assembly, matrices)
         methods += [sparse] if sparse.fits else []
     seconds, products = _LONGEST_SETUP
     limit = max(seconds, products * system_cost(system, template))
@@ -68,20 +66,3 @@ def _factorisation(system: System, template: Vector, probes: int) -> Method | No
         key=lambda method: method.setup_cost + _SOLVES_PER_SETUP * method.solve_cost,
         default=None,
     )
-
-
-class _Guarded(Method):
-    """A direct method, which gives way to another for weights that take its structure away."""
-
-    def __init__(self, method: Method, template: Vector) -> None:
-        self._method, self._template, self.name = method, template, method.name
-        self.setup_cost, self.solve_cost = float(method.setup_cost), float(method.solve_cost)
-
-    def solver(
-        self, system: System, *, ridge: float = 0.0, tol: float = 1e-10, max_iter: int = 1000
-    ) -> Map:
-        try:
-            return self._method.solver(system, ridge=ridge, tol=tol, max_iter=max_iter)
-        except StructureLost:
-            other = IterativeMethod(system, self._template)
-            return other.solver(system, ridge=ridge, tol=tol, max_iter=max_iter)

@@ -6,12 +6,21 @@ that the steps' products keep awake.
 
 from __future__ import annotations
 
+import functools
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
-from splitting._core.blocks import Array, Vector
-from splitting._linalg.assembly import Assembly, Matrices, inverse_roots, on_vectors, scaled
+from splitting._core.blocks import Array
+from splitting._linalg.assembly import (
+    Assembly,
+    Block,
+    Matrices,
+    MatrixMethod,
+    inverse_roots,
+    scaled,
+)
 from splitting._linalg.matrices import dense
 from splitting._linalg.method import (
     CALL,
@@ -20,10 +29,9 @@ from splitting._linalg.method import (
     PER_ENTRY,
     PER_SPARSE_ENTRY,
     Map,
-    Method,
     null_ridge,
 )
-from splitting._linalg.system import System, column_squares
+from splitting._linalg.system import column_squares
 from splitting.operators._matrices import is_sparse
 
 _EPSILON = float(np.finfo(float).eps)
@@ -34,16 +42,14 @@ _MOST_QR_FLOPS = 2e10  # for a sparse block, whose Gram matrix costs far less th
 _ALWAYS_SQUARE_UP_TO = 100
 
 
-class DenseMethod(Method):
+class DenseMethod(MatrixMethod):
     """H = R*R for a triangular R."""
 
     name = "dense"
 
-    def __init__(self, assembly: Assembly, matrices: Matrices, template: Vector) -> None:
-        self._assembly, self._template, n = assembly, template, matrices.diagonal.size
-        self._blocks = {key: _Rows(A, w) for key, (A, w) in matrices.rows.items()}
-        self._roots: dict[int, Array] = {}
-        gram = sum(_gram_cost(A) for A, _ in matrices.rows.values())
+    def __init__(self, assembly: Assembly, matrices: Matrices) -> None:
+        super().__init__(assembly)
+        n, gram = matrices.diagonal.size, sum(_gram_cost(rows.matrix) for rows in matrices.rows)
         self.setup_cost = 100 * CALL + gram + 10 * PER_ENTRY * n**2 + PER_DENSE_FLOP * n**3
         self.solve_cost = CALL + PER_DENSE_ENTRY * n**2
 
@@ -51,31 +57,22 @@ class DenseMethod(Method):
     def fits(matrices: Matrices) -> bool:
         return bool(matrices.diagonal.size**2 <= _MOST_ENTRIES)
 
-    def solver(
-        self, system: System, *, ridge: float = 0.0, tol: float = 1e-10, max_iter: int = 1000
-    ) -> Map:
+    def _factorise(self, matrices: Matrices, ridge: float, tol: float) -> Map:
         from scipy.linalg import get_blas_funcs
 
-        matrices = self._assembly.matrices(system)
-        rows = [
-            (self._blocks.get(key) or _Rows(A, w)).with_weights(w)
-            for key, (A, w) in matrices.rows.items()
-        ]
         H = np.diag(matrices.diagonal).astype(complex if matrices.is_complex else float)
-        for block, factor in rows:
-            H += factor * block.gram()
-        for Q in matrices.forms.values():
-            H += dense(Q)
+        for rows in matrices.rows:
+            H += np.max(rows.weights) * _for_unit_weights(_gram, rows)
+        for form in matrices.forms:
+            H += dense(form.matrix)
         scale = inverse_roots(H.diagonal().real)
         H = scaled(H, scale, scale)
         np.fill_diagonal(H, 1 + ridge)
         R = _safe_cholesky(H)
         if R is None:
-            stack = [factor**0.5 * block.root() for block, factor in rows]
-            for key, Q in matrices.forms.items():
-                if key not in self._roots:
-                    self._roots[key] = _form_root(dense(Q))
-                stack.append(self._roots[key])
+            stack = [np.max(B.weights) ** 0.5 * _for_unit_weights(_root, B) for B in matrices.rows]
+            for Q, _, shelf in matrices.forms:
+                stack.append(shelf.get(_form_root, functools.partial(_form_root, Q), Q))
             own = np.where(scale > 0, matrices.diagonal * scale**2, 1.0)
             lift = null_ridge(ridge, self._template)
             R = _stable_triangle([B * scale for B in stack], own, ridge, lift)
@@ -88,16 +85,16 @@ class DenseMethod(Method):
             x = trsv(R, trsv(R, r if mask is None else r * mask, 1, 0, 0, 2), 1, 0, 0, 0, 0, 1)
             return x if mask is None else x * mask
 
-        return on_vectors(solve, system.shape, complex_=matrices.is_complex)
+        return solve
 
 
-class WideMethod(Method):
+class WideMethod(MatrixMethod):
     """Woodbury's identity for H = D + B*B, where B has far fewer rows than columns."""
 
     name = "dense"
 
-    def __init__(self, assembly: Assembly, matrices: Matrices, template: Vector) -> None:
-        self._assembly, self._template = assembly, template
+    def __init__(self, assembly: Assembly, matrices: Matrices) -> None:
+        super().__init__(assembly)
         m, n = _height(matrices), matrices.diagonal.size
         self.setup_cost = 100 * CALL + 10 * PER_ENTRY * m * n + 4 * PER_DENSE_FLOP * m**2 * n
         self.solve_cost = 3 * CALL + 2 * PER_DENSE_ENTRY * m * n + 3 * PER_ENTRY * n
@@ -111,14 +108,11 @@ class WideMethod(Method):
         is_wide = 0 < 2 * m < n and n > least
         return is_wide and not matrices.forms and m * n <= max(_MOST_ENTRIES, 2 * held)
 
-    def solver(
-        self, system: System, *, ridge: float = 0.0, tol: float = 1e-10, max_iter: int = 1000
-    ) -> Map:
+    def _factorise(self, matrices: Matrices, ridge: float, tol: float) -> Map:
         from scipy.linalg import qr
 
-        matrices = self._assembly.matrices(system)
         own = matrices.diagonal
-        stack = [scaled(dense(A), w**0.5) for A, w in matrices.rows.values()]
+        stack = [scaled(dense(A), w**0.5) for A, w, _ in matrices.rows]
         B = np.vstack(stack or [np.zeros((1, own.size))])
         diagonal = own + column_squares(B, 1.0)
         # Columns with no diagonal term of their own are dependent if they outnumber the rows.
@@ -148,47 +142,34 @@ class WideMethod(Method):
                 rest = v - Q @ c
                 return scale * (rest + Q @ (W @ (W.conj().T @ c) - onto @ rest))
 
-        return on_vectors(solve, system.shape, complex_=matrices.is_complex)
+        return solve
 
 
-class _Rows:
-    """The rows √w·A, whose Gram matrix and triangular factor also serve every multiple of w."""
+def _for_unit_weights(derive: Callable[[Any], Array], rows: Block) -> Array:
+    """derive(√w·A) with the greatest weight taken as 1, so that it serves every multiple of w."""
+    A, w, shelf = rows
+    w = w / np.max(w) if np.any(w) else 1.0
+    return shelf.get((derive, np.ndim(w)), lambda: derive(scaled(A, w**0.5)), A, w)
 
-    def __init__(self, A: Any, weights: Any) -> None:
-        self._A, self._weights = A, weights if np.any(weights) else 1.0
-        self._gram: Array | None = None
-        self._root: Array | None = None
 
-    def with_weights(self, weights: Any) -> tuple[_Rows, float]:
-        """Rows, and the factor of their weights that gives these."""
-        factor = float(np.max(weights) / np.max(self._weights))
-        if np.allclose(weights, factor * self._weights, rtol=16 * _EPSILON, atol=0):
-            return self, factor
-        return _Rows(self._A, weights), 1.0
+def _gram(B: Any) -> Array:
+    return dense(B.conj().T @ B)
 
-    def gram(self) -> Array:
-        if self._gram is None:
-            B = scaled(self._A, self._weights**0.5)
-            self._gram = dense(B.conj().T @ B)
-        return self._gram
 
-    def root(self) -> Array:
-        """A matrix with the same Gram matrix, and no more rows than columns."""
-        m, n = self._A.shape
-        if self._root is None and is_sparse(self._A) and m * n**2 > _MOST_QR_FLOPS:
-            self._root = _form_root(self.gram()) if m > n else None
-        if self._root is None:
-            B = scaled(self._A, self._weights**0.5)
-            chunk, root = max(2 * n, _CHUNK_ENTRIES // n), np.zeros((0, n))
-            for start in range(0, m, chunk):
-                root = np.vstack([root, dense(B[start : start + chunk])])
-                root = _triangle(root) if len(root) > n else root
-            self._root = root
-        return self._root
+def _root(B: Any) -> Array:
+    """A matrix with the same Gram matrix, and no more rows than columns."""
+    m, n = B.shape
+    if is_sparse(B) and m > n and m * n**2 > _MOST_QR_FLOPS:
+        return _form_root(_gram(B))
+    chunk, root = max(2 * n, _CHUNK_ENTRIES // n), np.zeros((0, n))
+    for start in range(0, m, chunk):
+        root = np.vstack([root, dense(B[start : start + chunk])])
+        root = _triangle(root) if len(root) > n else root
+    return root
 
 
 def _height(matrices: Matrices) -> int:
-    return sum(A.shape[0] for A, _ in matrices.rows.values())
+    return sum(rows.matrix.shape[0] for rows in matrices.rows)
 
 
 def _gram_cost(A: Any) -> float:
@@ -228,9 +209,9 @@ def _stable_triangle(stack: list[Array], diagonal: Array, ridge: float, lift: fl
     return _triangle(np.vstack([R, np.diag(np.sqrt(ridges))[ridges > 0]])) if ridges.any() else R
 
 
-def _form_root(Q: Array) -> Array:
+def _form_root(Q: Any) -> Array:
     """B with B*B = Q, but that eigenvalues at the level of rounding are raised above it."""
     roots = np.sqrt(np.maximum(Q.diagonal().real, 0))
     scale = inverse_roots(roots**2)
-    values, vectors = np.linalg.eigh(scaled(Q, scale, scale))
+    values, vectors = np.linalg.eigh(scaled(dense(Q), scale, scale))
     return scaled(vectors.conj().T, np.sqrt(values.clip(16 * _EPSILON * values[-1])), roots)

@@ -81,7 +81,7 @@ class IterativeMethod(Method):
     name, is_direct = "iterative", False
 
     def __init__(self, system: System, template: Vector) -> None:
-        self._template = template
+        super().__init__(template)
         self._nearest = TransformMethod.of(system, template, "nearest")
         product = system_cost(system, template)
         iteration = product + 12 * (CALL + PER_ENTRY * size(system.shape))
@@ -89,9 +89,7 @@ class IterativeMethod(Method):
         self.setup_cost = 100 * CALL + 10 * product
         self.solve_cost = min(_TYPICAL_ITERATIONS, size(system.shape)) * iteration
 
-    def solver(
-        self, system: System, *, ridge: float = 0.0, tol: float = 1e-10, max_iter: int = 1000
-    ) -> Map:
+    def _inverse(self, system: System, ridge: float, tol: float, max_iter: int) -> Map:
         ridge, wide = max(ridge, _LEAST_RIDGE), wide_zeros((), self._template)
         # With a unit diagonal, the stopping test does not depend on the units of x.
         roots = blockwise(np.sqrt, host_diagonal(system, self._template))

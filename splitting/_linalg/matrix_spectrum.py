@@ -2,20 +2,29 @@
 
 from __future__ import annotations
 
+import collections
 import functools
 import math
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from splitting._core.arrays import as_float, epsilon, namespace, number, widen
-from splitting._core.blocks import Array, Shape
+from splitting._core.blocks import Array
 from splitting._core.caching import Memo, is_traced
 from splitting._linalg.matrices import dense
-from splitting._linalg.spectra import Balanced, Modes, Spectrum, deflated
+from splitting._linalg.shelf import Shelf, T
+from splitting._linalg.spectra import Modes, Spectrum, deflated
 from splitting._linalg.system import on_host
+from splitting.operators import LinearOperator
 from splitting.operators._casts import conjugated, table_like
-from splitting.operators._matrices import cast_with_transpose, multiply, multiply_conjugate
+from splitting.operators._matrices import (
+    cast_with_transpose,
+    library_of,
+    multiply,
+    multiply_conjugate,
+)
 
 _TINY = 1e-8
 _WIDEST_SPREAD = 100.0  # of the columns' norms, for which one plain SVD serves
@@ -36,46 +45,52 @@ class MatrixSpectrum(Spectrum):
     modes follow from it with a small relative error in every singular value.
 
     Args:
-        matrix: K, dense or sparse.
-        in_shape: The shape that its input is flattened from.
+        matrix: That of K, dense or sparse.
+        K: The operator, with whose data the factors are kept.
         columns: If given, x has one more axis of this length, and K acts on each column.
         root: Whether Q is K itself.
     """
 
-    def __init__(
-        self, matrix: Any, in_shape: Shape, columns: int | None = None, *, root: bool = False
-    ) -> None:
-        super().__init__(matrix, root=root)
-        self.matrix, self.in_shape, self.columns = matrix, in_shape, columns
+    def __init__(self, matrix: Any, K: LinearOperator, columns: int | None, *, root: bool) -> None:
         corner = as_float(dense(matrix[:1, :1]))
+        super().__init__(matrix, corner, root=root)
+        self.matrix, self._shape = matrix, K.in_shape
+        self._columns = (columns,) if columns else ()
         self._wide, self.data_epsilon = widen(corner), epsilon(corner)
         self._error = max(*matrix.shape, 16) * epsilon(self._wide)
         self._data_error = (16 if root else 2) * self.data_epsilon
         self.rounding = self._error + self._data_error
-        self._factors, self._graded, self._balanced = Memo(matrix), Memo(matrix), Memo(matrix)
+        self._shelf, self._balanced = Shelf(K), Memo(matrix)
+        self._memos: dict[str, Memo] = collections.defaultdict(lambda: Memo(matrix))
+
+    def _kept(self, make: Callable[[], T]) -> T:
+        """The method's result, computed once: on the host, once for all who share the matrix."""
+        name = make.__name__
+        if library_of(self.matrix) is np:
+            make = functools.partial(self._shelf.get, name, make, self.matrix, self.root)
+        return self._memos[name].get(self._wide, lambda _: make())
 
     def dense(self) -> Array:
         return widen(as_float(dense(self.matrix)))
 
-    @functools.cached_property
     def extremes(self) -> tuple[float, float]:
         """The least and the greatest eigenvalue, at a fraction of the cost of the modes."""
+        return self._kept(self._extremes)
+
+    def _extremes(self) -> tuple[float, float]:
         A = self.dense()
         values = namespace(A).linalg.eigvalsh(A if self.root else conjugated(A).T @ A)
         return number(values[0]), number(values[-1])
 
     def lower_bound(self) -> float:
         rows, columns = self.matrix.shape
-        return 0.0 if rows < columns else deflated(*self.extremes, self._error, self.data_epsilon)
+        return 0.0 if rows < columns else deflated(*self.extremes(), self._error, self.data_epsilon)
 
-    def balanced(self, x: Array) -> Balanced:
-        factors = self._factors.get(self._wide, self._factorise)
+    def balanced(self, x: Array) -> Modes:
+        factors = self._kept(self._factorise)
         if factors.scale is None:
-            return super().balanced(x)
-        scale = factors.scale.reshape(self.in_shape + (1,) * bool(self.columns))
-        return self._balanced.get(
-            x, lambda x: Balanced(self._modes_of(factors, x, self._floor), table_like(scale, x))
-        )
+            return self.modes(x)
+        return self._balanced.get(x, lambda x: self._modes_of(factors, x, self._floor))
 
     @property
     def _floor(self) -> float:
@@ -83,37 +98,29 @@ class MatrixSpectrum(Spectrum):
         return max(math.sqrt(max(self.matrix.shape)), 16) * epsilon(self._wide) + self._data_error
 
     def _make_modes(self, x: Array) -> Modes:
-        factors = self._factors.get(self._wide, self._factorise)
+        factors = self._kept(self._factorise)
         if factors.scale is None:
             return self._modes_of(factors, x, self._floor)
-        return self._modes_of(self._graded.get(self._wide, lambda _: self._in_units(factors)), x, 0)
+        return self._modes_of(self._kept(self._in_units), x, 0)
 
     def _modes_of(self, factors: _Factors, x: Array, floor: float) -> Modes:
-        values, rows, _ = factors
-        is_square = rows.shape[0] == rows.shape[1]
-        columns = (self.columns,) if self.columns else ()
+        (values, rows, scale), xp, columns = factors, namespace(x), self._columns
+        shape, one_column = (*self._shape, *columns), (1,) * len(columns)
         # A `Matrix` would check the entries, which cannot be read while JAX traces them.
-        U = table_like(rows, widen(x))
-        casts = Memo(U)
+        U, transpose = cast_with_transpose(table_like(rows, x), x)
+        return Modes(
+            lambda v: multiply(U, xp.reshape(v, (-1, *columns))),
+            lambda c: xp.reshape(multiply_conjugate(transpose, c), shape),
+            *self._eigenvalues(values[:, None] if columns else values, x, floor),
+            complete=rows.shape[0] == rows.shape[1],
+            scale=1.0 if scale is None else table_like(scale.reshape(self._shape + one_column), x),
+        )
 
-        def cast(v: Array) -> tuple[Array, Array]:
-            return casts.get(v, lambda v: cast_with_transpose(U, v))
-
-        def forward(v: Array) -> Array:
-            return multiply(cast(v)[0], namespace(v).reshape(v, (-1, *columns)))
-
-        def backward(c: Array) -> Array:
-            v = multiply_conjugate(cast(c)[1], c)
-            return namespace(v).reshape(v, (*self.in_shape, *columns))
-
-        eigenvalues = self._eigenvalues(values[:, None] if columns else values, x, floor)
-        return Modes(forward, backward, *eigenvalues, complete=is_square)
-
-    def _factorise(self, _: Array) -> _Factors:
+    def _factorise(self) -> _Factors:
         if not is_traced(self.matrix):
             A = on_host(dense(self.matrix))
-            scale = _equalising(abs(A.diagonal()) ** 0.5 if self.root else _norms(A, 0))
-            if scale is not None:
+            sizes = abs(A.diagonal()) ** 0.5 if self.root else np.linalg.norm(A, axis=0)
+            if (scale := _equalising(sizes)) is not None:
                 values, rows = self._decompose(A * scale * (scale[:, None] if self.root else 1))
                 # A diagonal entry that is only rounding error must not be blown up.
                 if values.min() >= -self.rounding * values.max():
@@ -130,7 +137,7 @@ class MatrixSpectrum(Spectrum):
         _, values, rows = linalg.svd(A, full_matrices=False)
         return values, rows
 
-    def _in_units(self, balanced: _Factors) -> _Factors:
+    def _in_units(self) -> _Factors:
         """The factors of K from those of the balanced matrix, at the rank of that.
 
         Pivoted QR of sorted rows leaves a graded triangle, whose small singular values the QR
@@ -138,7 +145,7 @@ class MatrixSpectrum(Spectrum):
         """
         from scipy.linalg import qr, solve_triangular, svd
 
-        values, rows, scale = balanced
+        values, rows, scale = self._kept(self._factorise)
         kept = values > self._floor * values.max()
         roots = np.sqrt(values[kept]) if self.root else values[kept]
         tall = (roots[:, None] * rows[kept] / scale).conj().T
@@ -153,11 +160,11 @@ class MatrixSpectrum(Spectrum):
         return _Factors(values ** (2 if self.root else 1), rows @ Q[np.argsort(order)].conj().T)
 
     def _uncertainty(self, x: Array) -> float:
-        return math.inf if self._may_lose_rank() else super()._uncertainty(x)
+        return math.inf if self._kept(self._may_lose_rank) else super()._uncertainty(x)
 
     def _may_lose_rank(self) -> bool:
         """Whether a singular value under the threshold is more than the data's rounding error."""
-        values, rows, scale = self._factors.get(self._wide, self._factorise)
+        values, rows, scale = self._kept(self._factorise)
         values, rows = on_host(values), on_host(rows)
         kept = values > self._floor * values.max()
         if self.root or kept.all() or not kept.any():
@@ -167,16 +174,12 @@ class MatrixSpectrum(Spectrum):
         if values[~kept].max() > noise:
             # A product measures it without the errors that the factorisation has gathered.
             images, rest = A @ rows[kept].conj().T / values[kept], A @ rows[~kept].conj().T
-            if _norms(rest - images @ (images.conj().T @ rest), 0).max() > noise:
+            if np.linalg.norm(rest - images @ (images.conj().T @ rest), axis=0).max() > noise:
                 return True
-        if (by_rows := _equalising(_norms(A, 1))) is None:
+        if (by_rows := _equalising(np.linalg.norm(A, axis=1))) is None:
             return False
         values = np.linalg.svdvals(A * by_rows[:, None])
         return bool(np.sum(values > self.rounding * values.max()) > kept.sum())
-
-
-def _norms(A: Array, axis: int) -> Array:
-    return np.linalg.norm(A, axis=axis)
 
 
 def _equalising(sizes: Array) -> Array | None:

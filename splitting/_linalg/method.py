@@ -30,7 +30,7 @@ class Method(ABC):
     """A way to solve systems with given operators. Making one factorises nothing.
 
     Attributes:
-        name: "diagonal", "transform", "dense", "sparse" or "iterative".
+        name: "diagonal", "transform", "spectrum", "dense", "sparse" or "iterative".
         is_direct: Whether a solve is one fixed linear map, rather than an iteration.
         setup_cost: The estimated seconds of one call of `solver`.
         solve_cost: The estimated seconds of one solve.
@@ -41,7 +41,9 @@ class Method(ABC):
     setup_cost: float
     solve_cost: float
 
-    @abstractmethod
+    def __init__(self, template: Vector) -> None:
+        self._template = template
+
     def solver(
         self, system: System, *, ridge: float = 0.0, tol: float = 1e-10, max_iter: int = 1000
     ) -> Map:
@@ -50,11 +52,22 @@ class Method(ABC):
         Where the method would be unstable, H is replaced by a slightly larger matrix.
 
         Args:
-            system: One with the method's operators, and any weights.
+            system: One with the method's operators. If its weights take away the structure that
+                the method was chosen for, conjugate gradients stand in.
             ridge: The share of the diagonal to add.
             tol: The relative residual at which an iteration stops.
             max_iter: After this many iterations, the iterate is returned as it is.
         """
+        from splitting._linalg.iterative import IterativeMethod  # which imports this module
+
+        try:
+            return self._inverse(system, ridge, tol, max_iter)
+        except StructureLost:
+            return IterativeMethod(system, self._template)._inverse(system, ridge, tol, max_iter)
+
+    @abstractmethod
+    def _inverse(self, system: System, ridge: float, tol: float, max_iter: int) -> Map:
+        """`solver`, or else `StructureLost`."""
 
 
 class StructureLost(Exception):

@@ -11,8 +11,8 @@ from typing import Any
 import numpy as np
 
 from splitting._core.arrays import epsilon
-from splitting._core.blocks import Array, Vector
-from splitting._linalg.assembly import Assembly, Matrices, inverse_roots, on_vectors, scaled
+from splitting._core.blocks import Array
+from splitting._linalg.assembly import Assembly, Matrices, MatrixMethod, inverse_roots, scaled
 from splitting._linalg.fill import Fill, dense_degree, estimate_fill
 from splitting._linalg.method import (
     CALL,
@@ -20,10 +20,9 @@ from splitting._linalg.method import (
     PER_SPARSE_ENTRY,
     PER_SPARSE_FLOP,
     Map,
-    Method,
     StructureLost,
 )
-from splitting._linalg.system import System, column_squares
+from splitting._linalg.system import column_squares
 
 _MOST_ENTRIES = 100_000_000
 _SHORT_ROW = 3  # its outer product has no more entries than the row itself
@@ -33,13 +32,13 @@ _REFINED_ERROR = 1e-6
 _MOST_REFINEMENTS = 3
 
 
-class SparseMethod(Method):
+class SparseMethod(MatrixMethod):
     """QDLDL under an approximate minimum-degree ordering, refined where it needs to be."""
 
     name = "sparse"
 
-    def __init__(self, assembly: Assembly, matrices: Matrices, template: Vector) -> None:
-        self._assembly, self._template = assembly, template
+    def __init__(self, assembly: Assembly, matrices: Matrices) -> None:
+        super().__init__(assembly)
         B, Q = _stacked(matrices, weighted=False)
         lengths, n = np.diff(B.indptr).astype(float), B.shape[1]
         self._longest: float = _SHORT_ROW
@@ -63,12 +62,9 @@ class SparseMethod(Method):
     def fits(self) -> bool:
         return self.fill.entries <= _MOST_ENTRIES
 
-    def solver(
-        self, system: System, *, ridge: float = 0.0, tol: float = 1e-10, max_iter: int = 1000
-    ) -> Map:
+    def _factorise(self, matrices: Matrices, ridge: float, tol: float) -> Map:
         from scipy.sparse import diags_array
 
-        matrices = self._assembly.matrices(system)
         B, Q = _stacked(matrices, weighted=True)
         is_long = np.diff(B.indptr) > self._longest
         diagonal = matrices.diagonal + column_squares(B, 1.0) + np.maximum(Q.diagonal().real, 0)
@@ -86,8 +82,7 @@ class SparseMethod(Method):
         def solve_complex(r: Array) -> Array:
             return solve(np.ascontiguousarray(r).view(float)).view(complex)
 
-        chosen = solve_complex if matrices.is_complex else solve
-        return on_vectors(chosen, system.shape, complex_=matrices.is_complex)
+        return solve_complex if matrices.is_complex else solve
 
 
 def _stacked(matrices: Matrices, *, weighted: bool) -> tuple[Any, Any]:
@@ -95,12 +90,9 @@ def _stacked(matrices: Matrices, *, weighted: bool) -> tuple[Any, Any]:
     from scipy.sparse import csr_array, vstack
 
     n = matrices.diagonal.size
-    blocks = [
-        scaled(csr_array(A), w**0.5) if weighted else csr_array(A)
-        for A, w in matrices.rows.values()
-    ]
+    blocks = [csr_array(scaled(A, w**0.5) if weighted else A) for A, w, _ in matrices.rows]
     B = blocks[0] if len(blocks) == 1 else vstack([csr_array((0, n)), *blocks], format="csr")
-    return B, sum(map(csr_array, matrices.forms.values()), csr_array((n, n)))
+    return B, sum((csr_array(form.matrix) for form in matrices.forms), csr_array((n, n)))
 
 
 def _fill(B: Any, Q: Any, longest: float) -> Fill:

@@ -36,7 +36,8 @@ class TransformMethod(Method):
     """Division by the eigenvalues. Under a DCT, the ridge takes the mean of H's diagonal."""
 
     def __init__(self, shape: Shape, grams: list[Gram], template: Vector, fit: Fit) -> None:
-        self._template, self._fit = template, fit
+        super().__init__(template)
+        self._fit = fit
         self.name = "transform" if any(gram.axes for gram in grams) else "diagonal"
         sizes = list(map(math.prod, leaf_shapes(shape)))
         self.setup_cost = sum(50 * CALL + 20 * PER_ENTRY * n for n in sizes)
@@ -50,9 +51,7 @@ class TransformMethod(Method):
         grams = _leaf_grams(system, template, fit)
         return None if grams is None else cls(system.shape, grams, template, fit)
 
-    def solver(
-        self, system: System, *, ridge: float = 0.0, tol: float = 1e-10, max_iter: int = 1000
-    ) -> Map:
+    def _inverse(self, system: System, ridge: float, tol: float, max_iter: int) -> Map:
         grams = _leaf_grams(system, self._template, self._fit, insist=True)
         if grams is None:
             raise StructureLost

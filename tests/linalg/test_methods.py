@@ -254,3 +254,15 @@ def test_another_library(build):
     system, r = of(build(GRID), own=there(np.full(GRID, 0.5))), there(normal(*GRID))
     x = method_for(system, r).solver(system)(r)
     assert_allclose(back(blockwise(system.apply, x)), normal(*GRID), atol=1e-8)
+
+
+@pytest.mark.filterwarnings("error")
+def test_pytorch_is_handed_no_read_only_array():
+    torch = pytest.importorskip("torch")
+    system = System(GRID, [(Fourier(GRID), torch.tensor(positive(*GRID)))])
+    torch.set_warn_always(True)
+    try:
+        diagonal = system.diagonal(torch.zeros((), dtype=torch.float64))
+    finally:
+        torch.set_warn_always(False)
+    assert_allclose(diagonal.numpy(), positive(*GRID).mean())

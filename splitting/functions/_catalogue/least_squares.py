@@ -9,19 +9,19 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from splitting._core.arrays import as_array, inner, is_complex, like, namespace, norm, slack, zeros
-from splitting._core.blocks import Array, Blocks, Shape, Vector, is_product
+from splitting._core.blocks import Array, Blocks, Vector, is_product
 from splitting._core.caching import Memo, cached, trait
 from splitting._core.distributed import mpi_classes
 from splitting._core.pieces import arrays_in
 from splitting._linalg import System
 from splitting._linalg.iterative import conjugate_gradients
 from splitting._linalg.method import Map
-from splitting._linalg.repeated import worthwhile_method
 from splitting.functions._base import ProxFunction, StepLength, Summand, checked
 from splitting.functions._calculus.separable import SeparableSum
 from splitting.functions._catalogue._entries import vanishes
 from splitting.functions._catalogue.polynomials import SquaredL2
 from splitting.functions._catalogue.quadratic_base import OperatorFunction, QuadraticFunction
+from splitting.functions._catalogue.resolvents import worthwhile_method
 from splitting.functions._catalogue.sets import Point
 from splitting.operators import LinearOperator, Matrix, as_operator
 from splitting.operators._catalogue.columnwise import Columnwise
@@ -50,11 +50,11 @@ class _ResidualFunction(OperatorFunction):
         self.A, self.b = self._operator, self._vector
         self._fits = Memo(arrays_in(self))
 
-    def _matrix(self) -> tuple[Any, Shape, int | None]:
+    def _matrix(self) -> tuple[Any, LinearOperator, int | None]:
         A = matrix_of(self._given, cast=False)
         if self._is_real and A is not None:
             A = _on_real_vectors(A)
-        return A, self._given.in_shape, self._columns
+        return A, self._given, self._columns
 
     def _residual(self, x: Vector) -> Vector:
         return self.A.apply(x) - self._vector_like(x)
@@ -71,7 +71,7 @@ class _ResidualFunction(OperatorFunction):
         return _Fit(x, norm(self._residual(x)), spectrum.uncertainty(x))
 
     def _normal_solver(self, x: Array) -> Map:
-        return self._required_spectrum().balanced(x).solve
+        return self._required_spectrum().solver(System(self.shape, [(self.A, 1.0)]))
 
     def _preimage_norm(self, y: Array) -> float:
         """The least ‖z‖ with A*z = y; infinite if y may be further than rounding from the range."""
@@ -99,6 +99,7 @@ class LeastSquares(_ResidualFunction, QuadraticFunction):
     the conjugate is first needed, so using the function as E costs only products with A and A*.
     For other A, the prox comes from warm-started conjugate gradients. For these, and for a sparse
     matrix of over a million entries, the conjugate's value is not known and γ is 0.
+    A later function of the same A reuses the factors, which are freed with A.
 
     Args:
         A: The matrix or operator.
@@ -139,9 +140,9 @@ class LeastSquares(_ResidualFunction, QuadraticFunction):
 
     def _system(self) -> System:
         A = self.A
-        matrix, shape, columns = self._matrix()
+        matrix, given, columns = self._matrix()
         if self._is_real and matrix is not None:  # the same H, from an operator that has a matrix
-            A = Matrix(matrix, in_shape=shape)
+            A = Matrix(matrix, in_shape=given.in_shape)
             A = Columnwise(A, columns) if columns else A
         return System(self.shape, [(A, 1.0)])
 
@@ -241,7 +242,7 @@ class AffineSet(_ResidualFunction):
         return self._methods.get(self._template, factorise)[0]
 
     def _normal_solver(self, x: Array) -> Map:
-        return self._required_spectrum().modes(x).pseudo_inverse  # which gives the nearest point
+        return self._required_spectrum().modes(x).solve  # which gives the nearest point
 
     def _cogram(self, y: Vector) -> Vector:
         return self.A.apply(self.A.adjoint(y))
@@ -261,10 +262,11 @@ class AffineSet(_ResidualFunction):
     @checked
     def prox(self, x: Vector, step: StepLength) -> Vector:
         if not self._spectrum:
-            solver = self._solver(2 * self._accuracy)
             for _ in range(3):  # from afar, one pass leaves an error relative to the old x
                 residual, scale = self._residual(x), self._scale(x)
-                y = solver.iterate(self._cogram, residual, scale, self._preconditioner)
+                y = self._history.iterate(
+                    self._cogram, residual, scale, self._preconditioner, 2 * self._accuracy
+                )
                 x = x - self.A.adjoint(y)
                 if self(x) == 0:
                     break

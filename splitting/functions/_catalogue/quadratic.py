@@ -140,6 +140,6 @@ def _check_matrix(spectrum: MatrixSpectrum) -> None:
     asymmetry = norm(Q - conjugated(Q).T)
     if asymmetry > tolerance * norm(Q):
         raise ValueError(f"Q must be symmetric, but ‖Q − Q*‖ is {asymmetry:.3g}")
-    lowest, highest = spectrum.extremes
+    lowest, highest = spectrum.extremes()
     if lowest < -tolerance * abs(highest):
         raise ValueError(f"Q must be positive semidefinite, but has the eigenvalue {lowest:.3g}")

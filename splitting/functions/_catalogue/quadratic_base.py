@@ -15,8 +15,6 @@ from splitting._core.arrays import (
     is_complex,
     is_floating,
     like,
-    norm,
-    number,
     require_same_library,
     widen,
     zeros,
@@ -27,6 +25,7 @@ from splitting._core.blocks import (
     Shape,
     Vector,
     assemble,
+    blockwise,
     is_product,
     leaf_shapes,
     leaves,
@@ -36,9 +35,15 @@ from splitting._core.pieces import arrays_in
 from splitting._core.validation import checked_count, checked_number
 from splitting._linalg import Method, System
 from splitting._linalg.matrix_spectrum import MatrixSpectrum
-from splitting._linalg.repeated import History, RepeatedSolver, shifted, worthwhile_method
-from splitting._linalg.spectra import GramSpectrum, Resolvent, Spectrum
+from splitting._linalg.spectra import GramSpectrum, Spectrum
 from splitting.functions._base import ProxFunction, StepLength, checked
+from splitting.functions._catalogue.resolvents import (
+    History,
+    Resolvent,
+    SpectralResolvent,
+    shifted,
+    worthwhile_method,
+)
 from splitting.operators import LinearOperator
 from splitting.operators._base import norm_bound
 from splitting.operators._casts import as_complex
@@ -51,7 +56,7 @@ class OperatorFunction(ProxFunction):
     """A function made of an operator K and a vector in K's output space.
 
     Systems in K are solved by the first of these that serves: a `Spectrum`, factors, conjugate
-    gradients. Each is set up at its first use.
+    gradients. Each is set up at its first use, unless an earlier function of the same matrix has.
     """
 
     is_tested = True
@@ -68,7 +73,7 @@ class OperatorFunction(ProxFunction):
         self.shape: Shape = K.in_shape
         self.tol = checked_number("tol", tol, positive=True)
         self.max_iter = checked_count("max_iter", max_iter, least=1)
-        self._history = History()
+        self._history = History(type(self).__name__, self.tol, self.max_iter)
         data = arrays_in(self._operator, self._vector)
         for array in data:
             require_same_library(data[0], array)
@@ -111,9 +116,10 @@ class OperatorFunction(ProxFunction):
         first = x if type(x) is np.ndarray else leaves(x)[0]
         return self._adjoints.get(first, lambda v: self._operator.adjoint(self._vector_like(v)))
 
-    def _promoted(self, x: Array) -> Array:
-        """x as a complex array, if the data make the solutions complex."""
-        return as_complex(x) if is_complex(self._adjoint_like(x)) else x
+    def _promoted(self, x: Vector) -> Vector:
+        """x, made complex where the data make the solutions so."""
+        back = self._adjoint_like(x)
+        return blockwise(lambda v, r: as_complex(v) if is_complex(r) else v, x, back)
 
     def _widened(self, x: Array) -> Array:
         return self._promoted(widen(x))
@@ -131,18 +137,15 @@ class OperatorFunction(ProxFunction):
         if is_product(self.shape):
             return None
         if gram := self._operator.gram_structure():
-            return GramSpectrum(gram, epsilon(self._template), root=self._root)
-        matrix, shape, columns = self._matrix()
+            return GramSpectrum(gram, self._template, root=self._root)
+        matrix, K, columns = self._matrix()
         if matrix is None or (is_sparse(matrix) and math.prod(matrix.shape) > _DENSIFY_UP_TO):
             return None
-        return MatrixSpectrum(matrix, shape, columns, root=self._root)
+        return MatrixSpectrum(matrix, K, columns, root=self._root)
 
-    def _matrix(self) -> tuple[Any, Shape, int | None]:
-        """K's matrix or None, the shape that it acts on, and the number of columns of x if any."""
-        return matrix_of(self._operator, cast=False), self.shape, None
-
-    def _solver(self, tol: float) -> RepeatedSolver:
-        return RepeatedSolver(tol, self.max_iter, self._history, self)
+    def _matrix(self) -> tuple[Any, LinearOperator, int | None]:
+        """The matrix or None, the operator that it comes from, and the columns of x if any."""
+        return matrix_of(self._operator, cast=False), self._operator, None
 
     def _required_spectrum(self) -> Spectrum:
         if self._spectrum is None:
@@ -170,40 +173,34 @@ class QuadraticFunction(OperatorFunction):
 
     @trait
     def has_exact_prox(self) -> bool:
-        return self._spectrum is not None or self._direct[1] is not None
+        return self._method is not None
 
     @property
-    def _direct(self) -> tuple[System, Method | None]:
-        """H, and the method that factorises it if that is worth while."""
+    def _method(self) -> Method | None:
+        """The direct method for H plus multiples of I, if there is one that is worth while."""
 
-        def choose(template: Array) -> tuple[System, Method | None]:
-            system = self._system()
-            return system, worthwhile_method(shifted(system, 1.0), template)
+        def choose(template: Array) -> tuple[Method | None]:
+            return (worthwhile_method(shifted(self._system(), 1.0), template),)
 
-        return self._methods.get(self._template, choose)
+        return self._spectrum or self._methods.get(self._template, choose)[0]
 
     @checked
     def prox(self, x: Vector, step: StepLength) -> Vector:
-        if self._spectrum:
-            x = self._promoted(x)
-            return self._memo.get(x, self._resolvent).prox(x, step)
-        system, method = self._direct
-        rhs = x + self._linear_part(x) * step
-        solver = self._solver(self.tol)
-        if method:
-            return solver.factorised(method, system, rhs, number(step))
-        return solver.iterate(lambda v: v + system.apply(v) * step, rhs, norm(rhs))
+        x = self._promoted(x)
+        return self._resolvent(x).prox(x, step)
 
     @checked
     def conjugate_prox(self, y: Vector, step: StepLength) -> Vector:
-        if not self._spectrum:
-            return y - self.prox(y / step, 1 / step) * step
         y = self._promoted(y)
-        return self._memo.get(y, self._resolvent).conjugate_prox(y, step)
+        return self._resolvent(y).conjugate_prox(y, step)
 
-    def _resolvent(self, x: Array) -> Resolvent:
-        r = self._linear_part(self._widened(x))
-        return Resolvent(self._required_spectrum(), r, x, in_range=not self._root)
+    def _resolvent(self, x: Vector) -> Resolvent | SpectralResolvent:
+        def make(x: Array) -> Resolvent | SpectralResolvent:
+            if isinstance(method := self._method, Spectrum):
+                return SpectralResolvent(method, self._linear_part(widen(x)), x)
+            return Resolvent(method, self._system(), self._linear_part(x), self._history)
+
+        return self._memo.get(x if type(x) is np.ndarray else leaves(x)[0], make)
 
     @abstractmethod
     def _system(self) -> System:

@@ -1,0 +1,136 @@
+"""Factors are made once: for a later problem on the same matrix, and for a restart of ADMM."""
+
+import gc
+import tracemalloc
+
+import numpy as np
+import pylops
+import pytest
+import qdldl
+import scipy.sparse as sp
+from numpy.testing import assert_allclose, assert_array_equal
+
+from splitting import Problem, solve
+from splitting._linalg import System, dense, method_for
+from splitting.algorithms import ADMM, Halpern, Preconditioned
+from splitting.functions import L1, L2, LeastSquares, Zero
+from splitting.operators import Matrix
+
+
+@pytest.fixture
+def made(monkeypatch):
+    """The names of the factorisations that have been computed."""
+    names = []
+
+    def watch(owner, name):
+        original = getattr(owner, name)
+        monkeypatch.setattr(owner, name, lambda *a, **k: names.append(name) or original(*a, **k))
+
+    for name in ("svd", "eigvalsh", "cholesky"):
+        watch(np.linalg, name)
+    watch(qdldl, "Solver")
+    watch(dense, "_gram")
+    return names
+
+
+def normal(*shape):
+    return np.random.default_rng(shape).standard_normal(shape)
+
+
+def band(n):
+    return sp.diags_array([1.0, -2, 0.5], offsets=[0, 1, 3], shape=(n, n)).tocsr()
+
+
+OPERATORS = {
+    "dense": lambda: normal(30, 8),
+    "graded": lambda: normal(30, 8) * np.geomspace(1e-3, 1e1, 8),
+    "integer": lambda: (9 * normal(30, 8)).astype(int),
+    "small sparse": lambda: band(40).tocoo(),
+    "large sparse": lambda: band(1100),
+    "operator": lambda: Matrix(normal(30, 8)),
+    "pylops": lambda: pylops.MatrixMult(normal(30, 8)),
+}
+
+
+@pytest.mark.parametrize("name", OPERATORS)
+def test_other_data_or_another_weight_factorise_nothing(name, made):
+    A = OPERATORS[name]()
+    first = LeastSquares(A, 1.0)
+    x, b = normal(*first.shape), normal(*first.A.out_shape)
+    first.prox(x, 2.0), first.strong_convexity
+    del first
+    assert made
+    made.clear()
+    for f, step in [(LeastSquares(A, b), 2.0), (4 * LeastSquares(A, b), 0.5)]:
+        p, _ = f.prox(x, step), f.strong_convexity
+        assert_allclose(p + step * f.gradient(p), x, atol=1e-9)
+    assert made == []
+
+
+@pytest.mark.parametrize("build", [lambda: normal(8, 8), lambda: band(1100)])
+def test_a_changed_or_transposed_matrix_is_factorised_again(build):
+    A = build()
+    x = normal(A.shape[0])
+    for change in range(3):
+        A[0, 1] += change
+        for B in (A, A.T):
+            p = LeastSquares(B, 0).prox(x, 2.0)
+            assert_allclose(p + 2 * B.T @ (B @ p), x, atol=1e-10)
+
+
+def test_a_change_that_a_method_has_not_seen_misleads_no_other():
+    A, r = normal(20, 6), normal(6)
+    system = System((6,), [(Matrix(A), 1.0)])
+    method = method_for(system, r)
+    method.solver(system)
+    A *= 2
+    method.solver(system, ridge=0.1)
+    x, H = method_for(system, r).solver(system, ridge=0.1)(r), A.T @ A
+    assert_allclose(H @ x + 0.1 * H.diagonal() * x, r)
+
+
+def test_a_path_of_weights_forms_one_gram_matrix_and_repeats_a_cold_solve(made):
+    A, b = normal(60, 20), normal(60)
+
+    def lasso(A, weight):
+        problem = Problem(weight * L1(), E=LeastSquares(A, b))
+        return solve(problem, Halpern(ADMM()), tol=0, max_iter=100).x
+
+    path = [lasso(A, weight) for weight in (3.0, 2.0, 1.0)]
+    assert made.count("_gram") == 1
+    assert_array_equal(path[-1], lasso(A.copy(), 1.0))
+
+
+@pytest.mark.parametrize("build", [lambda: normal(400, 400), lambda: band(20_000)])
+def test_factors_go_with_their_matrix(build):
+    def use(A):
+        x = np.ones(A.shape[1])
+        LeastSquares(A, 1.0).prox(x, 1.0)
+        solve(Problem(L1(), E=LeastSquares(A, 1.0)), ADMM(), tol=0, max_iter=2, runner="array")
+
+    use(build())  # which imports all that is needed
+    tracemalloc.start()
+    A = build()
+    use(A)
+    held = tracemalloc.get_traced_memory()[0]
+    del A
+    gc.collect()
+    left = tracemalloc.get_traced_memory()[0]
+    tracemalloc.stop()
+    assert left < held / 20
+
+
+@pytest.mark.parametrize(
+    ("state", "algorithm"),
+    [
+        (lambda A, b: Problem(Zero(), L2().shifted(b), A), Halpern(ADMM())),
+        (lambda A, b: Problem(Zero(), L2().shifted(b), A), Halpern(Preconditioned(ADMM()))),
+        (lambda A, b: Problem(LeastSquares(A, b)), Halpern(Preconditioned(ADMM()))),
+    ],
+    ids=["only a scale changes", "the same with a metric", "F is zero"],
+)
+def test_restarts_that_change_nothing_keep_the_factors(state, algorithm, made):
+    A, b = normal(60, 30), normal(60)
+    result = solve(state(A, b), algorithm, tol=0, max_iter=400)
+    assert made.count("cholesky") <= 3
+    assert_allclose(result.x, np.linalg.lstsq(A, b)[0], atol=1e-10)
