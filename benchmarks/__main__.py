@@ -13,7 +13,16 @@ from pathlib import Path
 from benchmarks.timing import ROUNDS
 
 SPEED = ["answer", "steps", "limits", "overheads", "models", "matrices"]
-SCRIPTS = ["mpi_step", "sparse", "programs", "regression", "untuned", "scanners", "placement"]
+SCRIPTS = [
+    "memory",
+    "mpi_step",
+    "sparse",
+    "programs",
+    "regression",
+    "untuned",
+    "scanners",
+    "placement",
+]
 EXTRAS = ["foreign", "precision", "release"]
 PEERS = "pyproximal sigpy odl scico scikit-learn astra-toolbox osqp scs highspy pylops-mpi"
 

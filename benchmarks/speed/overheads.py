@@ -10,7 +10,9 @@ import time
 import tracemalloc
 from unittest import mock
 
-from benchmarks.common import heading, row, survivable
+import numpy as np
+
+from benchmarks.common import bell, heading, row, survivable
 from benchmarks.timing import Sample, clocked
 from splitting import imaging, solve
 from splitting._solving.course import Course
@@ -45,26 +47,33 @@ def _checks_percentage(problem, tol):
     spent = collections.Counter()
 
     def counted(method):
-        def call(*arguments):
+        def call(*arguments, **options):
             start = time.perf_counter()
-            result = method(*arguments)
+            result = method(*arguments, **options)
             spent[method.__name__] += time.perf_counter() - start
             return result
 
         return call
 
     with contextlib.ExitStack() as stack:
-        for owner, name in [(Loop, "finish"), (Course, "advance"), (Course, "leave_single")]:
+        for owner, name in [(Loop, "finish"), (Course, "advance"), (Course, "widen")]:
             stack.enter_context(mock.patch.object(owner, name, counted(getattr(owner, name))))
         whole = clocked(lambda: solve(problem, tol=tol))
-    return 100 * (spent["finish"] - spent["advance"] - spent["leave_single"]) / whole
+    return 100 * (spent["finish"] - spent["advance"] - spent["widen"]) / whole
 
 
 def checks(noisy, options):
     title = "The checks' share of a solve, the last check included"
     heading(title, "Problem", "Steps", "Checks", "Share, %")
-    for model, tol in [("tv", 1e-4), ("tv", 1e-6), ("tv-l1", 1e-3)]:
-        problem = imaging.denoising(noisy, 0.7 if model == "tv-l1" else 0.2, model=model)
+    known = np.random.default_rng(0).random(noisy.shape) < 0.5
+    for model, problem, tol in [
+        ("tv", imaging.denoising(noisy, 0.2), 1e-4),
+        ("tv", imaging.denoising(noisy, 0.2), 1e-6),
+        ("tv-l1", imaging.denoising(noisy, 0.7, model="tv-l1"), 1e-4),
+        ("tgv", imaging.denoising(noisy, 0.2, model="tgv"), 1e-4),
+        ("inpainting", imaging.inpainting(noisy, known, 0.2), 1e-4),
+        ("deblurring", imaging.deblurring(noisy, bell(), 0.05), 1e-4),
+    ]:
         result = solve(problem, tol=tol)
         share = Sample(_checks_percentage(problem, tol) for _ in range(options.rounds))
         row(f"{model}, tol={tol:g}", result.iterations, len(result.history), share)

@@ -3,13 +3,15 @@
 import numpy as np
 import pytest
 import scipy.fft
+import scipy.optimize
 import scipy.sparse.linalg
 
 from splitting import Problem, Status, imaging, solve
 from splitting.algorithms import FISTA, PDPS
-from splitting.functions import L21, Denoiser, LeastSquares, SquaredL2, Zero
+from splitting.functions import L21, Box, Denoiser, LeastSquares, Linear, SquaredL2, Zero
 from splitting.operators import Convolution, FromCallables, Gradient
 from splitting.steprules import ConstantSteps
+from tests.solving.paths import taking
 
 pytestmark = pytest.mark.filterwarnings("ignore::splitting.ConvergenceWarning")
 
@@ -45,7 +47,7 @@ def test_nearly_parallel_columns_without_a_matrix(place, distance, dtype, rng):
 
 @pytest.mark.parametrize("first_year", [0, 2000])
 def test_many_straight_lines_as_one_operator(first_year, rng):
-    count, design = 21_000, np.c_[np.ones(6), first_year + np.arange(6.0)]
+    count, design = 300, np.c_[np.ones(6), first_year + np.arange(6.0)]
     data = rng.standard_normal((count, 1)) * np.arange(6) + 0.1 * rng.standard_normal((count, 6))
     A = scipy.sparse.linalg.LinearOperator(
         (6 * count, 2 * count),
@@ -53,7 +55,8 @@ def test_many_straight_lines_as_one_operator(first_year, rng):
         rmatvec=lambda y: (y.reshape(-1, 6) @ design).ravel(),
         dtype=float,
     )
-    result = solve(LeastSquares(A, data.ravel()), tol=1e-4, max_iter=150)
+    with taking("large"):
+        result = solve(LeastSquares(A, data.ravel()), tol=1e-4, max_iter=150)
     assert result.converged or first_year
     assert (
         not result.converged
@@ -88,12 +91,14 @@ def test_an_offset_does_not_make_an_optimum_zero(offset, rng):
     assert result.objective == pytest.approx(optimum, rel=1e-5 if result.converged else 0.03)
 
 
-@pytest.mark.parametrize(("size", "offset"), [(208, 30_000), (48, 300_000)])
-def test_nor_in_single_precision(size, offset):
-    step, known = edge(size)
-    best = solve(imaging.inpainting(step, known, 0.01), tol=1e-5).x
+@pytest.mark.parametrize("path", ["small", "large"])
+def test_nor_in_single_precision(path):
+    """The last digits of so few pixels need this offset to outweigh the optimum."""
+    (step, known), offset = edge(32), 300_000
+    best = solve(imaging.inpainting(step, known, 0.01), tol=1e-4).x
     problem = imaging.inpainting(np.float32(offset + step), known, 0.01)
-    result = solve(problem, max_iter=20_000)
+    with taking(path):
+        result = solve(problem, max_iter=20_000)
     assert result.x.dtype == np.float32
     assert result.status in (Status.CONVERGED, Status.PRECISION_LIMIT)
     rounded = problem.objective(np.float32(offset + best))
@@ -115,6 +120,24 @@ def test_a_hole_that_short_steps_have_not_begun_to_fill(hole):
     problem = imaging.inpainting(image, known, 0.1)
     short = PDPS(ConstantSteps(tau=0.3))
     assert not solve(problem, short, tol=1e-2, max_iter=300).converged
+
+
+@pytest.mark.parametrize("seed", [0, 5, 6])
+@pytest.mark.parametrize("path", ["small", "medium"])
+def test_a_past_peak_excuses_no_row(path, seed):
+    """Some rows end with terms far smaller than those that they start with."""
+    rng = np.random.default_rng(seed)
+    A = rng.standard_normal((12, 8)) * (rng.random((12, 8)) < 0.35)
+    inside = 10 ** rng.uniform(-3, 6, 8)
+    b = A @ inside + abs(A) @ inside * rng.random(12) * (rng.random(12) < 0.5)
+    cost, top = rng.uniform(-1, 1, 8), 10 * inside.max()
+    problem = Problem(Box(0, top) + Linear(cost), Box(None, b), A)
+    with taking(path):
+        result = solve(problem, x0=np.full(8, top), tol=1e-3, max_iter=2000)
+    assert result.converged
+    assert np.all(A @ result.x - b <= 1e-2 * (abs(A) @ abs(result.x) + abs(b)))
+    optimum = scipy.optimize.linprog(cost, A, b, bounds=(0, top)).fun
+    assert cost @ result.x == pytest.approx(optimum, rel=1e-2)
 
 
 @pytest.mark.parametrize("weight", [1e-3, 1e-5, 1.0])

@@ -15,6 +15,7 @@ from splitting import ConvergenceWarning, Problem, Status, solve, split
 from splitting import algorithms as a
 from splitting import functions as f
 from splitting.operators import FromCallables, Matrix, Stack
+from tests.solving.paths import taking
 
 TRANSFORMATIONS = ["none", "shift", "variable", "row", "far bound", "dead row", "large variable"]
 
@@ -47,6 +48,7 @@ SETS = {
 }
 ROWS = [*SCALABLE, *SCALABLE, *LOSSES, *MATRIX_LOSSES, *SETS, "poisson", *["at most", "equal"] * 2]
 OWN = ["zero", "zero", "absolute", "square", "elastic", "box", "cost", "cost", "simplex", "ball"]
+STRUCTURES = [("absolute", "square"), ("square", "absolute"), ("cost", "at most")]
 
 
 class Case(NamedTuple):
@@ -58,15 +60,23 @@ class Case(NamedTuple):
     """x ↦ the largest violation of a constraint, relative to its own terms."""
     objective: object
     """x ↦ the objective without its constraints."""
+    tol: float
+    scale: float = 1.0
+    """The objective's unit, in which CVXPY's own error is counted."""
 
 
-def draw(seed, dtype):
-    """The case of this seed; None if CVXPY is not sure of its optimum."""
+def draw(seed, dtype, *, compiled=False):
+    """The case of this seed; None if CVXPY is not sure of its optimum.
+
+    With `compiled` it has one of a few structures, since each takes seconds to compile.
+    """
     rng = np.random.default_rng(seed)
     kind = TRANSFORMATIONS[seed % len(TRANSFORMATIONS)]
     wide = dtype == np.float64
     factor = 10.0 ** (rng.choice([-1, 1]) * rng.uniform(2, 7 if wide else 4))
     own = rng.choice(OWN[:-2] if kind in ("variable", "large variable") else OWN)
+    if compiled:
+        own, loss = STRUCTURES[seed % len(STRUCTURES)]
     n = int(rng.integers(2, 13))
     inside = rng.dirichlet(np.ones(n)) if own in ("simplex", "ball") else rng.random(n)
     unit, origin, active = np.ones(n), np.zeros(n), np.ones(n)
@@ -94,7 +104,7 @@ def draw(seed, dtype):
 
         checks.append(check)
 
-    names = list(rng.choice(ROWS, rng.integers(1, 3)))
+    names = [loss] if compiled else list(rng.choice(ROWS, rng.integers(1, 3)))
     for k, name in enumerate(names):
         m = int(rng.integers(1, n) if name == "equal" else 2 * rng.integers(1, 10))
         A = rng.standard_normal((m, n)) * active
@@ -165,12 +175,7 @@ def draw(seed, dtype):
         terms.append(cp.square(u[-1]) / 2)
 
     reference = cp.Problem(cp.Minimize(sum(terms, 0 * cp.sum(u))), constraints)
-    try:
-        with warnings.catch_warnings(action="ignore"):
-            reference.solve(cp.CLARABEL, tol_gap_abs=1e-10, tol_gap_rel=1e-10, tol_feas=1e-10)
-    except cp.SolverError:
-        return None
-    if reference.status != cp.OPTIMAL or abs(u.value).max() > 1e4:
+    if not is_solved(reference, 1e-10) or abs(u.value).max() > 1e4:
         return None
 
     def objective(x):
@@ -178,7 +183,7 @@ def draw(seed, dtype):
         with np.errstate(all="ignore"):
             return float(reference.objective.value)
 
-    problem, algorithm = _placed(G, rows, rng)
+    problem, algorithm = (Problem(G, *rows[0]), None) if compiled else _placed(G, rows, rng)
     return Case(
         problem,
         algorithm,
@@ -186,7 +191,17 @@ def draw(seed, dtype):
         f"{kind} ({factor:.0e}), {own} with {' and '.join(names)}, {algorithm}",
         lambda x: max((check(x.astype(float)) for check in checks), default=0.0),
         objective,
+        1e-6 if wide else 1e-4,
     )
+
+
+def is_solved(reference, tol):
+    try:
+        with warnings.catch_warnings(action="ignore"):
+            reference.solve(cp.CLARABEL, tol_gap_abs=tol, tol_gap_rel=tol, tol_feas=tol)
+    except cp.SolverError:
+        return False
+    return reference.status == cp.OPTIMAL
 
 
 def _operator(M, shape, rng):
@@ -220,10 +235,10 @@ def _placed(G, rows, rng):
     return Problem(G, F, K, E), named[rng.integers(len(named))] if way == "named" else None
 
 
-def outcome(case, dtype, max_iter=3000):
+def outcome(case, dtype, path="small", max_iter=3000):
     """The result, and what is wrong with it, if anything."""
-    tol = 1e-6 if dtype == np.float64 else 1e-4
-    with warnings.catch_warnings(action="ignore", category=ConvergenceWarning):
+    tol, is_zero = case.tol, abs(case.optimum) <= 1e-7 * case.scale
+    with taking(path), warnings.catch_warnings(action="ignore", category=ConvergenceWarning):
         x0 = None if case.problem._shape else np.zeros(case.problem.K.in_shape, dtype)
         result = solve(case.problem, case.algorithm, x0=x0, tol=tol, max_iter=max_iter)
     if result.status in (Status.INFEASIBLE, Status.UNBOUNDED):
@@ -231,9 +246,9 @@ def outcome(case, dtype, max_iter=3000):
     if not result.converged:
         return result, None
     # CVXPY's own accuracy, and rounding where the optimum is zero.
-    floor = 3e-8 if dtype == np.float64 or abs(case.optimum) > 1e-7 else 1e-2
+    floor = case.scale * (1e-2 if is_zero and dtype == np.float32 else 3e-8)
     error = case.objective(result.x) - case.optimum
-    if abs(case.optimum) <= 1e-7:
+    if is_zero:
         floor = max(floor, 1e4 * np.finfo(result.x.dtype).eps * float(abs(result.x).max()))
     if not abs(error) <= 10 * tol * abs(case.optimum) + floor:
         return result, f"the objective is off by {error:.3g}, of {case.optimum:.3g}"
