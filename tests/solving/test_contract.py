@@ -3,9 +3,23 @@
 import numpy as np
 import pytest
 
-from tests.solving.transformed import TRANSFORMATIONS, draw, outcome
+from tests.solving.paths import PATHS
+from tests.solving.pictures import MODELS, draw_picture
+from tests.solving.transformed import draw, outcome
 
-SEEDS_EACH = 8
+each_precision = pytest.mark.parametrize("dtype", [np.float64, np.float32])
+
+# From a start at 0 these have far to go, and in single precision they stall on the way.
+SLOW = ("inpainting, offset", "constrained, offset", "opaque, offset")
+
+
+def unconverged(cases, dtype, path):
+    """Holds each verdict to the contract, and lists the runs with no settings that get none."""
+    cases = [case for case in cases if case]
+    runs = [(case, *outcome(case, dtype, path, max_iter=1000)) for case in cases]
+    assert [(case.description, fault) for case, _, fault in runs if fault] == []
+    assert {result.runner for _, result, _ in runs} == {"compiled" if path == "large" else "array"}
+    return [case.description for case, r, _ in runs if not (r.converged or case.algorithm)]
 
 
 def test_an_excursion_does_not_excuse_a_violation():
@@ -13,12 +27,29 @@ def test_an_excursion_does_not_excuse_a_violation():
     assert outcome(draw(815, np.float64), np.float64)[1] is None
 
 
-@pytest.mark.parametrize("dtype", [np.float64, np.float32])
-@pytest.mark.parametrize("kind", TRANSFORMATIONS)
-def test_no_verdict_is_wrong_and_most_problems_get_one(kind, dtype):
-    stride = len(TRANSFORMATIONS)
-    seeds = range(TRANSFORMATIONS.index(kind), SEEDS_EACH * stride, stride)
-    cases = {seed: case for seed in seeds if (case := draw(seed, dtype))}
-    outcomes = {seed: outcome(case, dtype, max_iter=1000) for seed, case in cases.items()}
-    assert {seed: fault for seed, (_, fault) in outcomes.items() if fault} == {}
-    assert sum(result.converged for result, _ in outcomes.values()) >= len(cases) / 2 > 0
+def test_one_large_variable_in_single_precision():
+    case = draw(62, np.float32)
+    assert unconverged([case], np.float32, "small") == []
+    assert outcome(case, np.float32, "medium")[1] is None
+
+
+@each_precision
+@pytest.mark.parametrize(("path", "seeds"), [("small", range(35)), ("medium", range(35, 56))])
+def test_problems_from_the_catalogue(path, seeds, dtype):
+    assert len(unconverged([draw(seed, dtype) for seed in seeds], dtype, path)) <= len(seeds) / 10
+
+
+@each_precision
+def test_matrices_on_the_compiled_runner(dtype):
+    cases = [draw(seed, dtype, compiled=True) for seed in range(7)]
+    assert unconverged(cases, dtype, "large") == []
+
+
+@each_precision
+@pytest.mark.parametrize("path", PATHS)
+def test_pictures(path, dtype):
+    """Each path gets every model, under other transformations than the last path."""
+    first = len(MODELS) * list(PATHS).index(path)
+    cases = [draw_picture(seed, dtype) for seed in range(first, first + len(MODELS))]
+    assert all(cases)
+    assert [name for name in unconverged(cases, dtype, path) if not name.startswith(SLOW)] == []
