@@ -47,7 +47,7 @@ def test_nearly_parallel_columns_without_a_matrix(place, distance, dtype, rng):
 
 @pytest.mark.parametrize("first_year", [0, 2000])
 def test_many_straight_lines_as_one_operator(first_year, rng):
-    count, design = 300, np.c_[np.ones(6), first_year + np.arange(6.0)]
+    count, design = 3000, np.c_[np.ones(6), first_year + np.arange(6.0)]
     data = rng.standard_normal((count, 1)) * np.arange(6) + 0.1 * rng.standard_normal((count, 6))
     A = scipy.sparse.linalg.LinearOperator(
         (6 * count, 2 * count),

@@ -141,7 +141,7 @@ def header_of(path):
 def test_a_resumed_run_is_the_same_bit_for_bit(phase):
     """From the phase's first file and a later one, as a kill leaves them, and after a stop."""
     (path, problem, tol, is_in_phase), steps = PHASES[phase], []
-    options = {"tol": tol, "max_iter": 1200 if "restarts" in phase else 600}
+    options = {"tol": tol, "max_iter": 1200 if "restarts" in phase else 400}
 
     def keep_two_files(state):
         is_new = state.iteration % 7 == 1 < state.iteration and len(steps) < 2
