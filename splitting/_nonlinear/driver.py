@@ -2,10 +2,12 @@
 
 from __future__ import annotations
 
-import functools
+import contextlib
 import itertools
 import math
+import signal
 import sys
+import threading
 import time
 import warnings
 from collections.abc import Callable, Iterator
@@ -22,7 +24,6 @@ from splitting._solving.checks import Check
 from splitting._solving.criteria import Criterion, Residual
 from splitting._solving.progress import Bar
 from splitting._solving.result import ConvergenceWarning, Record, Result, State, Status
-from splitting._solving.solve import solve
 from splitting.algorithms import PDPS, Algorithm
 from splitting.functions._calculus.nonlinear import NonlinearSum
 
@@ -46,8 +47,8 @@ def solve_nonlinear(
     if tol:
         stop = Residual(tol) if stop is None else Residual(tol) | stop
     tol = tolerance_of(stop)
-    convex = functools.partial(solve, algorithm=algorithm, **options)
-    method, history = ProxLinear(objective, x, tol or _default_tol(x), convex), list[Record]()
+    method = ProxLinear(objective, x, tol or _default_tol(x), algorithm, **options)
+    history: list[Record] = []
     bar = Bar(max_iter, tol) if progress and sys.stderr else None
 
     def seconds() -> float:
@@ -83,7 +84,8 @@ def solve_nonlinear(
     record(0)
     status = Status.INTERRUPTED
     try:
-        status, message = ending()
+        with _prompt_interrupts():
+            status, message = ending()
     except KeyboardInterrupt:
         message = "the run was interrupted, and x is the best point so far"
     finally:
@@ -116,15 +118,39 @@ def iterate_nonlinear(
 ) -> Iterator[State]:
     """`iterate`, for a sum that holds `f @ N`: the state after each outer step."""
     objective, x = prepare(objective, x0, y0=y0)
-    convex = functools.partial(solve, algorithm=algorithm, **options)
-    method = ProxLinear(objective, x, _default_tol(x), convex)
+    method = ProxLinear(objective, x, _default_tol(x), algorithm, **options)
 
     def states() -> Iterator[State]:
         for iteration in itertools.count(1):
-            method.step()
+            with _prompt_interrupts():
+                method.step()
             yield State(1.0 * method.here.x, None, iteration)
 
     return states()
+
+
+class _Interrupt(BaseException):
+    """Ctrl-C, on its way out through a convex solve."""
+
+
+@contextlib.contextmanager
+def _prompt_interrupts() -> Iterator[None]:
+    """Keep the convex solves from deferring Ctrl-C: one that converged meanwhile would drop it."""
+    in_main = threading.current_thread() is threading.main_thread()
+    if not in_main or signal.getsignal(signal.SIGINT) is not signal.default_int_handler:
+        yield
+        return
+
+    def interrupt(number: int, frame: object) -> None:
+        raise _Interrupt
+
+    try:
+        signal.signal(signal.SIGINT, interrupt)  # a solve leaves any handler alone but Python's own
+        yield
+    except _Interrupt:
+        raise KeyboardInterrupt from None
+    finally:
+        signal.signal(signal.SIGINT, signal.default_int_handler)
 
 
 def _default_tol(x: Vector) -> float:

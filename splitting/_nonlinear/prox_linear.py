@@ -5,24 +5,26 @@ from __future__ import annotations
 import dataclasses
 import math
 import warnings
-from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
 from splitting._core.arrays import epsilon, is_complex, namespace, zeros_like
 from splitting._core.arrays import inner as dot
-from splitting._core.blocks import Vector, blockwise, leaves
+from splitting._core.blocks import Blocks, Vector, blockwise, leaves
 from splitting._nonlinear.tangent import Tangent
+from splitting._problem import Problem
 from splitting._solving.criteria import TimeLimit
 from splitting._solving.result import ConvergenceWarning, Result, Status
-from splitting._split import split
-from splitting.functions import ProxFunction
+from splitting._solving.solve import solve
+from splitting.algorithms import Algorithm
 from splitting.functions._calculus.nonlinear import NonlinearSum
 
 _INNER_STEPS = 10_000  # after which a fresh tangent is worth more than a finished solve
+_TEST_STEPS = 50  # between the checks of a solve that is to prove x stationary
 _LOOSEST = 1e-3  # the first model's tolerance
 _SHARE = 0.03  # of the predicted fall, which a model's own error may come to
+_HALVINGS = 6  # of a step that went too far; beyond, the raised weight gives a better direction
 _MARGIN = 100  # below the tolerance, for a fall that is predicted under a weight that matters
 
 _FINISHED = Status.CONVERGED, Status.PRECISION_LIMIT
@@ -47,9 +49,15 @@ class ProxLinear:
     """
 
     def __init__(
-        self, objective: NonlinearSum, x: Vector, tol: float, solve: Callable[..., Result]
+        self,
+        objective: NonlinearSum,
+        x: Vector,
+        tol: float,
+        algorithm: Algorithm | None,
+        **options: Any,
     ) -> None:
-        self.objective, self.tol, self._solve = objective, tol, solve
+        self.objective, self.tol = objective, tol
+        self._algorithm, self._options = algorithm, options
         self.here, self.violation = Tangent(objective, x, objective.rest(x)), 0.0
         self.weight, self.residual = 1.0, math.nan
         self.stationary: str | None = None
@@ -59,12 +67,12 @@ class ProxLinear:
         self._negligible = self._eps**0.75
         self._metric = blockwise(abs, zeros_like(x))
         self._accuracy = self._loosest = _LOOSEST
-        self._refusals = 0  # since x last moved
+        self._refusals = 0  # since a whole step was last taken
         self._is_test_due, self._test_below = False, tol
         self._tested: Tangent | None = None
 
     def step(self, seconds: float = math.inf) -> bool:
-        """Take a step, and say so; or leave all as it is, if it would take longer than this."""
+        """Whether a step was taken. One that runs out of these seconds counts if x has moved."""
         if self.stalled:
             return True
         with np.errstate(all="ignore"):  # a trial point may well overflow
@@ -75,12 +83,15 @@ class ProxLinear:
         # The metric remembers large curvatures, so that an unknown whose effect fades cannot flee.
         metric = blockwise(namespace(here.x).maximum, here.curvatures, self._metric)
         weights = self._negligible * here.curvatures if is_test else self.weight * metric
-        accuracy = min(self.tol / 2 if is_test else self._accuracy, self._loosest)
+        accuracy = self.tol / 2 if is_test else min(self._accuracy, self._loosest)
         accuracy = max(accuracy, self._eps)
-        inner = self._solved(here.model(weights), accuracy, seconds)
+        in_the_dual = self._algorithm is None and isinstance(here.x, Blocks)
+        model = here.model(weights, in_the_dual=in_the_dual)
+        self.inner = inner = self._solved(model, accuracy, seconds)
+        self._metric = metric
         if inner.status is Status.STOPPED:
-            return False
-        self.inner, self._metric = inner, metric
+            self._move(inner, accuracy)
+            return self.here is not here
         if inner.status is Status.INFEASIBLE:
             self.stalled = inner.status, inner.message
             return True
@@ -93,7 +104,9 @@ class ProxLinear:
             self._conclude_the_test(here, inner, predicted, fall)
             return True
         is_resolved = predicted > max(error, here.rounding)
-        if self._refusals and self.residual * max(self.weight, 1.0) <= self.tol / _MARGIN:
+        # A heavy weight shrinks the predicted fall in proportion, until rounding hides it.
+        unweighted = max(_MARGIN * self.residual, self._eps) * max(self.weight, 1.0)
+        if self._refusals and unweighted <= self.tol and inner.status in _FINISHED:
             self._settle()
         elif is_resolved:
             move = inner.x - here.x
@@ -105,23 +118,18 @@ class ProxLinear:
             self._is_test_due, self._test_below = True, self.residual / 10
         return True
 
-    def _solved(self, model: ProxFunction, accuracy: float, seconds: float) -> Result:
-        problem, start = split(model), self.here.x
+    def _solved(self, problem: Problem, accuracy: float, seconds: float) -> Result:
+        start = self.here.x
         if last := self.inner:
             fits = problem.K and last.y is not None and tuple(last.y.shape) == problem.K.out_shape
             start = dataclasses.replace(last, x=start, y=last.y if fits else None)
         limit = TimeLimit(max(seconds, 0.0)) if seconds < math.inf else None
-        result = self._quietly(problem, x0=start, tol=accuracy, max_iter=_INNER_STEPS, stop=limit)
+        options = {**self._options, "max_iter": _INNER_STEPS, "stop": limit}
+        if self._is_test_due:  # an error estimate sees little before x has moved
+            options["check_every"] = _TEST_STEPS
+        result = _quietly(problem, self._algorithm, x0=start, tol=accuracy, **options)
         if [*map(is_complex, leaves(result.x))] != [*map(is_complex, leaves(self.here.x))]:
             raise TypeError("x0 is real, but a convex term makes x complex: give a complex x0")
-        return result
-
-    def _quietly(self, problem: Any, **options: Any) -> Result:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore", ConvergenceWarning)
-            result = self._solve(problem, **options)
-        if result.status is Status.INTERRUPTED:
-            raise KeyboardInterrupt
         return result
 
     def _move(self, inner: Result, accuracy: float) -> float | None:
@@ -134,18 +142,36 @@ class ProxLinear:
             if accuracy > max(self._loosest, self._eps):
                 return None
             if inner.converged:
-                measured = self._quietly(g, x0=inner.x, tol=0, max_iter=0)
+                measured = _quietly(g, x0=inner.x, tol=0, max_iter=0)
                 rest, violation = measured.objective, measured.violation
         there = Tangent(self.objective, inner.x, rest)
-        if math.isfinite(there.value) and there.value < before:
+        if there.value == -math.inf:
+            self.stalled = Status.DIVERGED, "the objective falls to −∞, so it has no minimum"
+            return None
+        if there.value < before:
             self.here, self.violation = there, violation
         elif before == math.inf:
             self.weight *= 10
             if self.weight * self._eps > 1 or rest == math.inf:
                 self.stalled = Status.DIVERGED, _NO_WAY_IN
+        elif inner.objective < before:
+            self._move_part_of_the_way(inner.x)
         if before == math.inf:
             return None
         return before - there.value if math.isfinite(there.value) else -math.inf
+
+    def _move_part_of_the_way(self, z: Vector) -> None:
+        """The way to z begins downhill, and a trial on it costs far less than another solve."""
+        x, best = self.here.x, self.here
+        for halvings in range(1, _HALVINGS + 1):
+            point = x + (z - x) / 2**halvings
+            there = Tangent(self.objective, point, self.objective.rest(point))
+            if -math.inf < there.value < best.value - self.here.rounding:
+                best = there
+            elif best is not self.here:
+                break
+        if best is not self.here:
+            self.here, self.violation = best, 0.0
 
     def _adapt(self, agreement: float) -> None:
         """Set the weight by the share of the tangent's fall that came true, by Nielsen's rule."""
@@ -188,13 +214,25 @@ class ProxLinear:
     ) -> None:
         """From a model with next to no weight, which no weight can have made timid."""
         self._is_test_due, self._tested, size = False, start, abs(start.value)
-        if self.residual <= self.tol and fall <= self.tol * size:
+        # The residual of a solve that ran out of steps is an estimate that nothing has guarded.
+        is_solved = inner.status in _FINISHED or inner.gap <= self.tol / 2 * size
+        if is_solved and self.residual <= self.tol and fall <= self.tol * size:
             self.stationary = f"the model predicts no fall beyond {self.tol:g} of |objective|"
-        elif max(size, predicted / 2) <= start.rounding and inner.status in _FINISHED:
+        elif max(size, predicted / 2) <= start.rounding and is_solved:
             self.stationary = "the objective is zero to rounding"
         elif fall > max(predicted / 4, start.rounding):
             self.weight, self._refusals = self._negligible, 0
             self._metric, self._test_below = 0 * self._metric, self.tol
+
+
+def _quietly(*arguments: Any, **options: Any) -> Result:
+    """`solve`. Only the outer loop has to tell the user how a run ended."""
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", ConvergenceWarning)
+        result = solve(*arguments, **options)
+    if result.status is Status.INTERRUPTED:
+        raise KeyboardInterrupt
+    return result
 
 
 def _error(inner: Result, accuracy: float) -> float:

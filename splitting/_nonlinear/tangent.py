@@ -7,11 +7,22 @@ from functools import cached_property
 
 import numpy as np
 
-from splitting._core.arrays import epsilon, inner, namespace, random_like, total, zeros_like
+from splitting._core.arrays import (
+    all_finite,
+    epsilon,
+    inner,
+    namespace,
+    random_like,
+    total,
+    zeros_like,
+)
 from splitting._core.blocks import Array, Blocks, Vector, blockwise
+from splitting._nonlinear.blocks import with_blocks
+from splitting._problem import Problem
+from splitting._split import split
 from splitting.functions import ProxFunction, SeparableSum, SquaredL2
 from splitting.functions._calculus.nonlinear import NonlinearSum
-from splitting.operators import LinearOperator
+from splitting.operators import LinearOperator, Stack
 from splitting.operators._nonlinear import derivative_at, value_at
 
 _PROBES = 8  # random vectors, which give each column's length to within a factor of about 2
@@ -33,12 +44,24 @@ class Tangent:
     def _terms(self) -> list[tuple[ProxFunction, Vector, LinearOperator]]:
         """Each f with N(x) and N′(x)."""
         pairs = zip(self.objective.terms, self.images, strict=True)
-        return [(f, u, derivative_at(N, self.x)) for (f, N), u in pairs]
+        return [(f, u, with_blocks(derivative_at(N, self.x), self.x, u)) for (f, N), u in pairs]
 
-    def model(self, weights: Vector) -> ProxFunction:
-        """z ↦ Σ fᵢ(Nᵢ(x) + Nᵢ′(x)(z − x)) + g(z) + ½ Σ weights·|z − x|²."""
-        tangents = (f.shifted(J.apply(self.x) - u) @ J for f, u, J in self._terms)
-        return sum(tangents, self.objective.rest + _proximity(self.x, weights))
+    def model(self, weights: Vector, *, in_the_dual: bool) -> Problem:
+        """z ↦ Σ fᵢ(Nᵢ(x) + Nᵢ′(x)(z − x)) + g(z) + ½ Σ weights·|z − x|².
+
+        `in_the_dual` puts even smooth fᵢ into F. Each block of x then gets a step length of its
+        own, which unknowns in different units need.
+        """
+        rows = [(f.shifted(J.apply(self.x) - u), J) for f, u, J in self._terms]
+        others = self.objective.rest + _proximity(self.x, weights)
+        if not in_the_dual:
+            return split(sum((f @ J for f, J in rows), others))
+        rest = split(others)
+        rows += [(rest.F, rest.K)] if rest.F and rest.K else []
+        F, K = rows[0]
+        if rows[1:]:
+            F, K = SeparableSum([f for f, _ in rows]), Stack([J for _, J in rows])
+        return Problem(rest.G, F, K, rest.E)
 
     @cached_property
     def curvatures(self) -> Vector:
@@ -47,11 +70,16 @@ class Tangent:
         As proximity weights, they follow the units of the objective and of each unknown.
         """
         generator, squares = np.random.default_rng(0), blockwise(abs, zeros_like(self.x))
-        for f, u, J in self._terms:
+        for (f, u, J), (_, N) in zip(self._terms, self.objective.terms, strict=True):
             factor = math.sqrt(self._size / _PROBES) / _reach(f, u, self._size)
             for _ in range(_PROBES):
                 back = J.adjoint(random_like(u, generator)) * factor
                 squares = squares + blockwise(lambda leaf: abs(leaf) ** 2, back)
+            if not all_finite(squares):
+                raise ValueError(
+                    f"the derivative of {N!r} is not finite at a point that the run reached: "
+                    "keep x away from it by a bound"
+                )
         return blockwise(self._without_zeros, squares, self.x)
 
     def _without_zeros(self, squares: Array, x: Array) -> Array:

@@ -49,6 +49,11 @@ class NonlinearOperator(Piece, ABC):
 
     def __matmul__(self, other: Any) -> Any:
         if is_array(other) or isinstance(other, list | tuple):
+            if getattr(other, "ndim", 0) == 2 and tuple(other.shape[:1]) == self.in_shape:
+                raise ValueError(
+                    f"{self!r} @ array applies the operator, which takes shape {self.in_shape}: "
+                    "to compose it with a matrix A, write N @ Matrix(A)"
+                )
             return value_at(self, checked_vector(f"the argument of {self!r}", other, self.in_shape))
         return _Chain(self, _any_operator(other))
 
@@ -101,8 +106,10 @@ def _embedding(x: Vector) -> LinearOperator:
     """The identity, with an adjoint that takes the real part where x is real."""
     if not isinstance(x, Blocks):
         return Identity(tuple(x.shape)) if is_complex(x) else RealPart(tuple(x.shape)).H
+    # Beside a complex block, a real one may be probed with complex entries, which must not count.
+    parts = [E @ E.H for E in map(_embedding, x)]
     return BlockOperator(
-        [[_embedding(a) if i == j else None for j in range(len(x))] for i, a in enumerate(x)]
+        [[E if i == j else None for j in range(len(x))] for i, E in enumerate(parts)]
     )
 
 

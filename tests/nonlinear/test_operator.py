@@ -55,6 +55,8 @@ def test_nothing_convex_takes_it(mistake):
 def test_errors_name_their_cause():
     with pytest.raises(AttributeError, match=r"as_operator\(P\) @ N"):
         pylops.MatrixMult(A) @ N
+    with pytest.raises(ValueError, match=r"N @ Matrix\(A\)"):
+        N @ A
     for mistake in (
         lambda: N @ Exp(2),
         lambda: SquaredL2(x) @ Exp(2),
