@@ -15,7 +15,7 @@ from splitting._cli.console import CommandError, Console, Exit
 from splitting._cli.destination import check_destination, open_destination
 from splitting._cli.fitting import Encoding, fit, format_for
 from splitting._cli.levels import Levels
-from splitting._cli.memory import certificate_bytes, memory_problem, solver_arrays
+from splitting._cli.memory import memory_problem, solver_arrays
 from splitting._cli.missing import fill_gaps
 from splitting._cli.models import problem_and_start
 from splitting._cli.noise import estimate_noise, suggest_weight
@@ -26,7 +26,6 @@ from splitting._cli.solving import solve_or_abort
 # float32 halves the memory of a large image, and is exact enough unless the request is fine.
 _SINGLE_FROM_SAMPLES = 2**20
 _SINGLE_FROM_TOLERANCE = 1e-5
-_UNCERTIFIED_STEPS = 1000
 
 
 def run(options: Namespace, console: Console) -> int:
@@ -147,12 +146,6 @@ def _denoise_in_place(
         return None
 
     progress = not console.quiet and sys.stderr.isatty()
-    axes = sum(length > 1 for length in image.shape[:-1])
-    need = image.size * certificate_bytes(options.model, axes, masked=missing is not None)
-    if need and memory_problem(need):
-        steps = min(options.max_iter, _UNCERTIFIED_STEPS)
-        console.warn(f"{options.input}: too little memory to certify, so {steps} steps are taken")
-        options = Namespace(**{**vars(options), "tol": 0.0, "max_iter": steps})
     result = _solve(image, missing, weight, options, progress=progress)
     solution = result.x[0] if options.model == "tgv" else result.x
     if result.status is Status.DIVERGED:

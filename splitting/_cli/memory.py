@@ -13,18 +13,22 @@ from splitting._core.control_groups import memory_room, number_in
 _OVERHEAD = 150 * 2**20
 
 
+# The peak of a solve with its checks, in arrays the size of the image, the data included, by
+# (whether it is TGV, whether pixels are missing). Each pair is for an image and for a stack. They
+# are a tenth or more above what tracemalloc finds. A short run of TV takes a quarter of its share.
+_ARRAYS = {
+    (False, False): (32, 42),
+    (False, True): (42, 53),
+    (True, False): (63, 95),
+    (True, True): (285, 525),
+}
+
+
 def solver_arrays(model: str, axes: int, *, masked: bool = False) -> float:
-    """Return the measured peak of a solve, in arrays the size of the image, the data included."""
-    axes = max(axes, 2)
-    arrays = 24 * axes - 19 if model == "tgv" else 3 * axes + 5
-    return arrays + 8 * masked
-
-
-def certificate_bytes(model: str, axes: int, *, masked: bool) -> int:
-    """Return the measured peak for each value, of a solve that may have to read its residuals."""
-    if model == "tgv":
-        return 1100 * max(axes, 2) - 850
-    return 470 if masked or model == "tv-l1" else 0
+    """Return a bound on the arrays that a solve holds, for an image with so many axes of space."""
+    image, stack = _ARRAYS[model == "tgv", masked]
+    # TGV holds an array for each pair of axes, so the count may grow with their square.
+    return image if axes <= 2 else stack * (axes / 3) ** 2
 
 
 def memory_problem(need: float) -> str | None:

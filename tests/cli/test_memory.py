@@ -1,5 +1,6 @@
 import os
 import re
+import tracemalloc
 
 import numpy as np
 import pytest
@@ -111,12 +112,20 @@ def test_refusal_comes_from_the_header(refused, monkeypatch, suffix):
     refused(name, "out.png", naming=name, cause="MiB of memory, and 250 MiB is available")
 
 
-def test_a_picture_too_large_to_certify_is_still_denoised(run, monkeypatch):
-    noisy = np.random.default_rng(0).random((40, 40))
-    np.save("in.npy", noisy)
-    monkeypatch.setattr(memory, "available_memory", lambda: 151 * 2**20)
-    assert "too little memory to certify" in run("denoise", "in.npy", "out.npy", "-m", "tgv").err
-    assert np.load("out.npy").std() < noisy.std() / 2
+@pytest.mark.parametrize(("model", "weight"), [("tv", 2), ("tgv", 0.1)])
+def test_the_estimate_covers_the_peak(run, monkeypatch, model, weight):
+    steps = np.kron(np.eye(2), np.ones((160, 160)))
+    np.save("in.npy", steps + np.random.default_rng(0).normal(0, 0.05, steps.shape))
+    monkeypatch.setattr(denoise, "_SINGLE_FROM_SAMPLES", 0)
+    arguments = "denoise", "in.npy", "out.npy", "--force", "-m", model, "-w", weight
+    run(*arguments)  # compiling is not to be counted
+    tracemalloc.start()
+    outcome = run(*arguments)
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert "not converged" not in outcome.err
+    estimate = steps.size * (8 + 4 * memory.solver_arrays(model, 2))
+    assert estimate / 5 < peak < estimate
 
 
 def test_the_need_follows_the_options(run, monkeypatch):
