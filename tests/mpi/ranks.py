@@ -1,6 +1,9 @@
 """What each rank runs: `mpiexec -n N python ranks.py CASE FOLDER`. Serial runs are the oracle."""
 
+import contextlib
+import io
 import itertools
+import runpy
 import sys
 import tracemalloc
 from pathlib import Path
@@ -10,6 +13,7 @@ import pylops
 import pylops_mpi
 import pyproximal
 import pytest
+import stacks
 from mpi4py import MPI
 from numpy.testing import assert_allclose, assert_array_equal
 from pylops_mpi import DistributedArray, MPIGradient, Partition
@@ -219,11 +223,44 @@ CHECKS = [
 ]
 
 
-def checks():
-    for check in CHECKS:
+def the_example_needs_no_arguments():
+    example = Path(__file__).parents[2] / "examples" / "mpi_denoising.py"
+    with (
+        contextlib.redirect_stdout(io.StringIO()) as out,
+        contextlib.redirect_stderr(io.StringIO()),
+    ):
+        runpy.run_path(str(example), run_name="__main__")
+    assert out.getvalue().count("converged") == (COMM.rank == 0)
+
+
+def run(checks):
+    for check in checks:
         check()
     solve(denoising()[0], progress=True)
     print(f"rank {COMM.rank} passed")
+
+
+def checks():
+    """All in one job, since starting one takes longer than most checks do."""
+    run([*CHECKS, *stacks.CHECKS, the_example_needs_no_arguments])
+
+
+def checks_of_a_middle_rank():
+    """What depends on the cut. Of three ranks, one has two neighbours and no edge."""
+    run(
+        [
+            the_certificate_is_global,
+            flat_data_may_be_cut_inside_a_plane,
+            differences_of_every_kind_are_those_of_pylops,
+            constants_that_differ_between_ranks_are_agreed,
+            a_broadcast_unknown_may_have_any_function,
+            an_error_on_all_ranks_is_an_exception,
+            nan_on_one_rank_ends_all,
+            one_rank_can_stop_all,
+            checkpoints_resume_at_a_common_step,
+            memory_is_shared_out,
+        ]
+    )
 
 
 def error_on_one_rank():

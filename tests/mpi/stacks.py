@@ -1,4 +1,4 @@
-"""Tomography of a stack: `mpiexec -n 2 python stacks.py`. Serial runs are the oracle."""
+"""Tomography of a stack on two ranks, which `ranks.py` runs. Serial runs are the oracle."""
 
 import itertools
 
@@ -21,7 +21,7 @@ GENERATOR = np.random.default_rng(0)
 TRUTH = np.kron(GENERATOR.random((5, 2, 2)), np.ones((1, 4, 4)))
 WHOLE = XRay(SHAPE, ANGLES, 12)
 SINOGRAM = WHOLE @ TRUTH + GENERATOR.normal(0, 0.1, WHOLE.out_shape)
-OWN = (3, 2)[COMM.rank]
+OWN = 2 if COMM.rank else 3
 
 
 def cut(array, first=3):
@@ -84,9 +84,9 @@ def a_rank_may_see_nothing():
     for lost, value in [(np.s_[4, :, 5], np.nan), (np.s_[4], np.nan), (np.s_[4], 0)]:
         sinogram = SINOGRAM.astype(np.float32)
         sinogram[lost] = value
-        result = solve(tomography(cut(sinogram, 4), WHOLE, 0.3), tol=1e-3)
+        result = solve(tomography(cut(sinogram, 4), WHOLE, 0.3), tol=1e-4)
         assert (result.converged, result.x.dtype) == (True, np.float32)
-        best = solve(tomography(sinogram, WHOLE, 0.3)).objective
+        best = solve(tomography(sinogram.astype(float), WHOLE, 0.3), tol=1e-5).objective
         assert result.objective == pytest.approx(best, rel=1e-3)
 
 
@@ -125,8 +125,3 @@ CHECKS = [
     a_rank_may_see_nothing,
     a_fault_on_one_rank_is_raised_on_all,
 ]
-
-if __name__ == "__main__":
-    for check in CHECKS:
-        check()
-    print(f"rank {COMM.rank} passed")

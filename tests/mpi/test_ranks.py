@@ -19,19 +19,12 @@ def launch(ranks, *arguments):
     )
 
 
-@pytest.mark.parametrize("ranks", [2, 3])
-def test_ranks_agree_with_the_serial_run(ranks, tmp_path):
-    done = launch(ranks, "-m", "mpi4py", Path(__file__).with_name("ranks.py"), "checks", tmp_path)
+@pytest.mark.parametrize(("ranks", "case"), [(2, "checks"), (3, "checks_of_a_middle_rank")])
+def test_ranks_agree_with_the_serial_run(ranks, case, tmp_path):
+    done = launch(ranks, "-m", "mpi4py", Path(__file__).with_name("ranks.py"), case, tmp_path)
     assert done.returncode == 0, done.stderr
     assert done.stdout.count("passed") == ranks
     assert done.stderr.count("| 00:00 \n") == 1  # a bar first shows no text
-
-
-@pytest.mark.parametrize("script", ["stacks.py"])
-def test_two_ranks_agree_with_one_process(script):
-    done = launch(2, "-m", "mpi4py", Path(__file__).with_name(script))
-    assert done.returncode == 0, done.stderr
-    assert done.stdout.count("passed") == 2
 
 
 def test_an_error_on_one_rank_ends_the_job():
@@ -39,9 +32,3 @@ def test_an_error_on_one_rank_ends_the_job():
     assert done.returncode != 0
     assert "rank 1 failed" in done.stderr
     assert "ZeroDivisionError" in done.stderr
-
-
-def test_the_example_needs_no_arguments():
-    done = launch(2, Path(__file__).parents[2] / "examples" / "mpi_denoising.py")
-    assert done.returncode == 0, done.stderr
-    assert done.stdout.count("converged") == 1

@@ -8,7 +8,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from splitting._core.arrays import is_complex, random_like, zeros
-from splitting._core.blocks import Array, Blocks, Vector, blockwise, size
+from splitting._core.blocks import Array, Vector, blockwise, size
 from splitting._problem._mpi._layout import Ranks, side_channel
 from splitting._problem._mpi._spaces import Product, Space, space_with
 from splitting.engine._reductions import Sums, whole
@@ -103,11 +103,17 @@ class Stacked(DistributedOperator, keep_facts=True):
         super().__init__(Ranks(primal.comm, primal, dual))
         self.rows, self._stack = tuple(rows), Stack(list(rows))
 
-    def apply(self, x: Vector) -> Blocks:
+    def apply(self, x: Vector) -> Vector:
         return self._stack.apply(x)
 
     def adjoint(self, y: Vector) -> Vector:
         return self._stack.adjoint(y)
+
+    def norm_bound(self) -> float:
+        # From the rows' bounds, since Lanczos's vectors would take more memory than the steps do.
+        bound = math.hypot(*(A.norm_bound() for A in self.rows))
+        self._norm_is_estimate = any(A._norm_is_estimate for A in self.rows)
+        return bound
 
     def block_entries(self) -> dict[tuple[int, int], LinearOperator] | None:
         return self._stack.block_entries()
