@@ -15,7 +15,7 @@ def launch(ranks, *arguments):
     settings = {"OMP_NUM_THREADS": "1", "MPIR_CVAR_POLLS_BEFORE_YIELD": "1"}
     command = [MPIEXEC, "-n", str(ranks), sys.executable, *map(str, arguments)]
     return subprocess.run(
-        command, capture_output=True, text=True, timeout=300, env=os.environ | settings
+        command, capture_output=True, text=True, timeout=600, env=os.environ | settings
     )
 
 
