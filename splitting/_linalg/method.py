@@ -98,7 +98,9 @@ def product_cost(K: LinearOperator, template: Vector) -> float:
             return 3 * CALL + PER_SPARSE_ENTRY * float(A.nnz) + PER_ENTRY * m
         return CALL + PER_DENSE_ENTRY * m * n
     if factors := _factors(K):
-        return CALL + sum(product_cost(part, template) for part in factors)
+        # An output that is many times its factors' shows that they are applied as often.
+        repeats = max(m // max(size(part.out_shape) for part in factors), 1)
+        return CALL + repeats * sum(product_cost(part, template) for part in factors)
     gram = K.gram_structure()
     if gram and not (gram.axes or gram.is_scalar):  # it picks or weighs entries
         return 2 * (CALL + PER_ENTRY * max(m, n))

@@ -51,7 +51,8 @@ class Gauge:
         if not smooth or any(A for _, A in rest):
             return p
         G = functools.reduce(operator.add, [h for h, _ in rest] or [Zero()])
-        return p._regrouped(G, p.F, p.K, smooth) if G.has_prox and G.has_exact_prox else p
+        smooth += [(p.E, None)] if p.E else []
+        return p._with(G, p.F, p.K, smooth) if G.has_prox and G.has_exact_prox else p
 
     @cached_property
     def has_sure_gap(self) -> bool:

@@ -59,7 +59,7 @@ def is_far_from_the_origin(terms: Terms, precision: float) -> bool:
     middle = own.dot(sizes, zeros_like(sizes) + 1.0) / own.entries
     deviations = sizes + -middle
     spread = math.sqrt(own.dot(deviations, deviations) / own.entries)
-    return 8 * precision * middle < spread < middle / 30
+    return precision * middle < spread < middle / 30
 
 
 def _cancelling(term: Term) -> float:

@@ -138,17 +138,15 @@ class Problem:
         own = size(tuple(x.shape)) + (size(self.K.out_shape) if self.K else 0)
         return int(self._layout.largest([own])[0])
 
-    def _regrouped(
+    def _with(
         self,
         G: ProxFunction,
         F: ProxFunction | None,
         K: LinearOperator | None,
-        smooth: Sequence[Summand],
+        smooth: Sequence[Summand] = (),
     ) -> Problem:
-        """The same terms in other places, with the given ones added to E."""
-        terms = [h if A is None else Composed(h, A) for h, A in smooth] + (
-            [self.E] if self.E else []
-        )
+        """A problem on the same x, from pieces that need no checks, with E as Σ h(Ax)."""
+        terms = [h if A is None else Composed(h, A) for h, A in smooth]
         E = Sum(terms) if len(terms) > 1 else next(iter(terms), None)
         twin = object.__new__(Problem)
         vars(twin).update(vars(self), G=fitted(G, self._shape), F=F, K=K, E=E)

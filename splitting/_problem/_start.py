@@ -142,7 +142,9 @@ def _in_their_fields(problem: Problem, x: Vector, y: Vector | None) -> tuple[Vec
     while True:
         before = [is_complex(leaf) for leaf in leaves(Blocks([x] if y is None else [x, y]))]
         with np.errstate(all="ignore"):
-            if G.is_convex:  # a denoiser is called with the run's own step alone
+            if _is_a_known_square(G):  # its prox would build tables that the run may not need
+                x = _widened(x, G.gradient(x), f"the gradient of G = {G!r}")
+            elif G.is_convex:  # a denoiser is called with the run's own step alone
                 x = _widened(x, G.prox(_scratch(x), 1.0), f"the prox of G = {G!r}")
             if E:
                 x = _widened(x, E.gradient(_scratch(x)), f"the gradient of E = {E!r}")
@@ -153,6 +155,10 @@ def _in_their_fields(problem: Problem, x: Vector, y: Vector | None) -> tuple[Vec
                 x = _widened(x, K.adjoint(_scratch(y)), f"the adjoint of K = {K!r}")
         if before == [is_complex(leaf) for leaf in leaves(Blocks([x] if y is None else [x, y]))]:
             return x, y
+
+
+def _is_a_known_square(f: ProxFunction) -> bool:
+    return all_tested(f) and f.has_gradient and isinstance(f.quadratic_form(), LinearOperator)
 
 
 def _on_real_unknowns(problem: Problem, x: Vector) -> Problem | None:

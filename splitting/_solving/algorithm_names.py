@@ -8,10 +8,11 @@ from typing import Any
 
 from splitting import algorithms, steprules
 from splitting.algorithms import Algorithm
+from splitting.algorithms._methods.nested import Nested
 
 _CLASSES = {
     name: getattr(module, name) for module in (algorithms, steprules) for name in module.__all__
-}
+} | {"Nested": Nested}
 
 
 def spelled(value: Any) -> str:

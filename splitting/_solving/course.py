@@ -36,7 +36,7 @@ class Course:
             point = cast(point, np.zeros((), np.float64 if phase.is_double else np.float32))
         vars(self).pop("run", None)  # its memory goes first
         self.run = Run(phase.algorithm.recipe(self.problem), *point, self.runner)
-        self.warm_starts = WarmStarts(self.run.problem)
+        self.sums, self.warm_starts = self.run.sums, WarmStarts(self.run.problem)
         self.run.advance(0)  # which refuses steps that break their rule
 
     @property
@@ -54,7 +54,7 @@ class Course:
     def _give_way(self) -> None:
         point = self.point()
         with self.warm_starts.kept():
-            phase = next_phase(self.phase, self.problem, point[0])
+            phase = next_phase(self.phase, self.problem, point[0], self.sums)
         if self.phase.successor is None:
             self.phase = phase
         elif all(all_finite(v) for v in point if v is not None):
@@ -80,6 +80,6 @@ class Course:
 
     def last_restart(self) -> tuple[Point, int] | None:
         """The iterate at which the epoch began, and its step, if the run keeps one."""
-        if ("start", 0) not in self.run.state:
+        if not hasattr(self, "run") or ("start", 0) not in self.run.state:  # between two runs
             return None
         return self.run.solution("start"), self.iteration - self.run.epoch_step

@@ -189,7 +189,8 @@ def _needs_more_digits(s: Situation, goal: Goal, check: Check, judged: Measureme
         return judged is not now or error < _SINGLE_REACHES or is_stuck
     if not goal.tol:
         return False
-    is_stuck = now.steps > max(_PATIENCE / 2, 2 * check.best_at)
+    is_level = s.halfway.objective - check.objective <= goal.tol * now.magnitude / 2
+    is_stuck = now.steps > _PATIENCE / 2 and (is_level or now.steps > 2 * check.best_at)
     if is_stuck and now.travels[0] < math.sqrt(now.precision):
         return True
     return _is_below_rounding(now, now, goal.tol, check)

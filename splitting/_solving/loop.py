@@ -137,7 +137,7 @@ class Loop:
         return None
 
     def _measure(self, point: Point, iteration: int) -> Measurement:
-        steps, sums = iteration - self.log.origin, self.course.run.sums
+        steps, sums = iteration - self.log.origin, self.course.sums
         return Measurement(
             self.gauge, point, steps, iteration, self.log.earlier, sums, self._may_go_on
         )
@@ -172,7 +172,7 @@ class Loop:
             checks[-1] = checks[-1]._replace(best_excess=math.inf, best_at=checks[-1].steps)
         elif turn == "to a feasible point":
             problem, start, step = constraints_of(course.problem), course.start, course.iteration
-            phase = first_phase(problem, start[0], None, may_narrow=False, step=step)
+            phase = first_phase(problem, start[0], None, course.runner, step=step)
             self.course = Course(problem, phase, start, course.runner, step)
             self.log = Log(step, Landmark(0, *start), 0, is_a_search=True)
             self._aim_at_a_feasible_point()
@@ -209,7 +209,7 @@ class Loop:
         return self._request(0) is None and not self._is_late
 
     def _state(self, point: Point) -> State:
-        point = as_returned(self.course.problem, point, self.gauge.template, self.course.run.sums)
+        point = as_returned(self.course.problem, point, self.gauge.template, self.course.sums)
         return State(*self.prepared.exported(point), self.course.iteration)
 
     def _save(self) -> None:

@@ -14,6 +14,7 @@ from splitting._core.jit import jit_is_on
 from splitting._core.pieces import all_tested, arrays_in
 from splitting._linalg import explicit_matrix, product_cost
 from splitting._problem import Problem
+from splitting._solving.costs import by_cost, is_too_stiff_to_nest
 from splitting.algorithms import (
     ADMM,
     FISTA,
@@ -27,8 +28,10 @@ from splitting.algorithms import (
 )
 from splitting.algorithms._balance import has_unlike_parts
 from splitting.algorithms._methods.lifting import Lifting
+from splitting.algorithms._methods.nested import Nested
 from splitting.engine import Block
 from splitting.engine._linear_step import PROBES, LinearStep
+from splitting.engine._reductions import Sums
 from splitting.engine._runner import ArrayRunner, Runner
 from splitting.engine._scheme import solved_blocks
 from splitting.operators import LinearOperator
@@ -46,6 +49,7 @@ _STEP_OVERHEAD = 5e-5
 _SETUP_OVERHEAD = 3e-3
 _FACTORISATIONS = 6  # in a run of ADMM
 _DEAREST_STEP = 30  # times a plain one; beyond, ADMM would have to save more than it usually does
+_NESTED_REVIEW = 8  # steps, by which x shows how large its differences are
 _ROUND = 10  # G's condition number, up to which its one γ serves all entries
 _ACCELERATED_STEPS = 1000  # after these, restarts' linear rate is worth their cost
 
@@ -65,23 +69,35 @@ class Phase(NamedTuple):
 
 
 def first_phase(
-    problem: Problem, x: Vector, named: Algorithm | None, *, may_narrow: bool, step: int = 0
+    problem: Problem,
+    x: Vector,
+    named: Algorithm | None,
+    runner: type[Runner],
+    *,
+    may_narrow: bool = False,
+    step: int = 0,
 ) -> Phase:
     """`may_narrow` says that the run is compiled, and that only its end has to be accurate."""
     is_double = epsilon(x) < 1e-10
     if named is not None:
         return Phase(named, is_double)
     is_double = is_double and not (may_narrow and _keeps_its_digits_in_single(problem, x))
-    return Phase(_first_algorithm(problem, x), is_double, step + FIRST_REVIEW)
+    sparing = None if runner is ArrayRunner else by_cost(problem, x)
+    review = _NESTED_REVIEW if isinstance(sparing, Nested) else FIRST_REVIEW
+    return Phase(sparing or _first_algorithm(problem, x), is_double, step + review)
 
 
-def next_phase(phase: Phase, problem: Problem, x: Vector) -> Phase:
+def next_phase(phase: Phase, problem: Problem, x: Vector, sums: Sums) -> Phase:
     """The phase from step `phase.until` on. An algorithm that solves linear systems gets double."""
+    is_nested = isinstance(phase.algorithm, Nested)
     if phase.successor is None:
+        if is_nested and is_too_stiff_to_nest(problem, x, sums):
+            return phase._replace(successor=_restarted(problem))
         successor, steps = _successor(problem, x)
         return phase._replace(until=phase.until + max(steps - FIRST_REVIEW, 0), successor=successor)
     is_implicit = bool(solved_blocks(phase.successor.recipe(problem).outline()))
-    return Phase(phase.successor, phase.is_double or is_implicit)
+    review = phase.until + FIRST_REVIEW if is_nested and not is_implicit else math.inf
+    return Phase(phase.successor, phase.is_double or is_implicit, review)
 
 
 def may_widen(problem: Problem, x: Vector) -> bool:
@@ -106,9 +122,8 @@ def steps_a_check(problem: Problem, x: Vector, runner: type[Runner]) -> float:
     """About how many steps cost as much as one check."""
     if runner is ArrayRunner:
         return 3
-    return (
-        3 if any(not uniform_stencil(B) for A in _operators(problem) for B in blocks_of(A)) else 8
-    )
+    is_local = all(uniform_stencil(B) for A in _operators(problem) for B in blocks_of(A))
+    return 8 if is_local else 2
 
 
 def _first_algorithm(problem: Problem, x: Vector) -> Algorithm:

@@ -137,8 +137,8 @@ def solve(
         if resumed := checkpoints and checkpoints.attach(prepared, algorithm, kind, goal):
             course, log, history = resumed
         else:
-            may_narrow = stop is not None and kind is not ArrayRunner
-            phase = plan.first_phase(problem, x, algorithm, may_narrow=may_narrow)
+            may_narrow = tol != 0 and kind is not ArrayRunner
+            phase = plan.first_phase(problem, x, algorithm, kind, may_narrow=may_narrow)
             course, history = Course(problem, phase, prepared.start, kind), []
             first = first_check(goal, 0, is_warm=x0 is not None, is_small=gauge.is_small)
             log = Log(0, Landmark(0, *prepared.start), first)
@@ -199,8 +199,9 @@ def iterate(
     with problem._layout.guard():
         prepared = prepare(problem, x0, y0, algorithm, check_adjoint=check_adjoint)
         proper, x = prepared.problem, prepared.start[0]
-        phase = plan.first_phase(proper, x, algorithm, may_narrow=False)
-        course = Course(proper, phase, prepared.start, plan.runner_for(runner, proper, x))
+        kind = plan.runner_for(runner, proper, x)
+        phase = plan.first_phase(proper, x, algorithm, kind, may_narrow=False)
+        course = Course(proper, phase, prepared.start, kind)
 
     def states() -> Iterator[State]:
         while True:

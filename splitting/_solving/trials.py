@@ -10,6 +10,7 @@ from splitting._core.arrays import is_complex, random_like, zeros
 from splitting._core.blocks import Vector
 from splitting._core.pieces import note_change, refresh, walk
 from splitting._problem import Problem
+from splitting._problem._layout import Layout
 from splitting.engine._reductions import Sums, whole
 from splitting.operators import LinearOperator
 
@@ -21,7 +22,7 @@ def try_operators(problem: Problem, x: Vector, *, check_adjoint: bool) -> None:
     pieces = problem.G, problem.F, problem.K, problem.E
     untested = [A for A in walk(*pieces) if isinstance(A, LinearOperator) and not A.is_tested]
     for A in untested:
-        primal, dual = problem._layout.sums(Sums()) if A is problem.K else (Sums(), Sums())
+        primal, dual = getattr(A, "_layout", Layout()).sums(Sums())
         example = zeros(A.in_shape, x) * (1 + 0j if is_complex(x) else 1.0)
         if check_adjoint:
             example = A.adjoint(A.apply(example))

@@ -8,7 +8,7 @@ from collections.abc import Iterator, Sequence
 from typing import Any, cast
 
 from splitting._core.blocks import Shape, Vector
-from splitting._core.pieces import refresh
+from splitting._core.pieces import pieces_in, refresh
 from splitting._problem import Problem
 from splitting._problem._consistency import require_one_library
 from splitting._split._operators import after, stacked
@@ -21,8 +21,10 @@ from splitting._split._parts import (
     parts_of,
 )
 from splitting._split._placement import place
-from splitting.functions import ProxFunction, SeparableSum, as_function
+from splitting.functions import ProxFunction, SeparableSum, Zero, as_function
+from splitting.functions._calculus.distributed import AcrossRanks
 from splitting.functions._calculus.forwarding import Forwarding
+from splitting.functions._calculus.scaling import Scaled
 from splitting.functions._calculus.sums import Sum
 from splitting.operators import Identity, LinearOperator
 
@@ -87,7 +89,7 @@ def resplit(problem: Problem, shape: Shape | None = None) -> Problem:
     if shape is None and F is not None:
         return problem
     if is_distributed:
-        raise ValueError("a distributed problem is not split: give G and F that have a prox")
+        raise ValueError("under MPI, G and F need a prox: or give solve the objective as one sum")
     loose = parts_of(G, shape) + ([] if E is None or E.has_gradient else parts_of(E, shape))
     smooth = [Part(E)] if E is not None and E.has_gradient else []
     blocks, by_gradient = _blocks_of_F(problem, shape)
@@ -145,6 +147,10 @@ def _assembled(
 ) -> Problem:
     """The problem with these parts in E, these rows in F, and the loose parts placed."""
     parts = fitted(loose, shape)
+    if any(isinstance(piece, AcrossRanks) for piece in pieces_in([p.h for p in parts])):
+        if smooth or rows:
+            raise ValueError("give terms with operators of pylops-mpi as one sum, not in a Problem")
+        return _across_ranks(parts, shape)
     complex_ = has_complex_unknown([*parts, *smooth, *(Part(h, after(B, A)) for h, B, A in rows)])
     placement = place(parts, shape, complex_=complex_, has_F=bool(rows))
     terms = [part.whole() for part in (*smooth, *placement.E)]
@@ -161,6 +167,26 @@ def _assembled(
         return Problem(G, Sum(h for h, _, _ in rows), E=E)
     K = stacked([(B, A) if A else (None, B or Identity(shape)) for _, B, A in rows])
     return Problem(G, SeparableSum(h for h, _, _ in rows), K, E)
+
+
+def _across_ranks(parts: Sequence[Part], shape: Shape | None) -> Problem:
+    """Terms with an operator of pylops-mpi go to F, and the others are placed as usual."""
+    from splitting._problem._mpi import distribute_sum
+
+    rows, local = [], []
+    for part in parts:
+        h, factor = part.whole(), 1.0
+        while isinstance(h, Scaled):
+            factor *= h.factor
+            h = h.inner
+        if isinstance(h, AcrossRanks):
+            rows.append((h.outer * factor, h.operator))
+        else:
+            local.append(part)
+    G, smooth, others = place(local, shape, complex_=has_complex_unknown(local), has_F=True)
+    E: ProxFunction | None = Sum(p.whole() for p in smooth) if smooth else None
+    K, G, F, E = distribute_sum(rows, [(p.h, p.A) for p in others], G or Zero(), E, shape)
+    return Problem(G, F, K, E)
 
 
 def _with_shape(problem: Problem, shape: Shape | None) -> Problem:

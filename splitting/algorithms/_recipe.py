@@ -11,6 +11,7 @@ import numpy as np
 
 from splitting._core.blocks import Vector
 from splitting._problem import Problem
+from splitting.algorithms._balance import Metric
 from splitting.engine import Scheme
 from splitting.steprules import Constants, Step, StepRule
 
@@ -59,7 +60,8 @@ class Recipe:
         check: Whether to refuse steps that break the rule's conditions.
         applies_K: Whether the steps are limited by ‖K‖.
         smoothness_factor: How many times the rule is to count L.
-        preconditioned: Whether each block and entry gets a step of its own.
+        metric: Factors on the steps of each block and entry.
+        preconditioned: Whether to derive such factors, if there is no `metric`.
         restarts: Whether a watcher restarts the run. The epoch's start is then kept, and the
             default rule assumes no strong convexity, since restarts find it.
         averaging: For a step T without inertia, the weights (a, b, c) that take the next step from
@@ -78,6 +80,7 @@ class Recipe:
     check: bool = True
     applies_K: bool = True
     smoothness_factor: float = 1.0
+    metric: Metric | None = None
     preconditioned: bool = False
     restarts: bool = False
     averaging: Callable[[Run, Any], tuple[Any, Any, Any]] | None = None

@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import dataclasses
 import math
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -28,6 +29,14 @@ Combination = Sequence[tuple[float, Slot]]
 """Σ factor · (a block's vector in the slot)."""
 
 _SHORTEST_EPOCH = 8  # fewer steps say little about the distances to go
+_KEPT_PLANS = 8  # of an epoch's first stretches, for the next epoch with the same constants
+
+
+class _Derived(NamedTuple):
+    stretch: range
+    step: Step
+    scheme: Scheme
+    plan: Plan
 
 
 class Snapshot(NamedTuple):
@@ -65,7 +74,13 @@ class Run:
     step: Step
     scheme: Scheme
 
-    def __init__(self, recipe: Recipe, x: Vector, y: Vector | None, runner: type[Runner]) -> None:
+    def __init__(
+        self,
+        recipe: Recipe,
+        x: Vector,
+        y: Vector | None,
+        runner: Callable[[Sequence[Vector]], Runner],
+    ) -> None:
         self._recipe, self.problem, self.scheme = recipe, recipe.problem, recipe.outline()
         self.iteration = self.epoch_step = self._epochs = 0
         self._warm_starts = WarmStarts(self.problem)
@@ -81,12 +96,13 @@ class Run:
         for i, K in solved_blocks(self.scheme).items():
             self._runner.linear_steps[i] = LinearStep(self.scheme.blocks[i], K, start[i])
         y = start[self._duals[0]] if self._duals and self._runner.linear_steps else y
-        self._balance = balance_for(recipe, self.scheme, x, y, self._runner)
+        self._balance = balance_for(recipe, x, y, self._runner)
         for block, u in enumerate(start) if recipe.restarts and self._duals else ():
             self.store("start", block, u)
         self._watchers = [make(self) for make in recipe.watchers]
         self._stretches: Iterator[tuple[range, list[Step]]] | None = None
         self._stretch = range(0)
+        self._derived: list[_Derived] = []
         self._plan: Plan
 
     @property
@@ -99,18 +115,20 @@ class Run:
         """The runner's sums over vectors like the state's."""
         return self._runner.sums
 
+    @property
+    def sibling(self) -> Callable[[Recipe, Vector, Vector | None], Run]:
+        """Starts a run of another recipe from x and y, on the same kind of runner."""
+        return partial(Run, runner=self._runner.sibling())
+
     def store(self, slot: Slot, block: int, vector: Vector) -> None:
         """Put a copy of a vector in a slot."""
         self._runner.assign(slot, block, vector)
 
     def inner(self, block: int, a: Combination, b: Combination) -> float:
         """⟨a, b⟩ in a block's own inner product, for lists of (factor, slot)."""
-        left, right = self._mix(block, a), self._mix(block, b)
-        sums, right = self._sums(block), left if a is b else right
-        if (metric := self._runner.metrics.get(block)) is None:
-            return sum(sums.products(left, right))
-        products = sums.products(left, right, metric.diagonals)
-        return sum(p / s for p, s in zip(products, metric.scalars, strict=True))
+        left = self._mix(block, a)
+        right = left if a is b else self._mix(block, b)
+        return self._sums(block).inner(left, right, self._runner.metrics.get(block))
 
     def length(self, a: Combination) -> float:
         """The length of one combination of every block's slots, in the scheme's metric ZM."""
@@ -126,11 +144,8 @@ class Run:
                 product = self._balance.squared_image(moves[j])
             elif link:
                 product = sum(self._sums(i).products(moves[i], self._sums(i).image(link, moves[j])))
-            elif metric := self._runner.metrics.get(i):
-                products = self._sums(i).products(moves[i], moves[j], metric.diagonals)
-                product = sum(p / s for p, s in zip(products, metric.scalars, strict=True))
             else:
-                product = sum(self._sums(i).products(moves[i], moves[j]))
+                product = self._sums(i).inner(moves[i], moves[j], self._runner.metrics.get(i))
             square += float(np.ravel(scheme.Z[i] * m)[0]) * (1 if i == j else 2) * product
         return math.sqrt(abs(square))
 
@@ -169,12 +184,14 @@ class Run:
             self.store("u", block, old)
         self.iteration -= bool(take_back)
         self._epochs += 1
-        if self._stretch.start == 0 and self._constants() == self.constants:
-            self.epoch_step = 0
-            self._set_metrics()  # the plan still holds
-            self._runner.prepare(self._plan)
-        else:
+        may_differ = rebalance or self._watchers
+        has_all = 0 < len(self._derived) <= _KEPT_PLANS and self._derived[0].stretch.start == 0
+        if not has_all or (may_differ and self._constants() != self.constants):
             self._seek(0)
+        else:
+            self.epoch_step = 0
+            self._set_metrics()
+            self._use(self._derived[0])
         self._store_gradients(self._plan.gradients)
         for slot, block in list(self.state):
             if slot != "u":
@@ -193,7 +210,7 @@ class Run:
             looking = [w for w, due in zip(self._watchers, dues, strict=True) if due == count]
             for watcher in looking:
                 watcher.before(self)
-            self._runner.run(self._plan, self._row, self._row + count)
+            self._runner.run(self._plan, self._row, self._row + count, self.iteration)
             self.iteration += count
             self.epoch_step += count
             epoch = self._epochs
@@ -243,21 +260,30 @@ class Run:
 
     def _seek(self, epoch_step: int) -> None:
         """Put the rule at a step of its epoch."""
-        self.epoch_step, self._stretches, self._stretch = epoch_step, None, range(0)
+        with self._warm_starts.kept():
+            self.constants = self._constants()
+            self._stretches = stretches(self._recipe, self.constants)
+            self._set_metrics()
+        self.epoch_step, self._derived, self._stretch = epoch_step, [], range(0)
         self._prepare()
 
     def _prepare(self) -> None:
         """Have a plan for the next step."""
         if self.epoch_step in self._stretch:
             return
-        recipe = self._recipe
         if self._stretches is None:
-            with self._warm_starts.kept():
-                self.constants = self._constants()
-                self._stretches = stretches(recipe, self.constants)
-                self._set_metrics()
-        while self.epoch_step not in self._stretch:
-            self._stretch, steps = next(self._stretches)
+            self._seek(self.epoch_step)
+            return
+        derived = next((d for d in self._derived if self.epoch_step in d.stretch), None)
+        while derived is None:
+            stretch, steps = next(self._stretches)
+            derived = self._derive(stretch, steps) if self.epoch_step in stretch else None
+            if derived and len(self._derived) <= _KEPT_PLANS:
+                self._derived.append(derived)
+        self._use(derived)
+
+    def _derive(self, stretch: range, steps: list[Step]) -> _Derived:
+        recipe = self._recipe
         self.step = stacked(steps)
         self.scheme = recipe.scheme(self.problem, self.step)
         kept = [] if recipe.averaging else [block for slot, block in self.state if slot == "z"]
@@ -268,12 +294,14 @@ class Run:
                     f"averaging needs one fixed step to repeat, but {recipe.name} has inertia or "
                     "changing steps"
                 )
-            plan = averaged(plan, *recipe.averaging(self, np.array(self._stretch)))
-        self._plan = plan
-        self._store_gradients(
-            {k: i for k, i in plan.gradients.items() if ("u", k) not in self.state}
-        )
-        self._runner.prepare(plan)
+            plan = averaged(plan, *recipe.averaging(self, np.array(stretch)))
+        return _Derived(stretch, self.step, self.scheme, plan)
+
+    def _use(self, derived: _Derived) -> None:
+        self._stretch, self.step, self.scheme, self._plan = derived
+        missing = {k: i for k, i in self._plan.gradients.items() if ("u", k) not in self.state}
+        self._store_gradients(missing)
+        self._runner.prepare(self._plan)
 
     def _constants(self) -> Constants:
         recipe, E = self._recipe, self.problem.E
@@ -299,9 +327,9 @@ class Run:
         return constants
 
     def _set_metrics(self) -> None:
-        metrics = self._balance.metrics()
         blocks = range(len(self.scheme.blocks))
-        by_block = {i: metric for i in blocks if (metric := metrics[i in self._duals])}
+        scalings = {i: self._balance.scaling_of(i, is_dual=i in self._duals) for i in blocks}
+        by_block = {i: scaling for i, scaling in scalings.items() if scaling}
         smooth = [i for i in blocks if self.scheme.blocks[i].smooth] if self.scheme.C else []
         by_block |= {k: by_block[i] for k, i in enumerate(smooth, len(blocks)) if i in by_block}
         self._runner.metrics = by_block

@@ -64,6 +64,8 @@ def derive(scheme: Scheme, steps: int, *, inertial: Iterable[int] = ()) -> Plan:
             solve = Solve(solved[i], target, column(gram / W), column(identity / W))
         terms = rows[i].terms()
         diagonal = W if solve else terms.pop((None, "new", i))
+        if _stands_still(blocks[i], i, terms, diagonal) and i not in has_z:
+            continue
         by_link: dict[Link | None, list[tuple[Slot, int, Scalar]]] = {}
         for (link, slot, j), coefficient in terms.items():
             if link and link.gram:
@@ -86,6 +88,13 @@ def derive(scheme: Scheme, steps: int, *, inertial: Iterable[int] = ()) -> Plan:
     for k, coefficient in enumerate(columns):
         table[:, k] = coefficient
     return Plan(blocks, tuple(updates), table, gradients)
+
+
+def _stands_still(block: Block, i: int, terms: dict[_Key, Scalar], diagonal: Scalar) -> bool:
+    """Whether the row says u⁺ = u, and so needs no update."""
+    is_free = block.function is None and block.smooth is None
+    reads_itself_alone = is_free and list(terms) == [(None, "u", i)]
+    return reads_itself_alone and bool(np.all(terms[None, "u", i] == -diagonal))
 
 
 def _store_gradients(scheme: Scheme, rows: list[_Row], blocks: list[Block]) -> dict[int, int]:

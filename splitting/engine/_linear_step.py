@@ -13,8 +13,8 @@ from splitting._core.blocks import Vector, blockwise, leaves
 from splitting._core.flat import flatten
 from splitting._linalg import System, method_for
 from splitting._linalg.assembly import MatrixMethod
-from splitting.engine._metric import Metric
 from splitting.engine._plan import Solve
+from splitting.engine._scaling import Scaling
 from splitting.engine._scheme import Block
 from splitting.functions import ProxFunction
 from splitting.operators import LinearOperator
@@ -34,7 +34,7 @@ class LinearStep:
         self._own = hessian(block.function, K) if block.function else System(K.in_shape, [])
         sample = self._system(1.0, 1.0 if block.smooth else 0.0)
         self.method = method_for(sample, template, probes=PROBES, majorise=True)
-        self._made_for: tuple[float, float, Metric | None] = (-1.0, -1.0, None)
+        self._made_for: tuple[float, float, Scaling | None] = (-1.0, -1.0, None)
         self._inverse: Callable[[Vector], Vector]
         self._scale = 1.0
 
@@ -44,7 +44,7 @@ class LinearStep:
         v: Vector,
         solve: Solve,
         row: Sequence[float],
-        metrics: Mapping[int, Metric],
+        metrics: Mapping[int, Scaling],
     ) -> Vector:
         a, b = row[solve.gram], row[solve.identity]
         metric = None if solve.target is None else metrics.get(solve.target)
@@ -54,7 +54,7 @@ class LinearStep:
         step = self._inverse(v - self._function.gradient(point) if self._function else v)
         return point + (step if self._scale == 1 else step / self._scale)
 
-    def _factorise(self, a: float, b: float, metric: Metric | None) -> None:
+    def _factorise(self, a: float, b: float, metric: Scaling | None) -> None:
         """Leave out what does not matter to the factors, so that the method finds its last ones."""
         self._scale = 1.0
         if not (self._own.grams or self._own.forms):

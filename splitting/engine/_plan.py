@@ -4,12 +4,14 @@ from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any, Literal, NamedTuple, TypeAlias
 
 import numpy as np
 
 from splitting.engine._scheme import Block, Link, Scalar
-from splitting.operators import LinearOperator
+from splitting.functions import SeparableSum
+from splitting.operators import LinearOperator, Stack
 
 Slot: TypeAlias = Literal["u", "z", "start", "glance", "new"]
 """The state is u and z. "start" is u at the last restart, and "glance" a watcher's own vector.
@@ -71,6 +73,38 @@ class Plan:
     updates: tuple[Update, ...]
     table: np.ndarray[Any, Any]
     gradients: Mapping[int, int]
+
+    @cached_property
+    def scheduled(self) -> int | None:
+        """The block whose leaves take turns."""
+        found = [i for i, block in enumerate(self.blocks) if block.schedule]
+        if len(found) > 1:
+            raise ValueError("only one block of a scheme can have a schedule")
+        return found[0] if found else None
+
+    def for_leaf(self, leaf: int) -> Plan:
+        """The plan of one turn."""
+        i = self.scheduled
+        assert i is not None
+        whole = self.blocks[i].function
+        if not isinstance(whole, SeparableSum):
+            raise TypeError(f"a block with a schedule needs a SeparableSum, but has {whole!r}")
+
+        def cut(link: Link) -> Link:
+            if not isinstance(link.operator, Stack):
+                raise TypeError(f"a block with a schedule needs a Stack, not {link.operator!r}")
+            return link._replace(operator=link.operator.operators[leaf])
+
+        def in_turn(update: Update) -> Update:
+            linked = tuple(
+                (cut(link) if i in (update.block, terms[0].block) else link, terms)
+                for link, terms in update.linked
+            )
+            return replace(update, linked=linked)
+
+        blocks = list(self.blocks)
+        blocks[i] = replace(blocks[i], function=whole.parts[leaf], schedule=None)
+        return replace(self, blocks=blocks, updates=tuple(map(in_turn, self.updates)))
 
 
 def averaged(plan: Plan, new: Scalar, old: Scalar, start: Scalar | None = None) -> Plan:

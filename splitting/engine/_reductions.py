@@ -9,6 +9,7 @@ from typing import NamedTuple, TypeAlias
 from splitting._core.arrays import epsilon, inner, is_compact_zero, namespace, norm, number
 from splitting._core.blocks import Array, Vector, assemble, blockwise, leaves
 from splitting.engine._leaves import leaf_functions
+from splitting.engine._scaling import Scaling
 from splitting.engine._scheme import Link
 from splitting.functions import ProxFunction
 
@@ -98,6 +99,13 @@ class Sums:
             inner(p if d is None else p / d, q)
             for p, q, d in zip(left, right, divisors or [None] * len(left), strict=True)
         ]
+
+    def inner(self, a: Mix, b: Mix, scaling: Scaling | None = None) -> float:
+        """⟨a, b⟩ in the inner product of a scaling."""
+        if scaling is None:
+            return sum(self.products(a, b))
+        products = self.products(a, b, scaling.diagonals)
+        return sum(p / s for p, s in zip(products, scaling.scalars, strict=True))
 
     def norm(self, a: Mix) -> float:
         return math.sqrt(sum(self.products(a, a)))

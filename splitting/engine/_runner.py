@@ -3,15 +3,15 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import TypeAlias
 
 from splitting._core.arrays import as_float, is_compact_zero, like, widen
-from splitting._core.blocks import Vector, blockwise
+from splitting._core.blocks import Array, Blocks, Vector, blockwise
 from splitting.engine._linear_step import LinearStep
-from splitting.engine._metric import Metric
 from splitting.engine._plan import Combination, Plan, Slot, Update
 from splitting.engine._reductions import Sums
+from splitting.engine._scaling import Scaling
 from splitting.engine._scheme import Block
 
 State: TypeAlias = dict[tuple[Slot, int], Vector]
@@ -25,10 +25,14 @@ class Runner(ABC):
 
     def __init__(self, start: Sequence[Vector]) -> None:
         self.state: State = {}
-        self.metrics: Mapping[int, Metric] = {}
+        self.metrics: Mapping[int, Scaling] = {}
         self.linear_steps: dict[int, LinearStep] = {}
         for block, vector in enumerate(start):
             self.assign("u", block, vector)
+
+    def sibling(self) -> Callable[[Sequence[Vector]], Runner]:
+        """What makes runners of this kind, which may share its threads."""
+        return type(self)
 
     def prepare(self, plan: Plan) -> None:
         """Start each vector that the plan needs and the state lacks at u."""
@@ -44,9 +48,26 @@ class Runner(ABC):
         """Go on in double precision. The plan must then be prepared again."""
         self.state = {place: blockwise(widen, vector) for place, vector in self.state.items()}
 
+    def run(self, plan: Plan, first: int, last: int, step: int = 0) -> None:
+        """Take the steps in rows `first` to `last - 1` of a prepared plan, numbered from `step`."""
+        if plan.scheduled is None:
+            self._run(plan, plan.table[first:last], None)
+            return
+        schedule = plan.blocks[plan.scheduled].schedule
+        assert schedule is not None
+        for k in range(last - first):
+            for leaf in schedule(step + k):
+                self._run(plan, plan.table[first + k : first + k + 1], leaf)
+
     @abstractmethod
-    def run(self, plan: Plan, first: int, last: int) -> None:
-        """Take the steps in rows `first` to `last - 1` of a prepared plan."""
+    def _run(self, plan: Plan, table: Array, leaf: int | None) -> None:
+        """Take a step, or one leaf's turn, for each row of the table."""
+
+    def _metrics_for(self, plan: Plan, leaf: int | None) -> Mapping[int, Scaling]:
+        i = plan.scheduled
+        if leaf is None or i is None or i not in self.metrics:
+            return self.metrics
+        return {**self.metrics, i: self.metrics[i].of_leaf(leaf)}
 
     @abstractmethod
     def assign(self, slot: Slot, block: int, vector: Vector) -> None:
@@ -71,22 +92,38 @@ class ArrayRunner(Runner):
     def keep(self, vector: Vector, reuse: Vector | None = None) -> Vector:
         return vector
 
-    def run(self, plan: Plan, first: int, last: int) -> None:
+    def _run(self, plan: Plan, table: Array, leaf: int | None) -> None:
         if self._scaled_by is not self.metrics:
             self._scaled_by = self.metrics
             self._scales = {i: m.vector(self.state["u", i].shape) for i, m in self.metrics.items()}
-        for row in plan.table[first:last].tolist():
-            known, following = dict(self.state), dict(self.state)
-            for update in plan.updates:
-                i = update.block
-                new = self._new_value(update, plan.blocks[i], known, row)
-                known["new", i] = following["u", i] = new
-                if update.auxiliary:
-                    following["z", i] = _combine(update.auxiliary, known, row)
-            self.state = following  # all at once, so that an interruption leaves a whole iterate
+        # The state is replaced all at once, so that an interruption leaves a whole iterate.
+        for row in table.tolist():
+            if leaf is None:
+                self.state = self._step(plan, self.state, self._scales, row)
+                continue
+            whole = {place: v for place, v in self.state.items() if place[1] == plan.scheduled}
+            state = self.state | {place: v[leaf] for place, v in whole.items()}
+            scales = {i: s[leaf] if i == plan.scheduled else s for i, s in self._scales.items()}
+            state = self._step(plan.for_leaf(leaf), state, scales, row)
+            self.state = state | {
+                place: Blocks([*v[:leaf], state[place], *v[leaf + 1 :]])
+                for place, v in whole.items()
+            }
 
-    def _new_value(self, update: Update, block: Block, known: State, row: list[float]) -> Vector:
-        old, scale = known["u", update.block], self._scales.get(update.block)
+    def _step(self, plan: Plan, state: State, scales: dict[int, Vector], row: list[float]) -> State:
+        known, following = dict(state), dict(state)
+        for update in plan.updates:
+            i = update.block
+            new = self._new_value(update, plan.blocks[i], known, scales.get(i), row)
+            known["new", i] = following["u", i] = new
+            if update.auxiliary:
+                following["z", i] = _combine(update.auxiliary, known, row)
+        return following
+
+    def _new_value(
+        self, update: Update, block: Block, known: State, scale: Vector | None, row: list[float]
+    ) -> Vector:
+        old = known["u", update.block]
         v = _combine(update.direct, known, row)
         point = v if update.point == update.direct else _combine(update.point, known, row)
         pulls = [block.smooth.gradient(point) * row[update.gradient]] if block.smooth else []

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple, TypeAlias
 
@@ -100,12 +100,16 @@ class Block:
         dual: Whether it is a dual block, like y, or a primal one, like x. Restarts balance the
             two kinds, and `Preconditioned` scales them. Left out, a block is dual if B applies an
             operator, not an adjoint, in its row.
+        schedule: For one block of `Blocks`, whose function is a `SeparableSum` and whose operator a
+            `Stack`: the order in which its arrays take their turns in a step, given the step's
+            number. In a turn, the block, its function and its operator stand for that part alone.
     """
 
     name: str
     function: ProxFunction | None = None
     smooth: ProxFunction | None = None
     dual: bool | None = None
+    schedule: Callable[[int], Iterable[int]] | None = None
 
 
 @dataclass(frozen=True, kw_only=True)

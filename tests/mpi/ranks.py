@@ -22,7 +22,7 @@ from pylops_mpi.proximal import MPIL2, MPIL21, MPIProxOperator
 from splitting import ConvergenceWarning, Problem, Status, iterate, solve
 from splitting.algorithms import ICPDPS, PDPS, Halpern, RelaxedPDPS, Restarted
 from splitting.functions import L1, L2, L21, Box, Huber, SeparableSum, Simplex, SquaredL2
-from splitting.operators import Gradient, Identity, Stack
+from splitting.operators import Diagonal, Gradient, Identity, Stack
 from splitting.steprules import ConstantSteps
 from splitting.stopping import TimeLimit, When
 
@@ -113,6 +113,34 @@ def a_stack_takes_a_separable_sum():
     assert serial.K.norm_bound() / 1.03 <= ours.K.norm_bound() <= 1.03 * serial.K.norm_bound()
     assert_same_iterates(ours, serial, PDPS(ConstantSteps(tau=0.25, sigma=0.25)))
     assert solve(ours).objective == pytest.approx(solve(serial).objective, rel=2e-6)
+
+
+def a_sum_is_split_like_any_other():
+    data, D = scattered(NOISY), MPIGradient(SHAPE, kind="forward")
+    gains = scattered(1 + NOISY[::-1]).local_array
+    A = pylops_mpi.MPIBlockDiag([pylops.Diagonal(gains.ravel())])
+    fit = SquaredL2(data) @ A + 2 * (0.05 * L21() @ D) + Box(0.1, 0.5)
+    whole = SquaredL2(NOISY) @ Diagonal(1 + NOISY[::-1]) + 0.1 * L21() @ Gradient(SHAPE)
+    generator = np.random.default_rng(1)
+    B, b = generator.standard_normal((13, 6)), generator.standard_normal(13)
+    rows = pylops_mpi.MPIVStack([pylops.MatrixMult(scattered(B).local_array)])
+    prior = L1() @ Gradient(6) + Box(-0.1, 1)
+    for ours, serial in [
+        (fit, whole + Box(0.1, 0.5)),
+        (
+            L1(center=data) + 0.1 * L21() @ D + Huber(0.1),
+            L1(center=NOISY) + 0.1 * L21() @ Gradient(SHAPE) + Huber(0.1),
+        ),
+        (SquaredL2(scattered(b)) @ rows + prior, SquaredL2(b) @ B + prior),
+    ]:
+        result, best = solve(ours, tol=1e-5), solve(serial).objective
+        assert result.converged
+        assert result.objective == pytest.approx(best, rel=1e-4)
+        assert serial(result.x.asarray().reshape(serial.shape)) == pytest.approx(best, rel=1e-4)
+    with pytest.raises(ValueError, match="shard alone"):
+        solve(fit + L1() @ Gradient(data.local_shape))
+    with pytest.raises(ValueError, match="does not separate"):
+        solve(fit + L2())
 
 
 def a_broadcast_unknown_may_have_any_function():
@@ -213,6 +241,7 @@ CHECKS = [
     constants_that_differ_between_ranks_are_agreed,
     functions_of_pylops_mpi_are_taken,
     a_stack_takes_a_separable_sum,
+    a_sum_is_split_like_any_other,
     a_broadcast_unknown_may_have_any_function,
     what_does_not_separate_is_refused,
     an_error_on_all_ranks_is_an_exception,

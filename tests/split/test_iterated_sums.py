@@ -32,7 +32,9 @@ def case(request):
 
 
 def test_the_half_space_that_passed_for_a_norm():
-    result = solve(F.SquaredL2(center=[5, 2, 4, 3]) + F.L1() + F.HalfSpace([1, 2, 3, 4], 1), tol=1e-8)
+    result = solve(
+        F.SquaredL2(center=[5, 2, 4, 3]) + F.L1() + F.HalfSpace([1, 2, 3, 4], 1), tol=1e-8
+    )
     assert result.converged
     assert result.objective == pytest.approx(735 / 34)
     np.testing.assert_allclose(result.x, np.array([49, 0, 0, -8]) / 17, atol=1e-3)

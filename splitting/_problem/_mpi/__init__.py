@@ -4,6 +4,6 @@ Each rank runs the serial engine on its shards. Only K communicates (`_operator`
 spaces of `_spaces`), apart from the sums of the checks (`_layout`).
 """
 
-from splitting._problem._mpi._distribute import distribute
+from splitting._problem._mpi._distribute import distribute, distribute_sum
 
-__all__ = ["distribute"]
+__all__ = ["distribute", "distribute_sum"]

@@ -2,19 +2,28 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
-from pylops_mpi import DistributedArray, MPIStackedBlockDiag, Partition, StackedDistributedArray
+from pylops_mpi import (
+    DistributedArray,
+    MPIBlockDiag,
+    MPIStackedBlockDiag,
+    Partition,
+    StackedDistributedArray,
+)
 
+from splitting._core.blocks import Shape
 from splitting._core.pieces import walk
 from splitting._problem._consistency import fitted
 from splitting._problem._mpi._foreign import between_shards
 from splitting._problem._mpi._layout import Ranks, all_or_abort
-from splitting._problem._mpi._operator import DistributedOperator
-from splitting._problem._mpi._spaces import Components, Product, Space, space_of
+from splitting._problem._mpi._operator import DistributedOperator, Local, Repeated, Stacked
+from splitting._problem._mpi._spaces import Components, Product, Space, shard_of, space_of
 from splitting.functions import ProxFunction, SeparableSum, as_function
 from splitting.functions._calculus.addition import Raised
+from splitting.operators import Identity, LinearOperator
 
 
 def distribute(
@@ -33,6 +42,54 @@ def distribute(
             on_shards("F", F, dual),
             E and on_shards("E", E, primal),
         )
+
+
+def distribute_sum(
+    terms: Sequence[tuple[ProxFunction, Any]],
+    local_terms: Sequence[tuple[ProxFunction, LinearOperator | None]],
+    G: ProxFunction,
+    E: ProxFunction | None,
+    shape: Shape | None,
+) -> tuple[DistributedOperator, ProxFunction, ProxFunction, ProxFunction | None]:
+    """`distribute` for an F of terms h(Ax), with operators of pylops-mpi or of one process.
+
+    `shape` is that of this rank's x, if the data tell it.
+    """
+    operators = [A for _, A in terms]
+    comm = operators[0].base_comm
+    with all_or_abort(comm):
+        if len(set(comm.allgather((len(local_terms), E is None)))) > 1:
+            raise ValueError("the ranks' data have led to different splits: state a Problem")
+        images = [A.matvec(_origin(A)) for A in operators]
+        examples = [A.rmatvec(y) for A, y in zip(operators, images, strict=True)]
+        if len({(A.shape[1], x.partition) for A, x in zip(operators, examples, strict=True)}) > 1:
+            raise ValueError("the terms' operators must agree on the size and the partition of x")
+        # Diagonal blocks send no message if x is cut as they are.
+        first = max(range(len(terms)), key=lambda k: type(operators[k]) is MPIBlockDiag)
+        primal = shard_of(examples[first], shape, max((A.dims for A in operators), key=len), None)
+        rows = []
+        for (h, A), y in zip(terms, images, strict=True):
+            dual = space_of(y, h, A.dimsd if len(A.dimsd) > 1 else A.dims, primal)
+            rows.append((h, between_shards(A, Ranks(comm, primal, dual))))
+        rows += [_row_of(h, A, primal) for h, A in local_terms]
+        functions = [on_shards("a term", h, A._layout.dual) for h, A in rows]
+        K = Stacked([A for _, A in rows]) if rows[1:] else rows[0][1]
+        F = SeparableSum(functions) if rows[1:] else functions[0]
+        return K, on_shards("a term", G, primal), F, E and on_shards("a term", E, primal)
+
+
+def _row_of(
+    h: ProxFunction, A: LinearOperator | None, primal: Space
+) -> tuple[ProxFunction, DistributedOperator]:
+    """A term of one process as a row of F. If all ranks hold x, each takes a share of it."""
+    if primal.replicated:
+        return h * (1 / primal.comm.size), Repeated(A or Identity(primal.shape), primal)
+    if A is not None:
+        raise ValueError(
+            f"{A!r} would act on each rank's shard alone: put it in an MPIBlockDiag if that is "
+            "meant, and else use an operator of pylops-mpi"
+        )
+    return h, Local(Identity(primal.shape), Ranks(primal.comm, primal, primal))
 
 
 def _origin(K: Any) -> Any:

@@ -117,17 +117,17 @@ def space_of(
     """
     shape = f.shape if f else None
     if isinstance(example, DistributedArray):
-        return _shard(example, shape, hint, like)
+        return shard_of(example, shape, hint, like)
     arrays = example.distarrays
     if isinstance(f, SeparableSum) and len(f.parts) == len(arrays):
         return Product([space_of(a, g, hint, like) for a, g in zip(arrays, f.parts, strict=True)])
     flat = all(isinstance(a, DistributedArray) for a in arrays)
     if flat and all(a.local_shapes == arrays[0].local_shapes for a in arrays):
-        return Components([_shard(a, shape and shape[1:], hint, like) for a in arrays])
+        return Components([shard_of(a, shape and shape[1:], hint, like) for a in arrays])
     return Product([space_of(a, None, hint, like) for a in arrays])
 
 
-def _shard(example: Any, shape: Shape | None, hint: Sequence[int], like: Space | None) -> Shard:
+def shard_of(example: Any, shape: Shape | None, hint: Sequence[int], like: Space | None) -> Shard:
     comm, (total,), (own,) = example.base_comm, example.global_shape, example.local_shape
     scattered = example.partition is Partition.SCATTER
     if shape is None:

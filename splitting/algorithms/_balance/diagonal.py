@@ -9,13 +9,12 @@ import numpy as np
 
 from splitting._core.arrays import namespace, number
 from splitting._core.blocks import Array, Vector, is_product, leaves
-from splitting._linalg import System
 from splitting._problem import Problem
-from splitting.algorithms._balance.equilibration import equilibrated, normalised, scaled_norm
+from splitting.algorithms._balance.equilibration import equilibrated, scaled_norm
 from splitting.algorithms._balance.sizes import Balance
 from splitting.engine._leaves import leaf_functions
-from splitting.engine._metric import Metric
 from splitting.engine._reductions import Mix, Sums
+from splitting.engine._scaling import Scaling
 from splitting.functions import ProxFunction
 from splitting.operators import LinearOperator
 from splitting.operators._matrices import library_of, matrix_of
@@ -57,7 +56,7 @@ class Leaves(Balance):
         assert F is not None and K is not None  # noqa: PT018
         if is_product(K.in_shape) or is_product(K.out_shape):
             return Leaves.suits(problem)
-        return bool(column_power(G) or row_power(F)) and _has_matrix(K)
+        return bool(column_power(G) or row_power(F)) and has_matrix(K)
 
     def __init__(self, problem: Problem, x0: Vector, y0: Vector | None, sums: Sums) -> None:
         super().__init__(problem, x0, y0, sums)
@@ -68,7 +67,7 @@ class Leaves(Balance):
         x, y = (leaves(vector) for vector in self.start)
         entries = K.block_entries() or {}
         matrices = {
-            place: matrix_of(A, cast=False) if _has_matrix(A, x[0]) else None
+            place: matrix_of(A, cast=False) if has_matrix(A, x[0]) else None
             for place, A in entries.items()
         }
         powers = list(map(column_power, primal)), list(map(row_power, dual))
@@ -76,9 +75,9 @@ class Leaves(Balance):
         self._norms = np.zeros((len(y), len(x)))
         for (i, j), entry in entries.items():
             self._norms[i, j] = scaled_norm(entry, T[j], S[i], x[j])
-        self._stretches = [_extreme("max", diagonal) for diagonal in T]
+        self._stretches = [extreme("max", diagonal) for diagonal in T]
         if problem.E and len(T) == 1 and T[0] is not None:
-            self._stretches = [_stretch_of_smoothness(problem.E, T[0], x[0])]
+            self._stretches = [stretch_of_smoothness(problem.E, T[0], x[0])]
 
     def weight(self) -> float:
         return 1.0
@@ -94,16 +93,16 @@ class Leaves(Balance):
         )
         # Only the stated L is known to come from E's summands; one from backtracking is not.
         is_stated = self.problem.E is None or self.problem.E.smoothness < math.inf
-        stretches = self._stretches if is_stated else [_extreme("max", d) for d in metrics[0][1]]
+        stretches = self._stretches if is_stated else [extreme("max", d) for d in metrics[0][1]]
         longest = max(s * d for s, d in zip(metrics[0].scalars, stretches, strict=True))
         return Constants(gamma=gamma, rho=rho, L=L * longest, norm=1.0)
 
-    def metrics(self) -> tuple[Metric, Metric]:
+    def metrics(self) -> tuple[Scaling, Scaling]:
         d, e = np.split(np.array(self.sizes()), [self._norms.shape[1]])
         # By Schur's test these make the norm of K at most 1. A leaf that K ignores needs no limit.
         pull, push = self._norms.T @ e, self._norms @ d
         steps = d / np.where(pull > 0, pull, e.max()), e / np.where(push > 0, push, d.max())
-        T, S = (Metric(tuple(s.tolist()), self._diagonals[i]) for i, s in enumerate(steps))
+        T, S = (Scaling(tuple(s.tolist()), self._diagonals[i]) for i, s in enumerate(steps))
         return T, S
 
     def _first_sizes(self) -> list[float]:
@@ -139,54 +138,16 @@ class Leaves(Balance):
         return super()._limited(limited)
 
 
-class Columns(Balance):
-    """For min G(x) + Σ h(Ax): steps in inverse proportion to the diagonal of E's curvature."""
-
-    @staticmethod
-    def suits(problem: Problem) -> bool:
-        if not problem.E or not column_power(problem.G) or problem._layout.ranks > 1:
-            return False
-        operators = [A or h.quadratic_form() for h, A in problem.E.summands()]
-        operators = [A for A in operators if isinstance(A, LinearOperator)]
-        return bool(operators) and all(
-            _has_matrix(A) and not is_product(A.in_shape) for A in operators
-        )
-
-    def __init__(self, problem: Problem, x0: Vector, y0: Vector | None, sums: Sums) -> None:
-        super().__init__(problem, x0, y0, sums)
-        E, x = problem.E, self.start[0]
-        assert E is not None
-        grams, forms = [], []
-        for h, A in E.summands():
-            Q = h.quadratic_form()
-            if isinstance(Q, LinearOperator):
-                forms.append(Q if A is None else A.H @ Q @ A)
-            else:
-                bound = h.smoothness if h.smoothness < math.inf else 1.0
-                grams.append((A, bound if Q is None else Q))
-        self._diagonal = normalised(System(tuple(x.shape), grams, forms).diagonal(x), x)
-        self._stretch = _stretch_of_smoothness(E, self._diagonal, x)
-
-    def constants(self, L: float, *, convexity: bool) -> Constants:
-        G, E = self.problem.G, self.problem.E
-        # Only the stated L is known to come from E's summands; one from backtracking is not.
-        L *= self._stretch if E and E.smoothness == L else _extreme("max", self._diagonal)
-        return Constants(gamma=_convexity(G, 1.0, self._diagonal) if convexity else 0.0, L=L)
-
-    def metrics(self) -> tuple[Metric, None]:
-        return Metric((1.0,), (self._diagonal,)), None
-
-
-def _has_matrix(A: LinearOperator, x: Array = None) -> bool:
+def has_matrix(A: LinearOperator, x: Array = None) -> bool:
     """A stencil's rows are alike already, and its steps are best kept scalar for the sweeps."""
     if uniform_stencil(A) is not None or (matrix := A.as_matrix()) is None:
         return False
     return x is None or library_of(matrix) is namespace(x)
 
 
-def _stretch_of_smoothness(E: ProxFunction, T: Array, x: Array) -> float:
+def stretch_of_smoothness(E: ProxFunction, T: Array, x: Array) -> float:
     """The factor by which E's smoothness grows under the steps T: ‖√T·∇²E·√T‖ over L."""
-    longest, total = _extreme("max", T), 0.0
+    longest, total = extreme("max", T), 0.0
     if not 0 < E.smoothness < math.inf:
         return longest
     for h, A in E.summands():
@@ -194,7 +155,7 @@ def _stretch_of_smoothness(E: ProxFunction, T: Array, x: Array) -> float:
         if A is None and isinstance(Q, LinearOperator):
             total += scaled_norm(Q, T, T, x)
         elif A is None:
-            total += h.smoothness * longest if Q is None else _extreme("max", T * Q)
+            total += h.smoothness * longest if Q is None else extreme("max", T * Q)
         else:
             total += h.smoothness * scaled_norm(A, T, None, x) ** 2
     return min(longest, total / E.smoothness)
@@ -202,8 +163,8 @@ def _stretch_of_smoothness(E: ProxFunction, T: Array, x: Array) -> float:
 
 def _convexity(f: ProxFunction, scalar: float, diagonal: Array | None) -> float:
     """f's strong convexity in a metric."""
-    return f.strong_convexity * scalar * _extreme("min", diagonal)
+    return f.strong_convexity * scalar * extreme("min", diagonal)
 
 
-def _extreme(which: str, diagonal: Array | None) -> float:
+def extreme(which: str, diagonal: Array | None) -> float:
     return 1.0 if diagonal is None else number(getattr(namespace(diagonal), which)(diagonal))

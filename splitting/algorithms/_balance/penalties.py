@@ -19,8 +19,8 @@ from splitting.algorithms._balance.equilibration import equilibrated
 from splitting.algorithms._balance.sizes import Balance
 from splitting.engine._leaves import leaf_functions
 from splitting.engine._linear_step import PROBES, hessian
-from splitting.engine._metric import Metric
 from splitting.engine._reductions import Mix, Sums, evaluate
+from splitting.engine._scaling import Scaling
 from splitting.operators import LinearOperator, Stencil, Tap
 from splitting.operators._stencil import uniform_stencil
 
@@ -49,10 +49,7 @@ class Penalty(Balance):
         ]
 
     def _squared_dual(self, y: Mix) -> float:
-        metric = self.metrics()[1]
-        squares = self._sums[1].products(y, y, metric.diagonals if metric else ())
-        scalars = metric.scalars if metric else [1.0] * len(squares)
-        return sum(p / s for p, s in zip(squares, scalars, strict=True))
+        return self._sums[1].inner(y, y, self.metrics()[1])
 
 
 class Penalties(Penalty):
@@ -93,7 +90,7 @@ class Penalties(Penalty):
                 self._base[i] = self._curvatures(flat, x[0], by_entry=bool(self.arrays[i].ndim))
             # Where f is flat, y cannot move, and a penalty would only hold x back.
             self._base[i] = self._base[i] * np.where(flat, epsilon(y[i]) ** 2, 1.0)
-        self._metric: Metric | None = None
+        self._metric: Scaling | None = None
 
     def _curvatures(self, flat: Any, x: Array, *, by_entry: bool) -> Any:
         """Penalties for the rows that are x itself: in each entry, as stiff as the other terms."""
@@ -114,14 +111,14 @@ class Penalties(Penalty):
     def set_array(self, k: int, array: Array) -> None:
         self.arrays[k], self._metric = array, None
 
-    def metrics(self) -> tuple[None, Metric]:
+    def metrics(self) -> tuple[None, Scaling]:
         if self._metric is None:
             scalars, diagonals = [], list[Any]()
             for i, (base, y) in enumerate(zip(self._base, leaves(self.start[1]), strict=True)):
                 factor = np.exp(self.arrays[i].astype(float)) * base
                 scalars.append(1.0 if factor.ndim else float(factor))
                 diagonals.append(like(factor, y) if factor.ndim else None)
-            self._metric = Metric(tuple(scalars), tuple(diagonals))
+            self._metric = Scaling(tuple(scalars), tuple(diagonals))
         return None, self._metric
 
     def follow(self, primal: Sequence[Mix], dual: Sequence[Mix], share: float) -> bool:

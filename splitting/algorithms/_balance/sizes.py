@@ -10,8 +10,8 @@ from splitting._core.arrays import epsilon
 from splitting._core.blocks import Array, Vector
 from splitting._problem import Problem
 from splitting._problem._sizes import Estimate, estimate_sizes
-from splitting.engine._metric import Metric
 from splitting.engine._reductions import Mix, Sums
+from splitting.engine._scaling import Scaling
 from splitting.engine._scheme import Link
 from splitting.operators._base import norm_bound
 from splitting.steprules import Constants
@@ -73,9 +73,12 @@ class Balance:
         rho = float(F.conjugate.strong_convexity) if F and convexity else 0.0
         return Constants(gamma=gamma, rho=rho, L=L, norm=1.0)
 
-    def metrics(self) -> tuple[Metric | None, Metric | None]:
+    def metrics(self) -> tuple[Scaling | None, Scaling | None]:
         """Of the primal blocks, and of the dual ones."""
         return None, None
+
+    def scaling_of(self, block: int, *, is_dual: bool) -> Scaling | None:
+        return self.metrics()[is_dual]
 
     def squared_image(self, x: Mix) -> float:
         """‖Kx‖² in the dual blocks' steps."""

@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
+from splitting.algorithms._balance import Metric
 from splitting.algorithms._recipe import Recipe
 from splitting.algorithms._wrappers.base import Wrapper
 from splitting.engine._scheme import dual_blocks, nonzero
@@ -21,10 +22,20 @@ class Preconditioned(Wrapper):
 
     It takes any scheme whose primal and dual blocks meet through the problem's K alone.
 
+    Attributes:
+        metric: Factors of your own, in place of those.
+
     >>> from splitting.algorithms import PDPS, Halpern
     >>> Halpern(Preconditioned(PDPS()))
     Halpern(Preconditioned(PDPS()))
     """
+
+    metric: Metric | None = field(default=None, kw_only=True)
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if not isinstance(self.metric, Metric | None):
+            raise TypeError(f"metric must be a Metric, got {self.metric!r}")
 
     def wrap(self, recipe: Recipe) -> Recipe:
         scheme = recipe.outline()
@@ -35,4 +46,4 @@ class Preconditioned(Wrapper):
                 raise ValueError(f"{self!r}: the scheme's blocks must meet through K alone")
         if recipe.problem.F and not duals:
             raise ValueError(f"{self!r}: only primal-dual methods and FISTA take a step per block")
-        return replace(recipe, preconditioned=True)
+        return replace(recipe, preconditioned=True, metric=self.metric or recipe.metric)

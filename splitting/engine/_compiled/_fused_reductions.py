@@ -2,19 +2,19 @@
 
 from __future__ import annotations
 
+import itertools
 from collections.abc import Callable, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from splitting._core.arrays import epsilon, is_compact_zero
-from splitting._core.blocks import Array, Vector, leaf_shapes, leaves
+from splitting._core.blocks import Array, Shape, Vector, leaf_shapes, leaves
 from splitting._core.pieces import all_tested
-from splitting.engine._compiled._expression import added, node
+from splitting.engine._compiled import _sums
 from splitting.engine._compiled._stage import (
     Buffer,
     Pixel,
-    Stage,
     aligned_like,
     offered_kernel,
     offered_stencil,
@@ -24,7 +24,6 @@ from splitting.engine._compiled._sweep import Sweep, Workshop
 from splitting.engine._leaves import leaf_functions, leaf_links
 from splitting.engine._reductions import (
     LEAST_TRAVEL,
-    REACH,
     Mix,
     Pairing,
     Part,
@@ -34,10 +33,44 @@ from splitting.engine._reductions import (
     whole,
 )
 from splitting.engine._scheme import Link
-from splitting.functions import Kernel, ProxFunction
+from splitting.functions import ProxFunction
 
-_Build = Callable[..., None]
-"""Adds sums to a stage, given it, the kernel and a pixel of each mix."""
+_Build = Callable[..., Pixel | None]
+"""Adds sums to a stage, given it, the kernel, a pixel of each mix and a node for each number.
+It may return a pixel to store."""
+
+_KEPT_LOOPS = 64
+
+
+class _Form(NamedTuple):
+    """All that decides the loop of some sums.
+
+    Attributes:
+        mixes: For each part of each mix, which array it reads, if that is not zero, and its link.
+        order: Which mix each pixel is that `build` is given.
+    """
+
+    build: _Build
+    function: int  # its identity, since a user's function need not be hashable
+    shape: Shape
+    dtype: Any
+    mixes: tuple[tuple[tuple[int | None, Link | None], ...], ...]
+    order: tuple[int, ...]
+    numbers: int
+    stores: bool
+
+
+class _Number(NamedTuple):
+    """A scalar that each call gives anew: one of its numbers, or after those a part's factor."""
+
+    place: int
+
+
+class _Loop(NamedTuple):
+    """A sweep, and buffers that hold no memory: each call gives them the addresses of its own."""
+
+    sweep: Sweep
+    buffers: list[Buffer]
 
 
 class CompiledSums(Sums):
@@ -49,6 +82,11 @@ class CompiledSums(Sums):
 
     def __init__(self, workshop: Workshop) -> None:
         self._workshop = workshop
+        self._loops: dict[_Form, tuple[object, _Loop | None]] = {}
+
+    def forget(self) -> None:
+        """Drop the loops that were kept, with the parameters that they hold."""
+        self._loops.clear()
 
     def image(self, link: Link, a: Mix) -> Mix:
         entries = leaf_links(link) if all_tested(link.operator) else None
@@ -57,44 +95,32 @@ class CompiledSums(Sums):
         return super().image(link, a)
 
     def products(self, a: Mix, b: Mix, divisors: Sequence[Array | None] = ()) -> list[float]:
-        def build(stage: Stage, kernel: None, p: Pixel, q: Pixel) -> None:
-            stage.add_product(p, q)
-
         sums = []
         for k, (p, q) in enumerate(_by_leaf(a, b)):
             divisor = divisors[k] if divisors else None
-            fused = self._fused(build, None, p, q) if divisor is None else None
+            fused = self._fused(_sums.add_product, None, [p, q]) if divisor is None else None
             sums += fused or super().products(p, q, [divisor])
         return sums
 
     def pairing(self, f: ProxFunction, a: Mix, b: Mix) -> Pairing:
-        def build(stage: Stage, kernel: Kernel, p: Pixel, q: Pixel) -> None:
-            stage.sums.append(added(stage.evaluate(_value, kernel, p)))
-            stage.sums.append(added(stage.evaluate(_conjugate_value, kernel, q)))
-            stage.add_product(p, q)
-            stage.add_sum(node(_modulus, entry) for entry in stage.product(p, q))
-
         pairings = [
-            self._fused(build, g, p, q) or Sums.pairing(self, g, p, q)
+            self._fused(_sums.add_pairing, g, [p, q]) or Sums.pairing(self, g, p, q)
             for g, p, q in _split(f, a, b)
         ]
         return Pairing(*map(sum, zip(*pairings, strict=True)))
 
     def value(self, f: ProxFunction, a: Mix) -> float:
-        def build(stage: Stage, kernel: Kernel, p: Pixel) -> None:
-            stage.sums.append(added(stage.evaluate(_value, kernel, p)))
-
         return sum(
-            (self._fused(build, g, p) or [Sums.value(self, g, p)])[0] for g, p, _ in _split(f, a, a)
+            (self._fused(_sums.add_value, g, [p]) or [Sums.value(self, g, p)])[0]
+            for g, p, _ in _split(f, a, a)
         )
 
     def weighted_square(self, a: Mix, b: Mix) -> float:
-        def build(stage: Stage, kernel: None, p: Pixel, q: Pixel) -> None:
-            terms = stage.product(stage.product(p, p), q)
-            stage.add_sum(node(_modulus, entry) for entry in terms)
-
         return sum(
-            (self._fused(build, None, p, q) or [Sums.weighted_square(self, p, q)])[0]
+            (
+                self._fused(_sums.add_weighted_square, None, [p, q])
+                or [Sums.weighted_square(self, p, q)]
+            )[0]
             for p, q in _by_leaf(a, b)
         )
 
@@ -110,79 +136,102 @@ class CompiledSums(Sums):
     def _stationarity(
         self, f: ProxFunction, x: Array, force: Mix, earlier: Array, keep: bool
     ) -> Stationarity:
-        kernel = offered_kernel(f, x)
-        if kernel is None or kernel.axes:
-            return super().stationarity(f, x, force, earlier, keep=keep)
-        residual = Buffer(aligned_like(x)) if keep else None
-
-        def build(stage: Stage, kernel: Kernel, here: Pixel, pull: Pixel, there: Pixel) -> None:
-            here, pull, there = map(stage.widened, (here, pull, there))
-            (least,) = stage.widened([stage.scalar(LEAST_TRAVEL * epsilon(x))])
-            travel = [node(_modulus, node("-", a, b)) for a, b in zip(here, there, strict=True)]
-            step = [node(_step, *row, least) for row in zip(here, pull, travel, strict=True)]
-            p = stage.prox(kernel, stage.sum([here, stage.product(step, pull)]), step, wide=True)
-            move = stage.difference(p, here)
-            r = [node("/", a, t) for a, t in zip(move, step, strict=True)]
-            fall = stage.difference(*(stage.evaluate(_value, kernel, v) for v in (here, p)))
-            stage.add_sum(stage.sum([fall, stage.product(stage.difference(pull, r), move)]))
-            stage.add_sum(node(_modulus, entry) for entry in stage.product(r, travel))
-            if residual:
-                stage.store(residual, r)
-
-        if (sums := self._fused(build, f, whole(x), force, whole(earlier))) is None:
-            return super().stationarity(f, x, force, earlier, keep=keep)
-        return Stationarity(abs(sums[0]), sums[1], residual and residual.array)
+        if (kernel := offered_kernel(f, x)) and not kernel.axes:
+            residual, mixes = aligned_like(x) if keep else None, [whole(x), force, whole(earlier)]
+            least = LEAST_TRAVEL * epsilon(x)
+            if sums := self._fused(_sums.add_stationarity, f, mixes, [least], residual):
+                return Stationarity(abs(sums[0]), sums[1], residual)
+        return super().stationarity(f, x, force, earlier, keep=keep)
 
     def conjugate_scale(self, f: ProxFunction, b: Mix) -> float:
-        def build(stage: Stage, kernel: Kernel, p: Pixel, q: Pixel) -> None:
-            stage.minima += stage.evaluate(_conjugate_scale, kernel, q)
-
         scales = []
-        for g, p, q in _split(f, b, b):
+        for g, _, q in _split(f, b, b):
             offered = _scales((kernel := g.kernel()) and kernel.scalar)
-            fused = self._fused(build, g, p, q) if offered else None
+            fused = self._fused(_sums.add_conjugate_scale, g, [q]) if offered else None
             scales += fused or [Sums.conjugate_scale(self, g, q)]
         return min(scales)
 
     def displacement(self, f: ProxFunction, a: Mix, b: Mix, step: float) -> list[float]:
-        def build(stage: Stage, kernel: Kernel, p: Pixel, q: Pixel) -> None:
-            t = stage.scalar(step)
-            new = stage.prox(kernel, stage.sum([p, stage.scaled(t, q)]), [t] * len(p))
-            moved = stage.difference(p, new)
-            stage.add_product(moved, moved)
-
         return [
             square
             for g, p, q in _split(f, a, b)
-            for square in self._fused(build, g, p, q) or Sums.displacement(self, g, p, q, step)
+            for square in self._fused(_sums.add_displacement, g, [p, q], [step])
+            or Sums.displacement(self, g, p, q, step)
         ]
 
-    def _fused(self, build: _Build, f: ProxFunction | None, *mixes: Mix) -> list[float] | None:
+    def _fused(
+        self,
+        build: _Build,
+        f: ProxFunction | None,
+        mixes: list[Mix],
+        numbers: Sequence[float] = (),
+        target: Array | None = None,
+    ) -> list[float] | None:
         """The sums that `build` asks for on one leaf; None if they do not fit in one loop."""
-        parts = [part for mix in mixes for part in mix]
-        arrays = [part.vector for part in parts]
-        if not all(isinstance(v, np.ndarray) and v.dtype == arrays[0].dtype for v in arrays):
+        distinct = list({id(mix): mix for mix in mixes}.values())
+        parts = [part for mix in distinct for part in mix]
+        first = parts[0].vector
+        if not all(isinstance(v, np.ndarray) and v.dtype == first.dtype for _, v, _ in parts):
             return None
-        leaf = np.broadcast_to(np.zeros((), arrays[0].dtype), _shape(parts[0]))
-        kernel = offered_kernel(f, leaf) if f and all_tested(f) else None
-        stencils = {part.link: offered_stencil(part.link) for part in parts if part.link}
-        stage = stage_for(leaf, [s for s in stencils.values() if s], kernel)
-        if stage is None or (f and not kernel):
+        arrays = {id(v): v for _, v, _ in parts if not is_compact_zero(v)}
+        places = {key: k for k, key in enumerate(arrays)}
+        forms = tuple(tuple((places.get(id(v)), link) for _, v, link in mix) for mix in distinct)
+        order = tuple(next(k for k, mix in enumerate(distinct) if mix is m) for m in mixes)
+        form = _Form(
+            build,
+            id(f),
+            _shape(parts[0]),
+            first.dtype,
+            forms,
+            order,
+            len(numbers),
+            target is not None,
+        )
+        if (loop := self._loop(form, f)) is None:
             return None
-        stage.casts = self._workshop.casts
-        buffers = {id(v): Buffer(np.ascontiguousarray(v)) for v in arrays if not is_compact_zero(v)}
+        held = [*map(np.ascontiguousarray, arrays.values()), *([] if target is None else [target])]
+        for buffer, array in zip(loop.buffers, held, strict=True):
+            buffer.address = array.ctypes.data
+        values = [*numbers, *(part.factor for part in parts)]
+        scalars = [values[s.place] if isinstance(s, _Number) else s for s in loop.sweep.scalars]
+        return loop.sweep.reduce(scalars)
 
-        def pixel(mix: Mix) -> Pixel:
-            pixels = []
-            for factor, vector, link in (part for part in mix if id(part.vector) in buffers):
-                stencil, buffer = link and stencils[link], buffers[id(vector)]
+    def _loop(self, form: _Form, f: ProxFunction | None) -> _Loop | None:
+        """Building a loop takes as long as running it, and the checks ask for the same ones."""
+        if form not in self._loops:
+            if len(self._loops) >= _KEPT_LOOPS:
+                self._loops.clear()
+            self._loops[form] = f, _built(form, f, self._workshop)
+        return self._loops[form][1]
+
+
+def _built(form: _Form, f: ProxFunction | None, workshop: Workshop) -> _Loop | None:
+    leaf = np.broadcast_to(np.zeros((), form.dtype), form.shape)
+    kernel = offered_kernel(f, leaf) if f and all_tested(f) else None
+    parts = [part for mix in form.mixes for part in mix]
+    stencils = {link: offered_stencil(link) for _, link in parts if link}
+    stage = stage_for(leaf, [s for s in stencils.values() if s], kernel)
+    if stage is None or (f and not kernel):
+        return None
+    stage.casts = workshop.casts
+    count = len({place for place, _ in parts} - {None}) + form.stores
+    buffers, numbers = [Buffer(leaf) for _ in range(count)], map(_Number, itertools.count())
+    scalars = [stage.scalar(next(numbers)) for _ in range(form.numbers)]
+
+    def pixel(mix: Sequence[tuple[int | None, Link | None]]) -> Pixel:
+        pixels = []
+        for (place, link), factor in zip(mix, numbers, strict=False):
+            if place is not None:
+                stencil, buffer = link and stencils[link], buffers[place]
                 value = stage.apply(stencil, buffer) if stencil else stage.load(buffer)
                 pixels.append(stage.scaled(stage.scalar(factor), value))
-            return stage.sum(pixels)
+        return stage.sum(pixels)
 
-        pixels = {id(mix): pixel(mix) for mix in {id(mix): mix for mix in mixes}.values()}
-        build(stage, kernel, *(pixels[id(mix)] for mix in mixes))
-        return Sweep([stage], self._workshop).reduce()
+    pixels = list(map(pixel, form.mixes))
+    result = form.build(stage, kernel, *(pixels[k] for k in form.order), *scalars)
+    if form.stores and result:
+        stage.store(buffers[-1], result)
+    return _Loop(Sweep([stage], workshop), buffers)
 
 
 def _shape(part: Part) -> Any:
@@ -221,26 +270,3 @@ def _scales(kernel: Any) -> bool:
     """Whether a kernel and those inside it have `conjugate_scale`, which a conjugate lacks."""
     nested = [field for field in kernel or () if isinstance(field, tuple)]
     return hasattr(kernel, "conjugate_scale") and all(map(_scales, nested))
-
-
-# What follows is compiled.
-
-
-def _value(kernel: Any, v: float, slack: float) -> Any:
-    return kernel.value(v, slack)
-
-
-def _modulus(v: float) -> float:
-    return abs(v)
-
-
-def _step(x: float, force: float, travel: float, least: float) -> float:
-    return (REACH * (travel + least * abs(x)) + 1e-100) / (abs(force) + 1e-100)
-
-
-def _conjugate_value(kernel: Any, v: float, slack: float) -> Any:
-    return kernel.conjugate_value(v, slack)
-
-
-def _conjugate_scale(kernel: Any, v: float, slack: float) -> Any:
-    return kernel.conjugate_scale(v)

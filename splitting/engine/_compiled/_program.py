@@ -2,12 +2,13 @@
 
 from __future__ import annotations
 
+import itertools
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
-from splitting._core.blocks import Shape, Vector, assemble, leaves
+from splitting._core.blocks import Array, Shape, Vector, assemble, leaves
 from splitting.engine._compiled._stage import (
     Buffer,
     Casts,
@@ -21,8 +22,8 @@ from splitting.engine._compiled._stage import (
 )
 from splitting.engine._leaves import leaf_functions, leaf_links
 from splitting.engine._linear_step import LinearStep
-from splitting.engine._metric import Metric
 from splitting.engine._plan import Combination, Plan, Slot, Solve, Update
+from splitting.engine._scaling import Scaling
 from splitting.engine._scheme import Link
 from splitting.functions import ProxFunction
 from splitting.operators import Stencil
@@ -49,8 +50,11 @@ class _Input(NamedTuple):
     stencil: Stencil | None = None
 
 
-Call: TypeAlias = Callable[[Sequence[float], Mapping[int, Metric]], None]
+Call: TypeAlias = Callable[[Sequence[float], Mapping[int, Scaling]], None]
 """A piece of a step that runs in Python, given the table's row and the metrics."""
+
+Scratch: TypeAlias = dict[Any, Buffer]
+"""The buffers that hold nothing between steps, which the programs of one runner share."""
 
 _Sum: TypeAlias = list[tuple[Column | None, list[Buffer]]]
 
@@ -63,10 +67,12 @@ class Program:
         plan: Plan,
         buffers: Mapping[tuple[Slot, int], list[Buffer]],
         shapes: Sequence[Shape],
-        metrics: Mapping[int, Metric],
+        metrics: Mapping[int, Scaling],
         linear_steps: Mapping[int, LinearStep],
         casts: Casts,
+        scratch: Scratch,
     ) -> None:
+        self._scratch, self._requests = scratch, itertools.count()
         self._linear_steps, self._casts = linear_steps, casts
         self.operations: list[Stage | Call] = []
         self._plan, self._buffers, self._shapes, self._metrics = plan, buffers, shapes, metrics
@@ -78,7 +84,7 @@ class Program:
             for terms in (update.direct, *(terms for _, terms in update.linked)):
                 for block, part in _by_block(terms).items():
                     if block in done and any(term.slot != "new" for term in part):
-                        self._messages[part] = _fresh(buffers["u", block])
+                        self._messages[part] = self._fresh(buffers["u", block])
             done.add(update.block)
         for update in plan.updates:
             self._add_update(update)
@@ -110,7 +116,7 @@ class Program:
             elif block.function is None and not update.solve:
                 self._commit(stage, update, leaf, v)
             else:
-                (called[leaf],) = _fresh([u[leaf]])
+                (called[leaf],) = self._fresh([u[leaf]])
                 stage.store(called[leaf], v)
             self.operations.append(stage)
         if update.solve:
@@ -185,7 +191,7 @@ class Program:
     def _add_prox(
         self, f: ProxFunction, shape: Shape, update: Update, v: dict[int, Buffer]
     ) -> None:
-        def prox(point: Vector, row: Sequence[float], metrics: Mapping[int, Metric]) -> Vector:
+        def prox(point: Vector, row: Sequence[float], metrics: Mapping[int, Scaling]) -> Vector:
             step = row[update.step]
             if update.block in metrics:
                 scales = metrics[update.block].leaves()
@@ -199,7 +205,7 @@ class Program:
         ((slot, block, _),) = update.point
         point = assemble(shape, (buffer.array for buffer in self._buffers[slot, block]))
 
-        def solved(right: Vector, row: Sequence[float], metrics: Mapping[int, Metric]) -> Vector:
+        def solved(right: Vector, row: Sequence[float], metrics: Mapping[int, Scaling]) -> Vector:
             return linear_step(point, right, solve, row, metrics)
 
         self._add_resolvent(solved, "the linear solve", shape, update, v)
@@ -211,7 +217,7 @@ class Program:
         new = {leaf: Buffer(buffer.array) for leaf, buffer in v.items()}
         argument = assemble(shape, (buffer.array for buffer in v.values()))
 
-        def call(row: Sequence[float], metrics: Mapping[int, Metric]) -> None:
+        def call(row: Sequence[float], metrics: Mapping[int, Scaling]) -> None:
             result = resolvent(argument, row, metrics)
             for buffer, array in zip(new.values(), leaves(result), strict=True):
                 buffer.point_at(array, name)
@@ -221,6 +227,19 @@ class Program:
             stage = plain_stage(buffer.array)
             self._commit(stage, update, leaf, stage.load(buffer))
             self.operations.append(stage)
+
+    def _fresh(
+        self, buffers: list[Buffer], make: Callable[[Array], Array] = aligned_like
+    ) -> list[Buffer]:
+        """Scratch buffers like these."""
+        keys = [
+            (next(self._requests), b.array.shape, b.array.dtype, make is aligned_like)
+            for b in buffers
+        ]
+        for key, buffer in zip(keys, buffers, strict=True):
+            if key not in self._scratch:
+                self._scratch[key] = Buffer(make(buffer.array))
+        return [self._scratch[key] for key in keys]
 
     def _sum(self, terms: Combination) -> _Sum:
         """Where the terms of a combination are to be found at this point of the step."""
@@ -241,7 +260,7 @@ class Program:
         """A sum as one multiple of one stored vector; as that vector itself if `unscaled`."""
         if len(summands) == 1 and not unscaled:
             return summands[0]
-        result = _fresh(summands[0][1])
+        result = self._fresh(summands[0][1])
         for leaf, buffer in enumerate(result):
             stage = plain_stage(buffer.array)
             stage.store(buffer, _pixel(stage, [_Input(c, b[leaf]) for c, b in summands]))
@@ -252,11 +271,11 @@ class Program:
         self, function: Any, name: object, shape: Shape, source: list[Buffer], target: list[Buffer]
     ) -> list[Buffer]:
         """Call an operator or a gradient, and give the buffers that will point at its result."""
-        image = [Buffer(buffer.array) for buffer in target]
+        image = self._fresh(target, lambda array: array)
         arrays = [buffer.array for buffer in source]
         argument = assemble(shape, arrays)
 
-        def call(row: Sequence[float], metrics: Mapping[int, Metric]) -> None:
+        def call(row: Sequence[float], metrics: Mapping[int, Scaling]) -> None:
             for buffer, array in zip(image, leaves(function(argument)), strict=True):
                 shared = any(np.may_share_memory(array, own) for own in arrays)
                 buffer.point_at(array.copy() if shared else array, name)
@@ -268,10 +287,6 @@ class Program:
 def _by_block(terms: Combination) -> dict[int, Combination]:
     blocks = dict.fromkeys(term.block for term in terms)
     return {block: tuple(term for term in terms if term.block == block) for block in blocks}
-
-
-def _fresh(buffers: list[Buffer]) -> list[Buffer]:
-    return [Buffer(aligned_like(buffer.array)) for buffer in buffers]
 
 
 def _pixel(stage: Stage, inputs: list[_Input]) -> Pixel:

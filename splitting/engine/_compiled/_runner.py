@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Mapping, Sequence
+from functools import partial
 from operator import is_
 from typing import Any, cast
 
@@ -11,11 +12,12 @@ import numpy as np
 from splitting._core.arrays import is_compact_zero
 from splitting._core.blocks import Array, Vector, blockwise, leaves
 from splitting.engine._compiled._fused_reductions import CompiledSums
-from splitting.engine._compiled._program import Call, Column, Program, Scale
+from splitting.engine._compiled._program import Call, Column, Program, Scale, Scratch
 from splitting.engine._compiled._stage import Buffer, Stage, aligned_like, plain_stage
 from splitting.engine._compiled._sweep import Sweep, Workshop
 from splitting.engine._plan import Plan, Slot, Update
 from splitting.engine._runner import Runner
+from splitting.engine._scaling import Scaling
 
 _LARGE_BYTES = 2 << 20
 
@@ -24,15 +26,20 @@ class CompiledRunner(Runner):
     """Fuses what the problem's pieces offer, and calls the rest."""
 
     name = "compiled"
+    sums: CompiledSums
 
-    def __init__(self, start: Sequence[Vector]) -> None:
+    def __init__(self, start: Sequence[Vector], workshop: Workshop | None = None) -> None:
         self._buffers: dict[tuple[Slot, int], list[Buffer]] = {}
-        self._workshop = Workshop()
+        self._workshop = workshop or Workshop()
         self._diagonals: list[Array | None] = []
         self._updates: tuple[Update, ...] = ()
-        self._operations: list[Sweep | Call] = []
+        self._programs: dict[int | None, list[Sweep | Call]] = {}
+        self._scratch: Scratch = {}
         self.sums = CompiledSums(self._workshop)
         super().__init__(start)
+
+    def sibling(self) -> Callable[[Sequence[Vector]], Runner]:
+        return partial(CompiledRunner, workshop=self._workshop)
 
     def assign(self, slot: Slot, block: int, vector: Vector) -> None:
         known = (slot, block) in self.state
@@ -64,8 +71,9 @@ class CompiledRunner(Runner):
         Sweep([stage], self._workshop).run(np.empty((1, 0)))
 
     def widen(self) -> None:
-        self._operations, self._updates = [], ()
+        self._programs, self._scratch, self._updates = {}, {}, ()
         self._workshop.casts.clear()
+        self.sums.forget()
         for place in list(self.state):  # one at a time, so that both are never held whole
             del self._buffers[place]
             self.state[place] = self.keep(self.state[place], blockwise(_double, self.state[place]))
@@ -76,18 +84,16 @@ class CompiledRunner(Runner):
         diagonals = [d for metric in self.metrics.values() for d in metric.diagonals]
         same = len(diagonals) == len(self._diagonals) and all(map(is_, diagonals, self._diagonals))
         if plan.updates != self._updates or not same:
-            self._diagonals = diagonals
-            self._operations = []  # frees the old program's buffers first
-            shapes = [self.state["u", i].shape for i in range(len(plan.blocks))]
-            program = Program(
-                plan, self._buffers, shapes, self.metrics, self.linear_steps, self._workshop.casts
-            )
-            self._updates, self._operations = plan.updates, self._joined(program.operations)
+            self._diagonals, self._updates = diagonals, plan.updates
+            self._programs, self._scratch = {}, {}
 
-    def run(self, plan: Plan, first: int, last: int) -> None:
-        table = plan.table[first:last]
+    def _run(self, plan: Plan, table: Array, leaf: int | None) -> None:
+        metrics = self._metrics_for(plan, leaf)
+        if leaf not in self._programs:
+            self._programs[leaf] = self._program(plan, leaf, metrics)
         work: list[tuple[Sweep | Call, Any]] = [
-            (o, self._scalars(o, table) if isinstance(o, Sweep) else None) for o in self._operations
+            (o, _scalars(o, table, metrics) if isinstance(o, Sweep) else None)
+            for o in self._programs[leaf]
         ]
         if len(work) == 1 and isinstance(sweep := work[0][0], Sweep):
             sweep.run(work[0][1])
@@ -97,7 +103,18 @@ class CompiledRunner(Runner):
                 if isinstance(operation, Sweep):
                     operation.run(scalars[k : k + 1])
                 else:
-                    operation(row, self.metrics)
+                    operation(row, metrics)
+
+    def _program(
+        self, plan: Plan, leaf: int | None, metrics: Mapping[int, Scaling]
+    ) -> list[Sweep | Call]:
+        buffers, casts = dict(self._buffers), self._workshop.casts
+        shapes = [self.state["u", i].shape for i in range(len(plan.blocks))]
+        if leaf is not None and (i := plan.scheduled) is not None:
+            buffers |= {place: [own[leaf]] for place, own in buffers.items() if place[1] == i}
+            plan, shapes[i] = plan.for_leaf(leaf), shapes[i][leaf]
+        program = Program(plan, buffers, shapes, metrics, self.linear_steps, casts, self._scratch)
+        return self._joined(program.operations)
 
     def _joined(self, operations: list[Stage | Call]) -> list[Sweep | Call]:
         """Join neighbouring stages whose rows correspond into sweeps."""
@@ -112,16 +129,17 @@ class CompiledRunner(Runner):
                 groups.append([operation])
         return [Sweep(g, self._workshop) if isinstance(g, list) else g for g in groups]
 
-    def _scalars(self, sweep: Sweep, table: np.ndarray[Any, Any]) -> Any:
-        values = np.empty((len(table), len(sweep.scalars)))
-        for k, scalar in enumerate(sweep.scalars):
-            if isinstance(scalar, Column):
-                values[:, k] = table[:, scalar.number]
-            elif isinstance(scalar, Scale):
-                values[:, k] = self.metrics[scalar.block].scalars[scalar.leaf]
-            else:
-                values[:, k] = cast(float, scalar)
-        return values
+
+def _scalars(sweep: Sweep, table: Array, metrics: Mapping[int, Scaling]) -> Array:
+    values = np.empty((len(table), len(sweep.scalars)))
+    for k, scalar in enumerate(sweep.scalars):
+        if isinstance(scalar, Column):
+            values[:, k] = table[:, scalar.number]
+        elif isinstance(scalar, Scale):
+            values[:, k] = metrics[scalar.block].scalars[scalar.leaf]
+        else:
+            values[:, k] = cast(float, scalar)
+    return values
 
 
 def _double(array: Array) -> Array:

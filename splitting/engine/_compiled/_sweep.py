@@ -22,7 +22,6 @@ from splitting.engine._compiled._stage import Casts, Stage
 
 _MOST_STEPS_A_PASS = 16
 _BYTES_A_THREAD = 1 << 19  # less work than this is done before another thread has joined in
-_NO_RESULTS = np.empty((0, 0))
 
 
 class Workshop:
@@ -37,8 +36,8 @@ class Sweep:
     """Stages whose rows correspond, to be run in order."""
 
     def __init__(self, stages: Sequence[Stage], workshop: Workshop) -> None:
-        self._crew, self._results = workshop.crew, _NO_RESULTS
-        self.stages, self.rows = stages, stages[0].grid.rows
+        self._crew, self.stages, self.rows = workshop.crew, stages, stages[0].grid.rows
+        self._results = np.empty((self.rows, len(stages[0].sums) + len(stages[0].minima)))
         self.scalars = [scalar for stage in stages for scalar in stage.scalars]
         self._streams = [stream for stage in stages for stream in stage.streams]
         self._addresses = np.empty(len(self._streams), np.int64)
@@ -75,12 +74,12 @@ class Sweep:
                     self._schedules[depth] = words, schedule
                 self._crew.run(self._schedules[depth][0], table[first:].ctypes.data, count)
 
-    def reduce(self) -> list[float]:
-        """Run a single stage whose scalars are all floats, and give its sums, then its minima."""
+    def reduce(self, scalars: Sequence[Any]) -> list[float]:
+        """Run a single stage with these values of its scalars. Gives its sums, then its minima."""
         (stage,) = self.stages
-        sums = len(stage.sums)
-        results = self._results = np.tile([0.0] * sums + [1.0] * len(stage.minima), (self.rows, 1))
-        self.run(np.array([self.scalars], np.float64))
+        sums, results = len(stage.sums), self._results
+        results[:, :sums], results[:, sums:] = 0.0, 1.0
+        self.run(np.array([scalars], np.float64))
         return [
             *map(float, results[:, :sums].sum(axis=0)),
             *map(float, results[:, sums:].min(axis=0)),

@@ -10,11 +10,13 @@ import numpy as np
 
 from splitting._core.arrays import is_array, is_complex
 from splitting._core.blocks import Blocks, is_product
+from splitting._core.distributed import mpi_classes
 from splitting._core.pieces import pieces_in
 from splitting._core.validation import checked_number
 from splitting.functions._base import ProxFunction
 from splitting.functions._calculus.addition import Raised
 from splitting.functions._calculus.composition import Composed
+from splitting.functions._calculus.distributed import AcrossRanks
 from splitting.functions._calculus.envelope import Envelope
 from splitting.functions._calculus.forms import is_diagonal, is_zero
 from splitting.functions._calculus.forwarding import agreed_shape, function
@@ -154,6 +156,8 @@ def compose(f: ProxFunction, A: Any) -> ProxFunction:
     if isinstance(A, NonlinearOperator):
         agreed_shape(f, f"the output of {A!r}", A.out_shape)
         return cast(ProxFunction, NonlinearSum([(f.for_shape(A.out_shape), A)], Zero()))
+    if mpi_classes(A):
+        return AcrossRanks(f, A)
     A = as_operator(A)
     agreed_shape(f, f"the output of {A!r}", A.out_shape)
     if isinstance(f, Scaled):

@@ -84,6 +84,8 @@ class Linear(CatalogueFunction):
         return single(like(self.c, y))
 
     def kernel(self) -> Kernel | None:
+        if is_number(self.c, 0):  # any other real slope meets only the real part
+            return Kernel(LinearKernel(0.0), on_complex="parts")
         return real_kernel(LinearKernel(self.c))
 
     def quadratic_form(self) -> Any:

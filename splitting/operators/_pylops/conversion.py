@@ -78,8 +78,8 @@ def _converted(obj: Any, in_shape: Any, out_shape: Any) -> LinearOperator:
         )
     if mpi_classes(obj):
         raise TypeError(
-            f"pylops-mpi's {type(obj).__name__} can only be a problem's whole K: combine it with "
-            "others by MPIStackedVStack, and give their functions as F=SeparableSum([...])"
+            f"pylops-mpi's {type(obj).__name__} can only be a problem's whole K, or the A of "
+            "a term f @ A, such as SquaredL2(center=b) @ A"
         )
     is_dense = is_array(obj) or isinstance(obj, list | tuple) or hasattr(type(obj), "__array__")
     if is_dense or is_sparse(obj):

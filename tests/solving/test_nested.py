@@ -1,0 +1,72 @@
+"""Nested steps give the answer, the dual variable and the checkpoints of the problem as stated."""
+
+import cvxpy as cp
+import numpy as np
+import pylops
+import pytest
+from numpy.testing import assert_array_equal
+
+from splitting import imaging, solve, split
+from splitting._core import thresholds
+from splitting._solving import costs
+from splitting.functions import L21, SquaredL2
+from splitting.operators import Convolution, Gradient, as_operator
+
+SHAPE = 24, 24
+KERNEL = np.outer(*[np.hanning(13)[1:-1] / 6] * 2)
+BLUR, CLEAN = Convolution(KERNEL, SHAPE), imaging.shepp_logan(24)
+DATA = BLUR @ CLEAN + 0.01 * np.random.default_rng(0).standard_normal(SHAPE)
+WEIGHTS = np.linspace(0.5, 2, DATA.size).reshape(SHAPE)
+
+
+@pytest.fixture(autouse=True)
+def _all_is_large(monkeypatch):
+    monkeypatch.setattr(thresholds, "LARGE_FROM", 0)
+    monkeypatch.setattr(costs, "_LEAST_SWEEPS", 0)
+    monkeypatch.setattr("splitting._solving.plan._may_be_ill_conditioned", lambda *_: False)
+
+
+def dense(A):
+    return np.stack([(A @ e.reshape(SHAPE)).ravel() for e in np.eye(DATA.size)], axis=1)
+
+
+def with_tv(fit, A, weight=0.01):
+    return split(fit @ A + weight * L21() @ Gradient(SHAPE))
+
+
+def foreign():
+    return as_operator(pylops.signalprocessing.Convolve2D(SHAPE, KERNEL, offset=(5, 5)))
+
+
+@pytest.mark.parametrize(
+    ("A", "weights", "outer"),
+    [(BLUR, 1.0, "FISTA"), (foreign(), 3.0, "FISTA"), (BLUR, WEIGHTS, "PDPS")],
+)
+def test_against_cvxpy(A, weights, outer):
+    problem, x = with_tv(SquaredL2(center=DATA, weight=weights), A), cp.Variable(DATA.size)
+    slopes = cp.reshape(dense(Gradient(SHAPE)) @ x, (2, DATA.size), order="C")
+    misfit = cp.multiply(np.ravel(weights) ** 0.5, dense(A) @ x - DATA.ravel())
+    objective = cp.sum_squares(misfit) / 2 + 0.01 * cp.sum(cp.norm(slopes, axis=0))
+    optimum = cp.Problem(cp.Minimize(objective)).solve(cp.CLARABEL)
+    result = solve(problem, tol=1e-5)
+    assert repr(result.algorithm).startswith("Nested")
+    assert outer in repr(result.algorithm)
+    assert result.converged
+    assert result.objective == pytest.approx(optimum, rel=1e-4)
+    # Another method, which knows nothing of the nesting, finds (x, y) to be a solution.
+    assert solve(problem, x0=result, tol=1e-3, runner="array").iterations <= 4
+
+
+@pytest.mark.parametrize("weights", [1.0, WEIGHTS])
+@pytest.mark.parametrize("step", [3, 14])
+def test_a_resumed_run_is_the_same(weights, step, tmp_path):
+    problem, path = with_tv(SquaredL2(center=DATA, weight=weights), BLUR), tmp_path / "run.npz"
+    whole = solve(problem, tol=1e-5)
+    solve(problem, tol=1e-5, checkpoint=path, callback=lambda state: state.iteration == step)
+    assert_array_equal(solve(problem, tol=1e-5, checkpoint=path, resume=True).x, whole.x)
+
+
+def test_a_weak_prior_is_handed_to_the_plain_method():
+    result = solve(with_tv(SquaredL2(center=DATA), BLUR, 1e-4), tol=1e-2)
+    assert result.converged
+    assert repr(result.algorithm).startswith("Halpern")
