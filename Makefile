@@ -42,12 +42,12 @@ lint: $(VENV)/.lint
 docs: $(VENV)/.docs
 	$(BIN)/mkdocs build --strict
 
-# Optional: IMAGE=a photograph, PROGRAMS=a folder of programs, SECTIONS=the names of some sections.
+# Optional: IMAGE=a photograph, PROGRAMS and SCANS=folders of those, SECTIONS=some sections' names.
 benchmark:
 	$(PYTHON) -m venv .venv-peers
 	.venv-peers/bin/pip install --quiet --editable . --requirement benchmarks/peers.txt
 	.venv-peers/bin/python -m benchmarks $(SECTIONS) $(if $(IMAGE),--image "$(IMAGE)") \
-	  $(if $(PROGRAMS),--programs "$(PROGRAMS)")
+	  $(if $(PROGRAMS),--programs "$(PROGRAMS)") $(if $(SCANS),--scans "$(SCANS)")
 
 $(VENV)/.base: pyproject.toml
 	$(PYTHON) -m venv $(VENV)

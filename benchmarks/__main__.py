@@ -14,6 +14,7 @@ from benchmarks.timing import ROUNDS
 
 SPEED = ["answer", "steps", "limits", "overheads", "models", "matrices"]
 SCRIPTS = [
+    "inverse",
     "memory",
     "mpi_step",
     "sparse",
@@ -57,9 +58,11 @@ def command(section, options):
             beside = str(Path(sys.executable).parent)
             launcher = shutil.which("mpiexec", path=beside) or shutil.which("mpiexec")
             return [launcher, "-n", "2", *script] if launcher else "it needs mpiexec"
+    image = [f"--image={options.image}"] * bool(options.image)
+    if section == "inverse":
+        return script + image + [f"--scans={options.scans}"] * bool(options.scans)
     if section in SCRIPTS:
         return script
-    image = [f"--image={options.image}"] * bool(options.image)
     return [*python, "benchmarks.speed", section, *shared, *image]
 
 
@@ -80,6 +83,7 @@ def main():
     path = {"type": os.path.abspath, "metavar": "PATH"}
     parser.add_argument("--image", **path, help="by default, Matplotlib's photograph")
     parser.add_argument("--programs", **path, help="a folder of linear and quadratic programs")
+    parser.add_argument("--scans", **path, help="a folder with cartesian_ksp.npy and tooth.h5")
     parser.add_argument("--release", **path, help="the source of another release, to compare")
     parser.add_argument("--rounds", type=int, help=f"by default {ROUNDS}, or 3 in slow sections")
     parser.add_argument("--quick", action="store_true", help="toy sizes, to see that it runs")

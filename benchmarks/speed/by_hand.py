@@ -18,14 +18,14 @@ def _cuts(axis):
 
 
 def gradient(x, axes):
-    y = np.zeros((len(axes), *x.shape))
+    y = np.zeros((len(axes), *x.shape), x.dtype)
     for part, (here, ahead) in zip(y, map(_cuts, axes), strict=True):
         np.subtract(x[ahead], x[here], out=part[here])
     return y
 
 
 def gradient_adjoint(y, axes):
-    x = np.zeros(y[0].shape)
+    x = np.zeros(y[0].shape, y[0].dtype)
     for part, (here, ahead) in zip(y, map(_cuts, axes), strict=True):
         x[here] -= part[here]
         x[ahead] += part[here]
@@ -35,7 +35,7 @@ def gradient_adjoint(y, axes):
 def project(y, radius, grouped=1):
     """Onto the balls that span the first `grouped` axes. It overwrites y."""
     flat = y.reshape(-1, *y.shape[grouped:])
-    scale = np.einsum("i...,i...->...", flat, flat)
+    scale = np.einsum("i...,i...->...", flat, flat.conj()).real
     np.maximum(np.sqrt(scale, out=scale), radius, out=scale)
     y *= np.divide(radius, scale, out=scale)
     return y
@@ -62,21 +62,21 @@ def robust_fit(data):
 def spectral_fit(A, b):
     """The exact prox of ½‖Ax − b‖², where A*A is diagonal in the real FFT."""
     impulse = np.zeros(A.in_shape)
-    impulse[0, 0] = 1
-    gain, pull = scipy.fft.rfft2(A.H @ (A @ impulse)).real, scipy.fft.rfft2(A.H @ b)
+    impulse.flat[0] = 1
+    gain, pull = scipy.fft.rfftn(A.H @ (A @ impulse)).real, scipy.fft.rfftn(A.H @ b)
     at = functools.cache(lambda t: (t * pull, 1 / (1 + t * gain)))
 
     def prox(x, step):
         shift, factor = at(float(step))
-        return scipy.fft.irfft2((scipy.fft.rfft2(x) + shift) * factor, x.shape)
+        return scipy.fft.irfftn((scipy.fft.rfftn(x) + shift) * factor, x.shape)
 
     return prox
 
 
-def _iterates(dual_prox, prox, K, adjoint, shape, tau, sigma, gamma):
+def _iterates(dual_prox, prox, K, adjoint, shape, tau, sigma, gamma, dtype=float):
     import sigpy
 
-    x = np.zeros(shape)
+    x = np.zeros(shape, dtype)
     method = sigpy.alg.PrimalDualHybridGradient(
         dual_prox, lambda t, v: prox(v, t), K, adjoint, x, K(x), tau, sigma, gamma_primal=gamma
     )
@@ -122,6 +122,34 @@ def tgv(data, beta):
         return u
 
     return functools.partial(_iterates, dual_prox, prox, K, adjoint, (3, *data.shape))
+
+
+def stacked(A, adjoint, data, shape, beta, nonnegative=True):
+    """(τ, σ, σ for ∇) ↦ the iterates for ½‖Ax − data‖² + β·TV(x), with both terms in the dual."""
+    axes, m = range(len(shape)), data.size
+
+    def iterates(tau, sigma, sigma_of_gradient):
+        stretch = float(sigma_of_gradient / sigma) ** 0.5
+        tau, sigma = float(tau), float(sigma)
+
+        def K(x):
+            return np.concatenate([A(x).ravel(), gradient(stretch * x, axes).ravel()])
+
+        def K_adjoint(y):
+            slopes = y[m:].reshape(len(shape), *shape)
+            return adjoint(y[:m].reshape(data.shape)) + stretch * gradient_adjoint(slopes, axes)
+
+        def dual_prox(_, y):
+            y[:m] = (y[:m] - sigma * data.ravel()) / (1 + sigma)
+            project(y[m:].reshape(len(shape), *shape), beta / stretch)
+            return y
+
+        def prox(x, _):
+            return np.maximum(x, 0, out=x) if nonnegative else x
+
+        return _iterates(dual_prox, prox, K, K_adjoint, shape, tau, sigma, 0, data.dtype)
+
+    return iterates
 
 
 def runner(iterates, lengths):

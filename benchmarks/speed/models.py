@@ -1,23 +1,21 @@
-"""The time to a relative objective error of 10⁻⁴ in the other imaging models, beside SigPy's."""
+"""The time to a relative objective error of 10⁻⁴ in other kinds of TV denoising, beside SigPy's."""
 
 import functools
 
 import numpy as np
 
 from benchmarks.accuracy import TOLERANCE, error_function, first_within, our_steps, quietly
-from benchmarks.common import bell, heading, luma, noise, photograph, row, survivable
+from benchmarks.common import heading, luma, noise, photograph, row, survivable
 from benchmarks.speed import by_hand
 from benchmarks.speed.tuning import GAMMAS, tuned
 from benchmarks.timing import interleaved, projected
-from splitting import Blocks, imaging, solve
-from splitting.operators import Convolution, Fourier, Sampling
+from splitting import imaging, solve
 
 TIMED = 100
 
 
 def cases(clean):
     """A name, our problem, and SigPy's iterates for it."""
-    shape, generator = clean.shape, np.random.default_rng(1)
 
     def denoising(image, beta, channels=False):
         noisy = image + noise(image.shape, 0.2)
@@ -30,37 +28,12 @@ def cases(clean):
     volume = np.stack([np.roll(small, k // 4, axis=1) for k in range(len(small))])
     yield f"3-D TV, {len(small)}³", *denoising(volume, 0.2)
 
-    salted = np.where(generator.random(shape) < 0.2, generator.integers(0, 2, shape), clean)
-    problem = imaging.denoising(salted, 0.7, model="tv-l1")
-    yield "TV-L1", problem, by_hand.tv(by_hand.robust_fit(salted), shape, 0.7)
-
-    noisy = clean + noise(shape, 0.1)
-    yield "TGV", imaging.denoising(noisy, 0.1, model="tgv"), by_hand.tgv(noisy, 0.1)
-
-    known = generator.random(shape) < 0.5
-    problem = imaging.inpainting(noisy, known, 0.1)
-    yield "Inpainting", problem, by_hand.tv(by_hand.fit(noisy, known), shape, 0.1)
-
-    blur = Convolution(bell(), shape)
-    blurred = blur @ clean + noise(shape, 0.02)
-    problem = imaging.deblurring(blurred, bell(), 0.005)
-    yield "Deblurring", problem, by_hand.tv(by_hand.spectral_fit(blur, blurred), shape, 0.005)
-
-    mask = imaging.spiral_mask(shape, 0.2)
-    A = Sampling(mask) @ Fourier(shape, real=True)
-    samples = A @ (clean + noise(shape, 0.2))
-    problem = imaging.fourier_inversion(samples, mask, 0.1, real=True)
-    yield "Fourier inversion", problem, by_hand.tv(by_hand.spectral_fit(A, samples), shape, 0.1)
-
 
 def compare(name, problem, iterates, rounds):
     error = error_function(problem)
 
-    def their_error(x):
-        return error(Blocks([x[0], x[1:]]) if name == "TGV" else x)
-
     count, lengths = tuned(problem, error, GAMMAS if problem.G.strong_convexity >= 1 else (0.0,))
-    steps = first_within(iterates(*lengths), their_error, 2 * count)
+    steps = first_within(iterates(*lengths), error, 2 * count)
     if steps is None:
         raise RuntimeError(f"SigPy is not within the tolerance after {2 * count} steps")
     needed, certified = our_steps(problem, error), functools.partial(solve, problem, tol=TOLERANCE)
