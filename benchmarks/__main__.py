@@ -17,6 +17,7 @@ SCRIPTS = [
     "inverse",
     "memory",
     "mpi_step",
+    "paths",
     "sparse",
     "programs",
     "regression",

@@ -13,6 +13,7 @@ from splitting._problem import Problem
 from splitting._problem.warm_starts import WarmStarts
 from splitting._solving.plan import Phase, next_phase
 from splitting.algorithms import Run
+from splitting.algorithms._run import Tuning
 from splitting.engine._runner import Runner
 
 
@@ -24,10 +25,16 @@ class Course:
     """
 
     def __init__(
-        self, problem: Problem, phase: Phase, start: Point, runner: type[Runner], step: int = 0
+        self,
+        problem: Problem,
+        phase: Phase,
+        start: Point,
+        runner: type[Runner],
+        step: int = 0,
+        tuning: Tuning | None = None,
     ) -> None:
         self.problem, self.start, self.runner = problem, start, runner
-        self._first_step = step
+        self._first_step, self._tuning = step, tuning
         self.begin(phase, start, step)
 
     def begin(self, phase: Phase, point: Point, step: int) -> None:
@@ -37,6 +44,9 @@ class Course:
         vars(self).pop("run", None)  # its memory goes first
         self.run = Run(phase.algorithm.recipe(self.problem), *point, self.runner)
         self.sums, self.warm_starts = self.run.sums, WarmStarts(self.run.problem)
+        if self._tuning:
+            self.run.adopt(self._tuning)
+            self._tuning = None  # a later phase is the same after a checkpoint, which lacks it
         self.run.advance(0)  # which refuses steps that break their rule
 
     @property

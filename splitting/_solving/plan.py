@@ -100,6 +100,13 @@ def next_phase(phase: Phase, problem: Problem, x: Vector, sums: Sums) -> Phase:
     return Phase(phase.successor, phase.is_double or is_implicit, review)
 
 
+def warm_phase(first: Phase, problem: Problem, x: Vector, earlier: Algorithm) -> Phase:
+    """The first phase, unless an earlier solve has shown that it pays to factorise."""
+    if isinstance(earlier._innermost(), ADMM) and _successor(problem, x)[0] == earlier:
+        return Phase(earlier, is_double=True)
+    return first
+
+
 def may_widen(problem: Problem, x: Vector) -> bool:
     """Whether single-precision data can be worked on in double. Foreign tensors may not mix."""
     return library(x) == "numpy" and problem._is_convex

@@ -3,12 +3,13 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from enum import StrEnum
 from typing import NamedTuple
 
 from splitting._core.blocks import Vector
 from splitting.algorithms import Algorithm
+from splitting.algorithms._run import Tuning
 
 
 class ConvergenceWarning(UserWarning):
@@ -94,6 +95,7 @@ class Result:
     runner: str
     history: tuple[Record, ...]
     violation: float = 0.0
+    _tuning: Tuning | None = field(default=None, repr=False)
 
     @property
     def converged(self) -> bool:

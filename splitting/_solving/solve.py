@@ -61,7 +61,8 @@ def solve(
             holds `f @ N`, for a `NonlinearOperator` N, needs `x0`; each of its steps is a convex
             solve, and it ends at a stationary point.
         algorithm: By default, one is chosen from the problem's structure, or is the checkpoint's.
-        x0: The start, or an earlier `Result` or `State` to start from. Zero by default.
+        x0: The start, or an earlier `Result` or `State` to start from. Zero by default. A
+            `Result` also hands on its step ratios, and its choice to factorise.
         y0: The dual start. Zero by default.
         tol: Stop when the gap is at most `tol` × |objective| or, where there is no usable gap,
             when the residuals put the error there. Unless `stop` is given, it defaults to
@@ -139,7 +140,11 @@ def solve(
         else:
             may_narrow = tol != 0 and kind is not ArrayRunner
             phase = plan.first_phase(problem, x, algorithm, kind, may_narrow=may_narrow)
-            course, history = Course(problem, phase, prepared.start, kind), []
+            earlier = x0 if isinstance(x0, Result) else None
+            if earlier and is_chosen:
+                phase = plan.warm_phase(phase, problem, x, earlier.algorithm)
+            tuning = earlier._tuning if earlier and earlier.algorithm == phase.algorithm else None
+            course, history = Course(problem, phase, prepared.start, kind, tuning=tuning), []
             first = first_check(goal, 0, is_warm=x0 is not None, is_small=gauge.is_small)
             log = Log(0, Landmark(0, *prepared.start), first)
         bar = Bar(max_iter, goal.tol) if progress and layout.rank == 0 and sys.stderr else None
@@ -241,4 +246,5 @@ def _result(loop: Loop, ending: Ending, now: Measurement, record: Record) -> Res
         algorithm=loop.course.phase.algorithm,
         runner=loop.course.runner.name,
         history=history,
+        _tuning=loop.course.run.tuning() if ending.certificate else None,
     )

@@ -51,6 +51,18 @@ class Snapshot(NamedTuple):
     warm_starts: list[Any]
 
 
+class Tuning(NamedTuple):
+    """The ratios of the steps that a run has found, for a run on a similar problem.
+
+    Attributes:
+        kind: The balance's class and the blocks' shapes, for which alone the rest has a meaning.
+    """
+
+    kind: tuple[Any, ...]
+    sizes: list[float]
+    rows: Mapping[int, Array]
+
+
 class Run:
     """An algorithm in progress, which `solve` drives and a `Watcher` looks at.
 
@@ -257,6 +269,21 @@ class Run:
         self._warm_starts.write(snapshot.warm_starts)
         self.iteration, self._balance.memory = snapshot.iteration, snapshot.balance
         self._seek(snapshot.epoch_step)
+
+    def tuning(self) -> Tuning:
+        """What a later run can `adopt`."""
+        balance = self._balance
+        blocks = [tuple(self.state["u", i].shape) for i in range(len(self.scheme.blocks))]
+        kind = type(balance).__name__, blocks, [a.shape for a in balance.arrays.values()]
+        sizes = [] if balance.is_far_off else balance.memory.get("sizes", [])
+        return Tuning(kind, sizes, dict(balance.arrays))
+
+    def adopt(self, tuning: Tuning) -> None:
+        """Start from another run's ratios, if it was of the same kind."""
+        if tuning.sizes and tuning.kind == self.tuning().kind:
+            self._balance.begin_at(tuning.sizes)
+            for k, array in tuning.rows.items():
+                self._balance.set_array(k, array)
 
     def _seek(self, epoch_step: int) -> None:
         """Put the rule at a step of its epoch."""

@@ -50,9 +50,11 @@ class Balance:
 
     def sizes(self) -> list[float]:
         if not self.memory:
-            logarithms = [math.log(size) for size in self._first_sizes()]
-            self.memory = {"sizes": logarithms, "first": logarithms, "spent": [0.0]}
+            self.begin_at([math.log(size) for size in self._first_sizes()])
         return [math.exp(size) for size in self.memory["sizes"]]
+
+    def begin_at(self, logarithms: list[float]) -> None:
+        self.memory = {"sizes": logarithms, "first": logarithms, "spent": [0.0]}
 
     def set_array(self, k: int, array: Array) -> None:
         self.arrays[k] = array

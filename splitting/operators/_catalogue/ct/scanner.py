@@ -66,10 +66,17 @@ class Scanner(CheckedOperator):
         """Scanners that each take every `count`-th view."""
         angles = self._geometry.angles
         count = min(checked_count("count", count, least=1), len(angles))
-        return [
-            (self._with(self._geometry._replace(angles=angles[views].copy())), np.s_[..., views, :])
-            for views in (slice(first, None, count) for first in range(count))
-        ]
+        if count not in self._subsets:
+            self._subsets[count] = [
+                (self._with(self._geometry._replace(angles=angles[v].copy())), np.s_[..., v, :])
+                for v in (slice(first, None, count) for first in range(count))
+            ]
+        return list(self._subsets[count])
+
+    @cached
+    def _subsets(self) -> dict[int, list[tuple[Scanner, Any]]]:
+        """They are kept, so that the next solve knows their norms."""
+        return {}
 
     def filtered_backprojection(self, sinogram: Any) -> Array:
         """The classical direct reconstruction, with the ramp filter; Feldkamp's for a cone beam.
