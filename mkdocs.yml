@@ -36,7 +36,7 @@ plugins:
             members_order: source
 nav:
   - Start: [index.md, tutorial.md, gallery.md, coming-from.md]
-  - Solving: [sums.md, algorithms.md, convergence.md, nonlinear.md, long-runs.md]
+  - Solving: [sums.md, algorithms.md, convergence.md, weights.md, nonlinear.md, long-runs.md]
   - Catalogue: [functions.md, operators.md, imaging.md, ct.md, mri.md, command.md]
   - Your own pieces: [extending.md, testing.md]
   - Other libraries: [interop.md, arrays.md]

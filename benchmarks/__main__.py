@@ -24,6 +24,7 @@ SCRIPTS = [
     "untuned",
     "scanners",
     "placement",
+    "weights",
 ]
 EXTRAS = ["foreign", "precision", "release"]
 PEERS = "pyproximal sigpy odl scico scikit-learn astra-toolbox osqp scs highspy pylops-mpi"

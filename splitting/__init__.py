@@ -11,6 +11,10 @@ from splitting.functions import ProxFunction, as_function
 from splitting.operators import LinearOperator, as_operator
 from splitting.steprules import StepRule
 
+# isort: split
+# This is built from the names above, so it comes after them.
+from splitting._weights import WeightChoice, choose_weight
+
 __version__ = "0.2.0"
 
 __all__ = [
@@ -25,8 +29,10 @@ __all__ = [
     "State",
     "Status",
     "StepRule",
+    "WeightChoice",
     "as_function",
     "as_operator",
+    "choose_weight",
     "iterate",
     "plot_convergence",
     "solve",

@@ -45,7 +45,7 @@ class Course:
         self.run = Run(phase.algorithm.recipe(self.problem), *point, self.runner)
         self.sums, self.warm_starts = self.run.sums, WarmStarts(self.run.problem)
         if self._tuning:
-            self.run.adopt(self._tuning)
+            self.run.tuning = self._tuning
             self._tuning = None  # a later phase is the same after a checkpoint, which lacks it
         self.run.advance(0)  # which refuses steps that break their rule
 

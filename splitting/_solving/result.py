@@ -95,7 +95,7 @@ class Result:
     runner: str
     history: tuple[Record, ...]
     violation: float = 0.0
-    _tuning: Tuning | None = field(default=None, repr=False)
+    _tuning: Tuning | None = field(default=None, init=False, repr=False)
 
     @property
     def converged(self) -> bool:

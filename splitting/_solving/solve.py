@@ -231,7 +231,7 @@ def _result(loop: Loop, ending: Ending, now: Measurement, record: Record) -> Res
     x, y = loop.prepared.exported(
         now.point, lambda v: v if is_ours and v is not start[1] else 1.0 * v
     )
-    return Result(
+    result = Result(
         x=x,
         y=y,
         status=ending.status,
@@ -246,5 +246,7 @@ def _result(loop: Loop, ending: Ending, now: Measurement, record: Record) -> Res
         algorithm=loop.course.phase.algorithm,
         runner=loop.course.runner.name,
         history=history,
-        _tuning=loop.course.run.tuning() if ending.certificate else None,
     )
+    if ending.certificate:
+        vars(result)["_tuning"] = loop.course.run.tuning
+    return result

@@ -270,19 +270,20 @@ class Run:
         self.iteration, self._balance.memory = snapshot.iteration, snapshot.balance
         self._seek(snapshot.epoch_step)
 
+    @property
     def tuning(self) -> Tuning:
-        """What a later run can `adopt`."""
+        """The ratios of the steps. A new run takes those of another, if that was of its kind."""
         balance = self._balance
         blocks = [tuple(self.state["u", i].shape) for i in range(len(self.scheme.blocks))]
         kind = type(balance).__name__, blocks, [a.shape for a in balance.arrays.values()]
         sizes = [] if balance.is_far_off else balance.memory.get("sizes", [])
         return Tuning(kind, sizes, dict(balance.arrays))
 
-    def adopt(self, tuning: Tuning) -> None:
-        """Start from another run's ratios, if it was of the same kind."""
-        if tuning.sizes and tuning.kind == self.tuning().kind:
-            self._balance.begin_at(tuning.sizes)
-            for k, array in tuning.rows.items():
+    @tuning.setter
+    def tuning(self, other: Tuning) -> None:
+        if other.sizes and other.kind == self.tuning.kind:
+            self._balance.begin_at(other.sizes)
+            for k, array in other.rows.items():
                 self._balance.set_array(k, array)
 
     def _seek(self, epoch_step: int) -> None:
@@ -305,7 +306,7 @@ class Run:
         while derived is None:
             stretch, steps = next(self._stretches)
             derived = self._derive(stretch, steps) if self.epoch_step in stretch else None
-            if derived and len(self._derived) <= _KEPT_PLANS:
+            if derived and self._epochs and len(self._derived) <= _KEPT_PLANS:
                 self._derived.append(derived)
         self._use(derived)
 

@@ -78,7 +78,6 @@ class InnerRun(ProxFunction):
         x, y = blockwise(lambda a: like(a, template), self._point or self.start)
         rule = AcceleratedSteps(tau=_FIRST_TAU * step, gamma=_USED_CONVEXITY / step)
         self._run = self.new_run(_Proximal(rule, check=False, t=step).recipe(self.problem), x, y)
-        self._run.advance(0)
 
 
 class Accuracy(Watcher):
