@@ -25,7 +25,7 @@ PROCESS = Path("/proc/self")
 
 
 def posed(model, pixels):
-    """What builds the problem, the shape of its image, and the bytes of its data."""
+    """What builds the problem, and the shape of its image."""
     side = math.isqrt(pixels)
     shape = (pixels // SLICE**2, SLICE, SLICE) if model == "CT stack" else (side, side)
     clean, rng = np.broadcast_to(imaging.shepp_logan(shape[-2:]), shape), np.random.default_rng(0)
@@ -51,13 +51,13 @@ def posed(model, pixels):
             )
         case "TGV":
             build, data = lambda z: imaging.denoising(z, 0.05, model="tgv"), [noisy(clean)]
-    return functools.partial(build, *data), shape, sum(array.nbytes for array in data)
+    return functools.partial(build, *data), shape
 
 
 def peaks(model, pixels, rehearsal=256**2):
-    """The result, and the traced and the resident peak. The data and the problem are included."""
+    """The result, and the traced and the resident peak. The problem's building is included."""
     solve(posed(model, rehearsal)[0]())  # the compiler's memory is not the solve's
-    build, shape, data = posed(model, pixels)
+    build, shape = posed(model, pixels)
     before = _resident("VmRSS")
     if not math.isnan(before):
         (PROCESS / "clear_refs").write_text("5")  # resets the peak
@@ -67,7 +67,7 @@ def peaks(model, pixels, rehearsal=256**2):
         found = tracemalloc.get_traced_memory()[1], _resident("VmHWM") - before
     finally:
         tracemalloc.stop()
-    return result, *((data + peak) / (4 * math.prod(shape)) for peak in found)
+    return result, *(peak / (4 * math.prod(shape)) for peak in found)
 
 
 def _resident(field):
@@ -86,7 +86,7 @@ def main():
     # Otherwise glibc keeps freed arrays resident, and a new one may hide in their place.
     os.environ["MALLOC_MMAP_THRESHOLD_"] = str(1 << 16)
     columns = "Problem", "Pixels", "Steps", "Status", "Traced", "Resident", "Limit"
-    heading("Peak memory in image-sized arrays, float32, the data included", *columns)
+    heading("Peak memory in image-sized arrays, float32, beside the user's data", *columns)
     with ProcessPoolExecutor(
         1, multiprocessing.get_context("spawn"), max_tasks_per_child=1
     ) as pool:

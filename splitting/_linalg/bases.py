@@ -13,13 +13,13 @@ from splitting._core.blocks import Array, Shape
 from splitting.operators._axes import along
 from splitting.operators._casts import as_complex, require_real, table_like
 from splitting.operators._gram import Gram
-from splitting.operators._transforms import half_of, inverse_transform, transform
+from splitting.operators._transforms import half_of, inverse_transform, threads_for, transform
 
 Transform = Callable[[Array], Array]
 
 
-def basis(gram: Gram, x: Array) -> tuple[Transform, Transform, Array]:
-    """U, U* and the eigenvalues, for arrays like x. U gives a new array; U* may overwrite it.
+def basis(gram: Gram, x: Array, *, overwrite: bool = False) -> tuple[Transform, Transform, Array]:
+    """U, U* and the eigenvalues, for arrays like x. U* may overwrite its argument, and U if asked.
 
     A real x needs a Gram that keeps it real, and takes only half of an FFT.
     """
@@ -29,18 +29,20 @@ def basis(gram: Gram, x: Array) -> tuple[Transform, Transform, Array]:
         return _copy, _same, values
     if gram.transform == "dct":
         cosines = functools.partial(_cosine_transform, axes=axes)
-        return cosines, functools.partial(cosines, inverse=True), values
+        analyse = functools.partial(cosines, overwrite=overwrite)
+        return analyse, functools.partial(cosines, inverse=True, overwrite=True), values
     half = gram.half or not is_complex(x)
     lengths = tuple(x.shape[axis] for axis in axes)
 
-    def analyse(v: Array) -> Array:
+    def by_fourier(v: Array) -> Array:
         v = require_real(v, "a transform with a real domain") if gram.half else v
-        return transform(v, axes, half=half, norm="ortho")
+        return transform(v, axes, half=half, norm="ortho", overwrite=overwrite)
 
     synthesise = functools.partial(
         inverse_transform, axes=axes, half=half, lengths=lengths, norm="ortho"
     )
-    return analyse, synthesise, half_of(values, axes[-1]) if half and not gram.half else values
+    values = half_of(values, axes[-1]) if half and not gram.half else values
+    return by_fourier, synthesise, values
 
 
 def full_spectrum(gram: Gram, shape: Shape) -> Array:
@@ -83,14 +85,16 @@ def _frequencies(n: int, axis: int, ndim: int) -> Array:
     return np.arange(n).reshape([n if a == axis % ndim else 1 for a in range(ndim)])
 
 
-def _cosine_transform(x: Array, axes: tuple[int, ...], inverse: bool = False) -> Array:
+def _cosine_transform(
+    x: Array, axes: tuple[int, ...], inverse: bool = False, overwrite: bool = False
+) -> Array:
     """The orthonormal DCT-II, or its inverse."""
     xp = namespace(x)
     if xp is np:
         import scipy.fft
 
         cosines = scipy.fft.idctn if inverse else scipy.fft.dctn
-        return cosines(x, axes=axes, norm="ortho", overwrite_x=inverse)
+        return cosines(x, axes=axes, norm="ortho", overwrite_x=overwrite, workers=threads_for(x))
     if is_complex(x):
         real, imag = (_cosine_transform(part(x), axes, inverse) for part in (xp.real, xp.imag))
         return as_complex(real) + 1j * as_complex(imag)

@@ -10,8 +10,8 @@ from splitting._core import thresholds
 from splitting._core.arrays import epsilon
 from splitting._core.blocks import Vector, leaves
 from splitting._core.pieces import all_tested, pieces_in
-from splitting._measures.grid_guard import Route, route_on_a_grid
 from splitting._measures.implied_bounds import confined
+from splitting._measures.route import Route, route_on_a_grid
 from splitting._measures.solver import Methods
 from splitting._problem import Problem
 from splitting.functions import ProxFunction, Zero

@@ -7,165 +7,191 @@ r, is left to the other terms.
 
 from __future__ import annotations
 
-import functools
 import math
-from collections.abc import Callable
-from typing import Any, NamedTuple
+from dataclasses import dataclass
+from typing import Any
 
-import numpy as np
-
-from splitting._core.arrays import epsilon, inner, like, namespace, to_numpy, widen, zeros_like
-from splitting._core.blocks import Array, Vector, is_product, leaves
+from splitting._core.arrays import epsilon, inner, like, namespace, widen, zeros_like
+from splitting._core.blocks import Array, Vector, leaves
+from splitting._core.slabs import updated
 from splitting._linalg.bases import basis
 from splitting._measures.entries import count
 from splitting._measures.mobility import SECANT_SHARE
-from splitting._problem import Problem
+from splitting._measures.route import Route, Taker
 from splitting._problem.evaluation import Evaluation, smooth_summands
 from splitting.engine._leaves import leaf_functions
 from splitting.engine._reductions import Part, evaluate, whole
 from splitting.engine._scheme import Link
 from splitting.operators import Gram, LinearOperator
 from splitting.operators._casts import table_like
-from splitting.operators._gram import gram_sum
-from splitting.operators._stencil import uniform_stencil
 
 _MOST_ITERATIONS = 30  # for the means, of which there is one for each channel or image of a batch
 
 
-class Route(NamedTuple):
-    """Who takes up each leaf of r: G, if it is strongly convex there, and else some rows of K."""
+@dataclass(frozen=True)
+class GridPricing:
+    """Prices residuals at one point. The costs are twice the price until the end.
 
-    convexities: list[float]
-    rows: list[list[int]]
+    Attributes:
+        allowed: The error that is allowed.
+    """
 
+    at: Evaluation
+    route: Route
+    magnitude: float
+    allowed: float
 
-def route_on_a_grid(problem: Problem) -> Route | None:
-    """The route, if each leaf has one that passes nothing on to a later leaf."""
-    G, F, K = problem.G, problem.F, problem.K
-    if F is None or K is None or problem._layout.ranks > 1 or not (entries := K.block_entries()):
-        return None
-    own, losses = leaf_functions(G, K.in_shape), leaf_functions(F, K.out_shape)
-    if not own or not losses:
-        return None
-    route = Route([float(g.strong_convexity) for g in own], [[] for _ in own])
-    for i, f in enumerate(losses):
-        blocks = {j: A for (row, j), A in entries.items() if row == i}
-        is_local = blocks and f.is_finite and all(map(uniform_stencil, blocks.values()))
-        if is_local and blocks[max(blocks)].gram_structure() is not None:
-            route.rows[max(blocks)].append(i)
-    return route if all(gamma or rows for gamma, rows in zip(*route, strict=True)) else None
+    @property
+    def curvature_of_G(self) -> Any:
+        """G's curvature in each entry, if that is an array, as for data with gaps; else None."""
+        form = self.at.problem.G.quadratic_form() if len(self.route) == 1 else None
+        return form if getattr(form, "ndim", 0) and not isinstance(form, LinearOperator) else None
 
+    def price(self, r: Vector, *, with_G: bool = False) -> float | None:
+        """An upper bound on the price of r, which is overwritten; None if there is none.
 
-def price_on_a_grid(at: Evaluation, route: Route, r: Vector, magnitude: float) -> float | None:
-    """An upper bound on the price of r, which is overwritten; None if the route does not serve."""
-    assert at.problem.K
-    entries, x, y = at.problem.K.block_entries() or {}, leaves(at.x), leaves(at.y)
-    rest, price = leaves(r), 0.0
-    while rest:
-        part, j = rest.pop(), len(rest)
-        if gamma := route.convexities[j]:
-            price += at.primal.norm(whole(part)) ** 2 / gamma
-            continue
-        slopes = {i: at.dual.norm(whole(y[i])) / math.sqrt(count(y[i])) for i in route.rows[j]}
-        # A row's argument may move as far as would use up the objective, and by its own size.
-        weights = {i: SECANT_SHARE * s**2 * count(y[i]) / magnitude for i, s in slopes.items() if s}
-        gram = gram_sum(_gram(entries[i, j], part).times(w) for i, w in weights.items())
-        if gram is None or not gram.highest:
-            return None
-        if not gram.lowest:
-            noise = 4 * epsilon(part) * sum(entries[i, j].norm_bound() * slopes[i] for i in weights)
-            if (taken := _without_means(at, route, part, gram, noise, magnitude)) is None:
+        `with_G` lets `curvature_of_G` take the slow waves, which cost a gradient most.
+        """
+        at, rest, cost = self.at, leaves(r), 0.0
+        assert at.problem.K
+        entries, x, y = at.problem.K.block_entries() or {}, leaves(at.x), leaves(at.y)
+        del r
+        while rest:
+            part, taker = rest.pop(), self.route[j := len(rest)]
+            if taker.convexity:
+                cost += at.primal.norm(whole(part)) ** 2 / taker.convexity
+                continue
+            slopes = {i: at.dual.norm(whole(y[i])) / math.sqrt(count(y[i])) for i in taker.grams}
+            if not all(slopes.values()):
                 return None
-            part, price = taken[0], price + taken[1]
-        z = _divided(part, gram)
-        del gram
-        price += sum(at.primal.products(whole(part), whole(z)))
-        for i, w in weights.items():
-            change = at.dual.image(Link(entries[i, j]), [Part(w, z)])
-            columns = [k for k in range(j + 1) if (i, k) in entries]
-            image = [p for k in columns for p in at.dual.image(Link(entries[i, k]), whole(x[k]))]
-            price += at.dual.weighted_square(change, image) / (SECANT_SHARE * slopes[i])
-            for k in columns[:-1]:
-                rest[k] -= entries[i, k].adjoint(evaluate(change))
-    return price / 2
+            # A row's argument may move as far as would use up the objective, and by its own size.
+            share = SECANT_SHARE / self.magnitude
+            weights = {i: share * s**2 * count(y[i]) for i, s in slopes.items()}
+            grams = [gram.times(w) for i, w in weights.items() for gram in taker.grams[i]]
+            if with_G:
+                part, spent = self._shared_with_G(part, grams)
+                cost += spent
+            if taker.mean_axes:
+                pull = sum(entries[i, j].norm_bound() * s for i, s in slopes.items())
+                if (taken := self._without_means(part, taker, pull)) is None:
+                    return None
+                part, cost = taken[0], cost + taken[1]
+            z = _divided(part, grams)
+            for i, w in weights.items():
+                change = at.dual.image(Link(entries[i, j]), [Part(w, z)])
+                columns = [k for k in range(j + 1) if (i, k) in entries]
+                image = [
+                    p for k in columns for p in at.dual.image(Link(entries[i, k]), whole(x[k]))
+                ]
+                cost += at.dual.norm(change) ** 2 / w
+                cost += at.dual.weighted_square(change, image) / (SECANT_SHARE * slopes[i])
+                for k in columns[:-1]:
+                    rest[k] -= entries[i, k].adjoint(evaluate(change))
+        return cost / 2
 
+    def _shared_with_G(self, r: Array, grams: list[Gram]) -> tuple[Array, float]:
+        """r less what G would take of it if its curvature were even, and the cost of that."""
+        w, xp = self.curvature_of_G, namespace(r)
+        mean = float(xp.sum(w, dtype=widen(r[(slice(1),) * r.ndim].real).dtype)) / count(w)
+        z, costs = _divided(1.0 * r, grams, mean), []
 
-def _gram(A: LinearOperator, r: Array) -> Gram:
-    gram = A.gram_structure()
-    assert gram is not None
-    return gram if gram.is_scalar else gram._replace(eigenvalues=table_like(gram.eigenvalues, r))
+        def less(r: Array, z: Array, w: Array) -> Array:
+            change = z * like(w, z)
+            costs.append(inner(change, z))
+            return r - change
 
+        return updated(less, r, z, w), sum(costs)
 
-def _divided(r: Array, gram: Gram) -> Array:
-    """The Gram's pseudo-inverse times r."""
-    if gram.is_scalar:
-        return r / gram.eigenvalues
-    analyse, synthesise, eigenvalues = basis(gram, r)
-    spectrum = analyse(r)
-    spectrum /= namespace(r).where(eigenvalues > 0, eigenvalues, math.inf)
-    return synthesise(spectrum)
-
-
-def _without_means(
-    at: Evaluation, route: Route, r: Array, gram: Gram, noise: float, magnitude: float
-) -> tuple[Array, float] | None:
-    """r once the terms off the route have taken up its means, to rounding, and twice their cost."""
-    xp, axes, d = namespace(r), gram.axes, to_numpy(gram.eigenvalues)
-    pixels = math.prod(r.shape[axis] for axis in axes)
-    has_only_means = axes and d.size - np.count_nonzero(d) == d.size // pixels > 0
-    if is_product(tuple(at.x.shape)) or not has_only_means:
+    def _without_means(self, r: Array, taker: Taker, pull: float) -> tuple[Array, float] | None:
+        """r once the terms off the route have taken up its means, to rounding, and their cost."""
+        xp, axes = namespace(r), taker.mean_axes
+        pixels = math.prod(r.shape[axis] for axis in axes)
+        terms, dtype = self._other_terms(r), widen(r[(slice(1),) * r.ndim]).dtype
+        direction, previous, cost = 0.0, math.inf, 0.0
+        for _ in range(_MOST_ITERATIONS):  # conjugate gradients, among constants
+            mean = xp.sum(r, axis=axes, dtype=dtype, keepdims=True) / pixels
+            size = math.sqrt((current := inner(mean, mean)) / count(mean)) / (4 * epsilon(r))
+            if size <= pull:
+                return r, cost
+            direction, previous = mean + direction * (current / previous), current
+            image = _curved(terms, xp.broadcast_to(like(direction, r), r.shape))
+            curvature = inner(direction, xp.sum(image, axis=axes, dtype=dtype, keepdims=True))
+            if not (current * pixels) ** 2 < curvature * self.allowed:
+                if size <= pull + self._pull_of_E(r):
+                    return r, cost
+                if not curvature > 0:
+                    return None
+            length = current * pixels / curvature
+            image *= length
+            r -= image
+            cost += length**2 * curvature
+            del image
         return None
-    terms, dtype = _other_terms(at, route, r, magnitude), widen(r[(slice(1),) * r.ndim]).dtype
-    direction, previous, cost = 0.0, math.inf, 0.0
-    for _ in range(_MOST_ITERATIONS):  # conjugate gradients, among constants
-        mean = xp.sum(r, axis=axes, dtype=dtype, keepdims=True) / pixels
-        if (current := inner(mean, mean)) <= noise**2 * count(mean):
-            return r, cost
-        direction, previous = mean + direction * (current / previous), current
-        constant, image = zeros_like(r) + like(direction, r), zeros_like(r)
-        for term in terms:
-            image += term(constant)
-        if not (curvature := inner(constant, image)) > 0:
-            return None
-        length = current * pixels / curvature
-        image *= length
-        r -= image
-        cost += length**2 * curvature
-    return None
+
+    def _pull_of_E(self, r: Array) -> float:
+        """The size of the terms of an entry of ∇E, which may cancel."""
+        E = self.at.problem.E
+        square = 2 * E.smoothness * abs(self.at.of_E) / count(r) if E else 0.0
+        return math.sqrt(square) if square < math.inf else 0.0
+
+    def _other_terms(self, r: Array) -> list[tuple[LinearOperator | None, Any]]:
+        """A and w of A* diag(w) A: for G, the summands of E, and the rows of K off the route."""
+        at, terms = self.at, list[tuple[LinearOperator | None, Any]]()
+        G, F, K, E = at.problem.G, at.problem.F, at.problem.K, at.problem.E
+        assert F is not None and K is not None  # noqa: PT018
+        losses, y = leaf_functions(F, K.out_shape) or [], leaves(at.y)
+        rows = [
+            (losses[i], A, y[i])
+            for (i, _), A in (K.block_entries() or {}).items()
+            if i not in self.route[0].grams
+        ]
+        for h, A, dual in [*rows, *((h, A, None) for h, A in smooth_summands(E)), (G, None, None)]:
+            if (w := h.quadratic_form()) is None:
+                if h is G:
+                    w = updated(_beyond_rounding, at.primal.stored([*at.force, Part(-1.0, r)]), r)
+                else:
+                    w = abs(h.gradient(A.apply(at.x) if A else at.x) if dual is None else dual)
+                w = updated(lambda a: a * a * (SECANT_SHARE * count(w) / self.magnitude), w)  # noqa: B023
+            if not (isinstance(w, float) and w == 0):
+                terms.append((A, w))
+        return terms
 
 
-def _other_terms(
-    at: Evaluation, route: Route, r: Array, magnitude: float
-) -> list[Callable[[Array], Array]]:
-    """v ↦ A* diag(w) Av for G, for the summands of E, and for the rows of K off the route."""
-    G, F, K, E = at.problem.G, at.problem.F, at.problem.K, at.problem.E
-    assert F is not None and K is not None  # noqa: PT018
-    losses, y = leaf_functions(F, K.out_shape) or [], leaves(at.y)
-    terms: list[Callable[[Array], Array]] = []
-    rows = [
-        (losses[i], A, y[i])
-        for (i, _), A in (K.block_entries() or {}).items()
-        if i not in route.rows[0]
-    ]
-    for h, A, dual in [(G, None, None), *((h, A, None) for h, A in smooth_summands(E)), *rows]:
-        if (w := h.quadratic_form()) is None:
-            if dual is None:
-                dual = _slope_of_G(at, r) if h is G else h.gradient(A.apply(at.x) if A else at.x)
-            w = abs(dual)
-            w *= w * (SECANT_SHARE * count(w) / magnitude)
-        terms.append(functools.partial(_weighted_gram, A, w))
-    return terms
+def _beyond_rounding(slope: Array, r: Array) -> Array:
+    """Where G has no slope, force − r leaves rounding errors, which must not count as one."""
+    return namespace(slope).where(abs(slope) > 1e-3 * abs(r), abs(slope), 0.0)
 
 
-def _slope_of_G(at: Evaluation, r: Array) -> Array:
-    g = evaluate(at.force) - r
-    # Where G has no slope, the difference leaves rounding errors, which must not count as one.
-    return namespace(g).where(abs(g) > 1e-3 * abs(r), g, 0.0)
+def _divided(r: Array, grams: list[Gram], shift: float = 0.0) -> Array:
+    """The pseudo-inverse of shift + Σ grams, times r, which is overwritten."""
+    if grams[0].is_scalar:
+        r /= shift + sum(gram.eigenvalues for gram in grams)
+        return r
+    grams = [gram._replace(eigenvalues=table_like(gram.eigenvalues, r)) for gram in grams]
+    analyse, synthesise, _ = basis(grams[0], r, overwrite=True)
+
+    def quotient(spectrum: Array, *tables: Array) -> Array:
+        d = sum(tables, shift)
+        return spectrum / namespace(spectrum).where(d > 0, d, math.inf)
+
+    return synthesise(updated(quotient, analyse(r), *(basis(gram, r)[2] for gram in grams)))
 
 
-def _weighted_gram(A: LinearOperator | None, w: Any, v: Array) -> Array:
-    if A is not None and isinstance(w, float):
-        return A.apply_gram(v) * w
-    image = v if A is None else A.apply(v)
-    image = w.apply(image) if isinstance(w, LinearOperator) else image * like(w, v)
-    return image if A is None else A.adjoint(image)
+def _curved(terms: list[tuple[LinearOperator | None, Any]], v: Array) -> Array:
+    """Σ A* diag(w) Av, in a new array."""
+    total = None
+    for A, w in terms:
+        if A is None and not isinstance(w, LinearOperator):
+            total = zeros_like(v) if total is None else total
+            total = updated(lambda t, a, b: t + a * like(b, a), total, v, w)
+            continue
+        # An operator may need an array of its own, and may return one that it keeps.
+        if A is not None and isinstance(w, float):
+            image = A.apply_gram(1.0 * v) * w
+        else:
+            image = 1.0 * v if A is None else A.apply(1.0 * v)
+            image = w.apply(image) if isinstance(w, LinearOperator) else image * like(w, v)
+            image = 1.0 * (image if A is None else A.adjoint(image))
+        total = image if total is None else total + image
+        del image
+    return zeros_like(v) if total is None else total

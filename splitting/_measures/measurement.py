@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import NamedTuple
 
@@ -14,7 +14,7 @@ from splitting._measures import constraints, rays, rounding
 from splitting._measures.entries import largest, moduli, wide
 from splitting._measures.gap import Bound, best_bound, plain_bound
 from splitting._measures.gauge import Gauge
-from splitting._measures.grid_guard import price_on_a_grid
+from splitting._measures.grid_guard import GridPricing
 from splitting._measures.guard import Pricing
 from splitting._measures.points import (
     Point,
@@ -51,7 +51,8 @@ class Measurement:
         steps: How many led to the point since the checks began to count.
         iteration: All steps so far, to whose cost the linear solves keep in proportion.
         may_go_on: Asked during a long computation, which on False gives up and errs upward.
-        known_guard: `guard_on_a_grid`, if it was found for the same point in single precision.
+        in_single: The same point's measurement in single precision, if its guard was found there.
+            Only the objective is then taken again, and its change adds to the errors.
     """
 
     gauge: Gauge
@@ -61,7 +62,8 @@ class Measurement:
     earlier: Landmark
     sums: Sums
     may_go_on: Callable[[], bool] = lambda: True
-    known_guard: float | None = None
+    in_single: Measurement | None = None
+    _guards: dict[bool, float | None] = field(default_factory=dict, init=False)
 
     @cached_property
     def precision(self) -> float:
@@ -76,13 +78,9 @@ class Measurement:
     def _in_the_datas_precision(self) -> Measurement:
         gauge = self.gauge
         point = as_returned(gauge.problem, self.point, gauge.template, self.sums)
-        return replace(
-            self,
-            point=point,
-            known_guard=vars(self).get("guard_on_a_grid")
-            if gauge.precision < self.precision
-            else None,
-        )
+        is_known = gauge.precision < self.precision and any(self._guards.values())
+        is_known = is_known and not self.violation and self.bound.gap == math.inf
+        return replace(self, point=point, in_single=self if is_known else None)
 
     @cached_property
     def without_vanishing_entries(self) -> Measurement:
@@ -91,7 +89,7 @@ class Measurement:
         return replace(
             self,
             point=(without_vanishing_entries(self.gauge.problem, x, self.earlier.x), y),
-            known_guard=None,
+            in_single=None,
         )
 
     @property
@@ -128,7 +126,7 @@ class Measurement:
     def bound(self) -> Bound:
         """The least duality gap that is to be had without a linear solve."""
         gauge, at = self.gauge, self._at
-        if not gauge.problem._is_convex:
+        if self.in_single or not gauge.problem._is_convex:
             return Bound()
         if not gauge.seeks_a_gap:
             return plain_bound(at)
@@ -154,6 +152,8 @@ class Measurement:
     @cached_property
     def estimate(self) -> float:
         """FY_F + FY_G + Σ|r||w|, where the travel w stands in for the way that is left."""
+        if single := self.in_single:
+            return single.estimate + abs(self.objective - single.objective)
         at, x, known = self._at, self._at.x, self._at.of_F.residual
         if known < math.inf and at.objective < math.inf:
             force = at.force
@@ -167,18 +167,32 @@ class Measurement:
         estimate = known + found.fenchel_young + stretch * found.travel_cost
         return estimate if estimate < math.inf else math.inf
 
-    @cached_property
-    def guard_on_a_grid(self) -> float | None:
+    def guard_on_a_grid(self, allowed: float) -> float | None:
         """`guard` for the price of a transform, and less tight; None without a route for it."""
+        if self.in_single:
+            return self.in_single.guard_on_a_grid(allowed)
+        found = self._guards
+        for with_G in (False, True):
+            if with_G not in found:
+                found[with_G] = self._guard_on_a_grid(allowed, with_G=with_G)
+            if (bound := found[with_G]) is None or bound <= allowed:
+                break
+        return min((bound for bound in found.values() if bound is not None), default=None)
+
+    def _guard_on_a_grid(self, allowed: float, *, with_G: bool) -> float | None:
         at, route = self._at, self.gauge.route
-        if route is None or self.known_guard is not None or not self.magnitude > 0:
-            return self.known_guard
+        if route is None or not self.magnitude > 0:
+            return None
         known = at.of_F.residual
         if not (known < math.inf and at.objective < math.inf):
             terms, known = self._terms, self._terms.residual_of_F
             at = Evaluation(at.problem, terms.own.point, terms.others[0].dual, self.sums)
+        pricing = GridPricing(at, route, self.magnitude, allowed)
+        if with_G and (pricing.curvature_of_G is None or route[0].convexity):
+            return None
+        self.sums.make_room()
         found = at.primal.stationarity(at.problem.G, at.x, at.force, self._earlier.x, keep=True)
-        price = price_on_a_grid(at, route, found.residual, self.magnitude)
+        price = pricing.price(found.residual, with_G=with_G)
         return None if price is None else known + found.fenchel_young + price
 
     def guard(self, allowed: float) -> float:
@@ -237,9 +251,11 @@ class Measurement:
     @cached_property
     def _at(self) -> Evaluation:
         gauge, point = self.gauge, self.point
+        if gauge.has_long_sums and not gauge.is_small:  # the sums will store arrays
+            self.sums.make_room()
         if gauge.is_small and epsilon(wide(point[0])) < self.precision:
             point = in_double(gauge.problem, point, self.sums)
-        return Evaluation(gauge.by_gradient, *point, self.sums)
+        return Evaluation(gauge.by_gradient, *point, self.sums, pairs=not self.in_single)
 
     @cached_property
     def _earlier(self) -> Landmark:

@@ -52,7 +52,7 @@ def starting_point(problem: Problem, x0: Any, y0: Any) -> tuple[Problem, Vector,
             if y is None
             else blockwise(lambda a: like(a, template), y)
         )
-    if not _surely_real(problem, x, y):
+    if not _surely_real([G, F, E], K, x, y):
         try:
             x, y = _in_their_fields(problem, x, y)
         except TypeError:
@@ -123,9 +123,10 @@ def _template(*candidates: list[Any]) -> Any:
     return as_float(others[0] if others else np.zeros(()))
 
 
-def _surely_real(problem: Problem, x: Vector, y: Vector | None) -> bool:
-    """Whether trying the pieces can be skipped, which matters beside a compiled step."""
-    functions, K = (problem.G, problem.F, problem.E), problem.K
+def _surely_real(
+    functions: list[ProxFunction | None], K: LinearOperator | None, x: Vector, y: Vector | None
+) -> bool:
+    """Whether trying these pieces can be skipped, which matters beside a compiled step."""
     entries = leaf_links(Link(K)) if K else {}
     return (
         all_tested(*functions, K)
@@ -148,7 +149,7 @@ def _in_their_fields(problem: Problem, x: Vector, y: Vector | None) -> tuple[Vec
                 x = _widened(x, G.prox(_scratch(x), 1.0), f"the prox of G = {G!r}")
             if E:
                 x = _widened(x, E.gradient(_scratch(x)), f"the gradient of E = {E!r}")
-            if F and K:
+            if F and K and not _surely_real([F], K, x, y):
                 y = _widened(y, K.apply(_scratch(x)), f"K = {K!r}")
                 if F.is_convex:
                     y = _widened(y, F.conjugate_prox(_scratch(y), 1.0), f"the prox of F = {F!r}")

@@ -26,8 +26,11 @@ class Evaluation:
     distance from zero, as those of primal minus dual value would.
     """
 
-    def __init__(self, problem: Problem, x: Vector, y: Vector | None, sums: Sums) -> None:
+    def __init__(
+        self, problem: Problem, x: Vector, y: Vector | None, sums: Sums, *, pairs: bool = True
+    ) -> None:
         self.problem, self.x, self.y = problem, x, y
+        self._pairs = pairs and y is not None  # whether the gap will be asked for too
         self.primal, self.dual = problem._layout.sums(sums)
 
     @cached_property
@@ -66,7 +69,7 @@ class Evaluation:
     @cached_property
     def objective(self) -> float:
         G, F = self.problem.G, self.problem.F
-        if self.y is not None:
+        if self._pairs:
             return self.of_G.value + self.of_F.value + self.of_E
         value = self.primal.value(G, whole(self.x)) + self.of_E
         return value + self.dual.value(F, self.image) if F else value

@@ -67,7 +67,7 @@ class Loop:
                 ending, now, record = endings.INTERRUPTED, self._last_finite(), None
             if self.log.is_a_search:
                 ending, record = endings.of_a_search(ending), None
-                now = replace(now, gauge=gauge, known_guard=None)
+                now = replace(now, gauge=gauge, in_single=None)
             if record is None or now.as_returned is not now:
                 now = now.as_returned
                 gap = now.bound.gap if now.bound.tends_to_zero else math.inf

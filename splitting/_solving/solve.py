@@ -132,6 +132,7 @@ def solve(
             tol = 1e-4 if gauge.precision > 1e-10 else 1e-6
         if tol:
             stop = Certified(tol) if stop is None else Certified(tol) | stop
+        gauge.route  # noqa: B018 (its tables come and go before the state takes its memory)
         kind = plan.runner_for(runner, problem, x)
         cost = plan.steps_a_check(problem, x, kind)
         goal = Goal(stop, check_every, cost, is_chosen and plan.may_widen(problem, x))

@@ -12,6 +12,7 @@ from splitting._solving.checks import Situation, steps_to_reach
 _ESTIMATE_ALLOWED = 2.0
 _GUARD_ALLOWED = 5.0
 _VIOLATION_ALLOWED = 2.0
+_ESTIMATE_OVERSTATES = 3.0  # up to this factor, in a run that converges fast
 _WAIT_FOR_A_GAP = 2.0  # times the steps at which the estimate passed
 _YOUNG = 50  # steps
 WARM_STEPS = 4  # by which a start that is a solution is to be known as one
@@ -132,7 +133,11 @@ def _by_the_estimate(s: Situation, tol: float) -> Judgement:
     if _is_at_its_infimum(s, tol):
         excess = 0.0
     else:
-        excess = _over(now.estimate, _ESTIMATE_ALLOWED * _allowed(s, tol, now.estimate))
+        allowed = _ESTIMATE_ALLOWED * _allowed(s, tol, now.estimate)
+        excess = _over(now.estimate, allowed)
+        # Beside costly steps a bound is cheap, and is as good as an estimate of the same size.
+        if 1 < excess < _ESTIMATE_OVERSTATES and now.gauge.route and now.gauge.has_long_sums:
+            excess = min(excess, _over(now.guard_on_a_grid(allowed) or math.inf, allowed))
     if excess <= 1 and now.violation:
         allowed = _ESTIMATE_ALLOWED * _allowed(s, tol, now.estimate)
         excess = max(excess, now.relative_violation(tol) / (_VIOLATION_ALLOWED * tol))
@@ -144,7 +149,7 @@ def _guarded(s: Situation, tol: float, found: Judgement) -> Judgement:
     """A judgement by the estimate, with a certificate once nothing can be hidden from it."""
     now, allowed = s.now, _GUARD_ALLOWED * _allowed(s, tol, s.now.estimate)
     if found.gap > allowed and not _is_at_its_infimum(s, tol):
-        bound = now.guard_on_a_grid
+        bound = now.guard_on_a_grid(allowed)
         # The grid's bound ignores the data term, and is far too high if the prior is weak.
         is_hopeless = bound and bound > 30 * allowed and now.steps > 1.5 * s.last.passed_at
         if bound is None or is_hopeless:

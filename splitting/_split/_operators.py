@@ -10,7 +10,7 @@ import numpy as np
 from splitting._core.arrays import is_complex, norm, random_like, zeros
 from splitting._core.blocks import Blocks, Shape, Vector, leaf_shapes
 from splitting._core.caching import Memo
-from splitting._core.pieces import Piece, arrays_in
+from splitting._core.pieces import Piece, all_tested, arrays_in
 from splitting.operators import Gram, Identity, LinearOperator, Stack
 
 
@@ -120,4 +120,6 @@ def makes_complex(A: LinearOperator, like: Vector) -> bool:
     """Whether the adjoint returns complex vectors, and so makes the unknown complex."""
     if A.stencil():  # its weights are real
         return is_complex(like)
+    if isinstance(like, np.ndarray) and all_tested(A):  # the tables that A keeps are then smaller
+        like = np.zeros((), np.complex64 if is_complex(like) else np.float32)
     return is_complex(A.adjoint(A.apply(zeros(A.in_shape, like))))

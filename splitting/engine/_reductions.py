@@ -91,6 +91,13 @@ class Sums:
         """link(a), in the form that is cheapest to use several times."""
         return whole(link(evaluate(a)))
 
+    def stored(self, a: Mix) -> Array:
+        """The sum of one leaf's parts, in a new array."""
+        return 1.0 * evaluate(a)
+
+    def make_room(self) -> None:
+        """Let the runner give up the memory that holds nothing between its steps."""
+
     def products(self, a: Mix, b: Mix, divisors: Sequence[Array | None] = ()) -> list[float]:
         """⟨a/divisor, b⟩ for each leaf."""
         left = leaves(evaluate(a))

@@ -6,7 +6,7 @@ import math
 import warnings
 from typing import Any, Literal
 
-from splitting._core.arrays import as_float, is_complex, is_floating, namespace, number, total
+from splitting._core.arrays import as_float, is_complex, is_floating, like, namespace, number, total
 from splitting._core.blocks import Array
 from splitting._problem import Problem
 from splitting._split import split
@@ -149,7 +149,7 @@ def inpainting(
     seen = grid.spread("known", checked_mask("known", known))
     if unmasked is not None:
         seen = checked_mask("known, less the masked pixels,", seen & unmasked)
-    fidelity = SquaredL2(center=kept("image", z, seen), weight=seen)
+    fidelity = SquaredL2(center=kept("image", z, seen), weight=like(seen, z))
     objective = regularized(fidelity, grid, weight, z, model)
     return watching(split(objective), image=image, known=known, weight=weight)
 

@@ -48,7 +48,6 @@ class MadeUp:
     returned: object = None
 
     infimum = -math.inf
-    guard_on_a_grid = None
     iteration = property(lambda self: self.steps)
     magnitude = property(lambda self: abs(self.objective))
     bound = property(lambda self: Bound(self.gap, 0.0, self.gap < math.inf))
@@ -63,6 +62,9 @@ class MadeUp:
         return SimpleNamespace(
             problem=self.problem, precision=self.data_precision, route=None, **facts
         )
+
+    def guard_on_a_grid(self, allowed):
+        return None
 
     def guard(self, allowed):
         return self.guarded

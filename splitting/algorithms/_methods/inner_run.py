@@ -26,6 +26,7 @@ _LOOK_EVERY = 4  # outer steps; a look costs about ten inner ones
 _GAP_ALLOWED = 0.1  # of ‖x⁺ − x‖²/τ, which is about what an outer step gains
 _STEPS_TO_GROW = 6  # outer ones, in which the inner count gains at most its least value
 _MOST_STEPS = 2000
+_STEPS_TO_DOUBLE = 200  # the least count, since errors that keep x moving would excuse themselves
 
 
 class InnerRun(ProxFunction):
@@ -105,8 +106,9 @@ class Accuracy(Watcher):
         gap, allowed = self._inner.gap(), _GAP_ALLOWED * move**2 / self._inner.step
         if allowed > 0 and gap < math.inf:  # the gap falls as the square of the steps
             steps = self.memory["steps"] * min(max(math.sqrt(gap / allowed), 0.7), 2.0)
+            least = self._least * (1 + run.iteration / _STEPS_TO_DOUBLE)
             most = min(self._least * (1 + run.iteration / _STEPS_TO_GROW), _MOST_STEPS)
-            self.memory["steps"] = max(min(steps, most), self._least)
+            self.memory["steps"] = max(min(steps, most), min(least, most))
 
 
 def _steps_of(accuracy: Accuracy) -> Callable[[], int]:

@@ -215,6 +215,7 @@ class _Upkeep(Watcher):
     def look(self, run: Run) -> None:
         if run.iteration % _EXACT_EVERY == 0:
             assert isinstance(run.problem.K, Stack)
+            run.sums.make_room()
             run.store("u", 2, run.problem.K.operators[0].adjoint(run.state["u", 1]))
         if run.epoch_step % self._length(run) == 0:
             # The first epoch's travel is mostly that of finding the data.

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import itertools
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
@@ -21,7 +22,7 @@ from splitting.engine._compiled._stage import (
     stage_for,
 )
 from splitting.engine._compiled._sweep import Sweep, Workshop
-from splitting.engine._leaves import leaf_functions, leaf_links
+from splitting.engine._leaves import leaf_functions, leaf_links, some_entries
 from splitting.engine._reductions import (
     LEAST_TRAVEL,
     Mix,
@@ -34,6 +35,7 @@ from splitting.engine._reductions import (
 )
 from splitting.engine._scheme import Link
 from splitting.functions import ProxFunction
+from splitting.operators import Stencil
 
 _Build = Callable[..., Pixel | None]
 """Adds sums to a stage, given it, the kernel, a pixel of each mix and a node for each number.
@@ -83,16 +85,32 @@ class CompiledSums(Sums):
     def __init__(self, workshop: Workshop) -> None:
         self._workshop = workshop
         self._loops: dict[_Form, tuple[object, _Loop | None]] = {}
+        self._stencil = functools.lru_cache(_KEPT_LOOPS)(_tested_stencil)
 
     def forget(self) -> None:
         """Drop the loops that were kept, with the parameters that they hold."""
         self._loops.clear()
 
     def image(self, link: Link, a: Mix) -> Mix:
-        entries = leaf_links(link) if all_tested(link.operator) else None
-        if entries and all(map(offered_stencil, entries.values())):
+        entries = leaf_links(link) if link.operator.is_tested else None
+        local = {place: e for place, e in (entries or {}).items() if self._stencil(e)}
+        if not (entries and local):
+            return super().image(link, a)
+        if len(local) == len(entries):
             return [part._replace(link=link) for part in a]
-        return super().image(link, a)
+        others = {place: e for place, e in entries.items() if place not in local}
+        lazy = [part._replace(link=some_entries(link, local)) for part in a]
+        return [*lazy, *super().image(some_entries(link, others), a)]
+
+    def stored(self, a: Mix) -> Array:
+        (mix,) = _leaf_mixes(a)
+        target = aligned_like(np.broadcast_to(mix[0].vector.dtype.type(0), _shape(mix[0])))
+        is_fused = self._fused(_sums.itself, None, [mix], target=target) is not None
+        return target if is_fused else super().stored(a)
+
+    def make_room(self) -> None:
+        for buffer in self._workshop.scratch:
+            buffer.release()
 
     def products(self, a: Mix, b: Mix, divisors: Sequence[Array | None] = ()) -> list[float]:
         sums = []
@@ -201,37 +219,41 @@ class CompiledSums(Sums):
         if form not in self._loops:
             if len(self._loops) >= _KEPT_LOOPS:
                 self._loops.clear()
-            self._loops[form] = f, _built(form, f, self._workshop)
+            self._loops[form] = f, self._built(form, f)
         return self._loops[form][1]
 
+    def _built(self, form: _Form, f: ProxFunction | None) -> _Loop | None:
+        workshop = self._workshop
+        leaf = np.broadcast_to(np.zeros((), form.dtype), form.shape)
+        kernel = offered_kernel(f, leaf) if f and all_tested(f) else None
+        parts = [part for mix in form.mixes for part in mix]
+        stencils = {link: self._stencil(link) for _, link in parts if link}
+        stage = stage_for(leaf, [s for s in stencils.values() if s], kernel)
+        if stage is None or (f and not kernel):
+            return None
+        stage.casts = workshop.casts
+        count = len({place for place, _ in parts} - {None}) + form.stores
+        buffers, numbers = [Buffer(leaf) for _ in range(count)], map(_Number, itertools.count())
+        scalars = [stage.scalar(next(numbers)) for _ in range(form.numbers)]
 
-def _built(form: _Form, f: ProxFunction | None, workshop: Workshop) -> _Loop | None:
-    leaf = np.broadcast_to(np.zeros((), form.dtype), form.shape)
-    kernel = offered_kernel(f, leaf) if f and all_tested(f) else None
-    parts = [part for mix in form.mixes for part in mix]
-    stencils = {link: offered_stencil(link) for _, link in parts if link}
-    stage = stage_for(leaf, [s for s in stencils.values() if s], kernel)
-    if stage is None or (f and not kernel):
-        return None
-    stage.casts = workshop.casts
-    count = len({place for place, _ in parts} - {None}) + form.stores
-    buffers, numbers = [Buffer(leaf) for _ in range(count)], map(_Number, itertools.count())
-    scalars = [stage.scalar(next(numbers)) for _ in range(form.numbers)]
+        def pixel(mix: Sequence[tuple[int | None, Link | None]]) -> Pixel:
+            pixels = []
+            for (place, link), factor in zip(mix, numbers, strict=False):
+                if place is not None:
+                    stencil, buffer = link and stencils[link], buffers[place]
+                    value = stage.apply(stencil, buffer) if stencil else stage.load(buffer)
+                    pixels.append(stage.scaled(stage.scalar(factor), value))
+            return stage.sum(pixels)
 
-    def pixel(mix: Sequence[tuple[int | None, Link | None]]) -> Pixel:
-        pixels = []
-        for (place, link), factor in zip(mix, numbers, strict=False):
-            if place is not None:
-                stencil, buffer = link and stencils[link], buffers[place]
-                value = stage.apply(stencil, buffer) if stencil else stage.load(buffer)
-                pixels.append(stage.scaled(stage.scalar(factor), value))
-        return stage.sum(pixels)
+        pixels = list(map(pixel, form.mixes))
+        result = form.build(stage, kernel, *(pixels[k] for k in form.order), *scalars)
+        if form.stores and result:
+            stage.store(buffers[-1], result)
+        return _Loop(Sweep([stage], workshop), buffers)
 
-    pixels = list(map(pixel, form.mixes))
-    result = form.build(stage, kernel, *(pixels[k] for k in form.order), *scalars)
-    if form.stores and result:
-        stage.store(buffers[-1], result)
-    return _Loop(Sweep([stage], workshop), buffers)
+
+def _tested_stencil(link: Link) -> Stencil | None:
+    return offered_stencil(link) if all_tested(link.operator) else None
 
 
 def _shape(part: Part) -> Any:

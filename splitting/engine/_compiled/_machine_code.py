@@ -39,7 +39,7 @@ class Compiler:
     """One run's compiler. A kernel's outside values are read once a run, when it is first met."""
 
     def __init__(self) -> None:
-        self._version = functools.cache(fingerprint)
+        self._version = functools.cache(_version)
 
     def loop(self, code: Code) -> Any:
         """A C function of five addresses: of the streams', scalars, zeros, results and segment."""
@@ -49,6 +49,15 @@ class Compiler:
         with _lock:
             _sources.setdefault(digest, (code, dict(zip(operations, versions, strict=True))))
             return _compiled_loop(digest)
+
+
+def _version(operation: Any) -> str:
+    """The library's own kernels read nothing that changes."""
+    is_ours = operation.__module__.startswith("splitting.")
+    return _lasting_version(operation) if is_ours else fingerprint(operation)
+
+
+_lasting_version = functools.cache(fingerprint)
 
 
 @functools.cache

@@ -214,11 +214,10 @@ class Program:
         self, resolvent: Any, name: object, shape: Shape, update: Update, v: dict[int, Buffer]
     ) -> None:
         """Call a prox or a linear solve on the leaves in v, and commit its result."""
-        new = {leaf: Buffer(buffer.array) for leaf, buffer in v.items()}
-        argument = assemble(shape, (buffer.array for buffer in v.values()))
+        new = dict(zip(v, self._fresh(list(v.values()), lambda array: array), strict=True))
 
         def call(row: Sequence[float], metrics: Mapping[int, Scaling]) -> None:
-            result = resolvent(argument, row, metrics)
+            result = resolvent(assemble(shape, (b.array for b in v.values())), row, metrics)
             for buffer, array in zip(new.values(), leaves(result), strict=True):
                 buffer.point_at(array, name)
 
@@ -272,11 +271,12 @@ class Program:
     ) -> list[Buffer]:
         """Call an operator or a gradient, and give the buffers that will point at its result."""
         image = self._fresh(target, lambda array: array)
-        arrays = [buffer.array for buffer in source]
-        argument = assemble(shape, arrays)
 
         def call(row: Sequence[float], metrics: Mapping[int, Scaling]) -> None:
-            for buffer, array in zip(image, leaves(function(argument)), strict=True):
+            arrays = [buffer.array for buffer in source]
+            for buffer in image:  # the last result goes before the next one comes
+                buffer.release()
+            for buffer, array in zip(image, leaves(function(assemble(shape, arrays))), strict=True):
                 shared = any(np.may_share_memory(array, own) for own in arrays)
                 buffer.point_at(array.copy() if shared else array, name)
 

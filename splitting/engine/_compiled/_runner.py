@@ -91,6 +91,10 @@ class CompiledRunner(Runner):
         metrics = self._metrics_for(plan, leaf)
         if leaf not in self._programs:
             self._programs[leaf] = self._program(plan, leaf, metrics)
+            self._workshop.scratch.update(self._scratch.values())
+        for (*_, is_written_by_loops), buffer in self._scratch.items():
+            if is_written_by_loops and not buffer.address:
+                buffer.point_at(aligned_like(buffer.array), self)
         work: list[tuple[Sweep | Call, Any]] = [
             (o, _scalars(o, table, metrics) if isinstance(o, Sweep) else None)
             for o in self._programs[leaf]

@@ -38,6 +38,11 @@ class Buffer:
         self.array = array
         self.address: int = array.ctypes.data
 
+    def release(self) -> None:
+        """Give up the memory. No loop may run until `point_at` has given it some again."""
+        self.array = np.broadcast_to(np.zeros((), self.array.dtype), self.array.shape)
+        self.address = 0
+
     def point_at(self, array: Any, source: object) -> None:
         """Hold what `source` returned, which the loops will read without bounds checks."""
         if np.shape(array) != self.array.shape:

@@ -10,6 +10,10 @@ from splitting.engine._reductions import REACH
 from splitting.functions import Kernel
 
 
+def itself(stage: Stage, kernel: None, a: Pixel) -> Pixel:
+    return a
+
+
 def add_product(stage: Stage, kernel: None, p: Pixel, q: Pixel) -> None:
     stage.add_product(p, q)
 

@@ -9,6 +9,7 @@ threads, and sums are kept by row and added in one order.
 from __future__ import annotations
 
 import itertools
+import weakref
 from collections.abc import Sequence
 from typing import Any
 
@@ -18,18 +19,18 @@ from splitting._core.threads import cache_sizes, thread_count
 from splitting.engine._compiled._crew import Crew, job
 from splitting.engine._compiled._grid import segments
 from splitting.engine._compiled._machine_code import Compiler
-from splitting.engine._compiled._stage import Casts, Stage
+from splitting.engine._compiled._stage import Buffer, Casts, Stage
 
 _MOST_STEPS_A_PASS = 16
 _BYTES_A_THREAD = 1 << 19  # less work than this is done before another thread has joined in
 
 
 class Workshop:
-    """What the sweeps of one run share: the compiler, the threads, and the cast parameters."""
+    """What the sweeps of one run share: the compiler, the threads, cast parameters and scratch."""
 
     def __init__(self) -> None:
         self.compiler, self.crew = Compiler(), Crew(thread_count())
-        self.casts = Casts()
+        self.casts, self.scratch = Casts(), weakref.WeakSet[Buffer]()
 
 
 class Sweep:

@@ -96,7 +96,7 @@ def multiplied(x: Array, bands: Sequence[Band], axes: Sequence[int]) -> Array:
 
 @functools.cache
 def _compiled_loop() -> Callable[..., None]:
-    return compiled(_multiply_rows)  # type: ignore[no-any-return]
+    return compiled(_multiply_rows, fastmath={"contract"})  # type: ignore[no-any-return]
 
 
 def _multiply_rows(

@@ -1,0 +1,88 @@
+"""Who takes up each leaf of a residual on a grid: G, or stencils that a transform inverts."""
+
+from __future__ import annotations
+
+import math
+from typing import NamedTuple, TypeAlias
+
+import numpy as np
+
+from splitting._core.arrays import slack, to_numpy
+from splitting._core.blocks import is_product
+from splitting._problem import Problem
+from splitting.engine._leaves import leaf_functions
+from splitting.operators import Gram
+from splitting.operators._axes import along
+from splitting.operators._gram import gram_sum
+from splitting.operators._stencil import uniform_stencil
+
+
+class Taker(NamedTuple):
+    """For one leaf: G if it is strongly convex there, and else some rows of K.
+
+    Attributes:
+        grams: For each row, summands of its block's Gram. All are in one basis.
+        mean_axes: The axes of the constants that the rows do not see, if there are any.
+    """
+
+    convexity: float
+    grams: dict[int, list[Gram]]
+    mean_axes: tuple[int, ...] = ()
+
+
+Route: TypeAlias = list[Taker]
+
+
+def route_on_a_grid(problem: Problem) -> Route | None:
+    """The route, if each leaf has a taker that passes nothing on to a later leaf."""
+    G, F, K = problem.G, problem.F, problem.K
+    if F is None or K is None or problem._layout.ranks > 1 or not (entries := K.block_entries()):
+        return None
+    own, losses = leaf_functions(G, K.in_shape), leaf_functions(F, K.out_shape)
+    if not own or not losses:
+        return None
+    grams: list[dict[int, Gram]] = [{} for _ in own]
+    for i, f in enumerate(losses):
+        blocks = {j: A for (row, j), A in entries.items() if row == i}
+        is_local = blocks and f.is_finite and all(map(uniform_stencil, blocks.values()))
+        is_needed = is_local and not own[max(blocks)].strong_convexity
+        if is_needed and (gram := blocks[max(blocks)].gram_structure()):
+            grams[max(blocks)][i] = gram
+    route = []
+    for g, rows in zip(own, grams, strict=True):
+        taker = Taker(float(g.strong_convexity), {}) if g.strong_convexity else _by_rows(rows)
+        if taker is None or (taker.mean_axes and is_product(K.in_shape)):
+            return None
+        route.append(taker)
+    return route
+
+
+def _by_rows(rows: dict[int, Gram]) -> Taker | None:
+    total = gram_sum(rows.values()) if len(rows) != 1 else next(iter(rows.values()))
+    if total is None or not total.highest:
+        return None
+    if not total.lowest:
+        d = to_numpy(total.eigenvalues)
+        pixels = math.prod(d.shape[axis] for axis in total.axes)
+        if not total.axes or d.size - np.count_nonzero(d) != d.size // pixels:
+            return None
+    if len(rows) > 1:
+        rows = {i: gram_sum([gram, total.times(0.0)]) or total for i, gram in rows.items()}
+    grams = {i: _by_axis(gram) for i, gram in rows.items()}
+    return Taker(0.0, grams, () if total.lowest else total.axes)
+
+
+def _by_axis(gram: Gram) -> list[Gram]:
+    """One line for each axis if the table is their sum, as a Laplacian's is; else the table."""
+    if gram.is_scalar:
+        return [gram]
+    d = to_numpy(gram.eigenvalues)
+    corner = d[(slice(1),) * d.ndim]
+    lines = [d[tuple(slice(None if a == b else 1) for b in range(d.ndim))] for a in range(d.ndim)]
+    lines = [lines[0].copy(), *(line - corner for line in lines[1:])]
+    rest = sum(lines[1:], np.zeros_like(corner))
+    for k in range(0, len(d), step := max(len(d) // 8, 1)):
+        rows = along(0, slice(k, k + step))
+        if (abs(d[rows] - lines[0][rows] - rest) > slack(d) * d[rows]).any():
+            return [gram._replace(eigenvalues=d)]
+    return [gram._replace(eigenvalues=line) for line in lines]
