@@ -30,16 +30,11 @@ _MOST_ITERATIONS = 30  # for the means, of which there is one for each channel o
 
 @dataclass(frozen=True)
 class GridPricing:
-    """Prices residuals at one point. The costs are twice the price until the end.
-
-    Attributes:
-        allowed: The error that is allowed.
-    """
+    """Prices residuals at one point. The costs are twice the price until the end."""
 
     at: Evaluation
     route: Route
     magnitude: float
-    allowed: float
 
     @property
     def curvature_of_G(self) -> Any:
@@ -116,23 +111,14 @@ class GridPricing:
             direction, previous = mean + direction * (current / previous), current
             image = _curved(terms, xp.broadcast_to(like(direction, r), r.shape))
             curvature = inner(direction, xp.sum(image, axis=axes, dtype=dtype, keepdims=True))
-            if not (current * pixels) ** 2 < curvature * self.allowed:
-                if size <= pull + self._pull_of_E(r):
-                    return r, cost
-                if not curvature > 0:
-                    return None
+            if not curvature > 0:
+                return None
             length = current * pixels / curvature
             image *= length
             r -= image
             cost += length**2 * curvature
             del image
         return None
-
-    def _pull_of_E(self, r: Array) -> float:
-        """The size of the terms of an entry of ∇E, which may cancel."""
-        E = self.at.problem.E
-        square = 2 * E.smoothness * abs(self.at.of_E) / count(r) if E else 0.0
-        return math.sqrt(square) if square < math.inf else 0.0
 
     def _other_terms(self, r: Array) -> list[tuple[LinearOperator | None, Any]]:
         """A and w of A* diag(w) A: for G, the summands of E, and the rows of K off the route."""

@@ -174,12 +174,12 @@ class Measurement:
         found = self._guards
         for with_G in (False, True):
             if with_G not in found:
-                found[with_G] = self._guard_on_a_grid(allowed, with_G=with_G)
+                found[with_G] = self._guard_on_a_grid(with_G=with_G)
             if (bound := found[with_G]) is None or bound <= allowed:
                 break
         return min((bound for bound in found.values() if bound is not None), default=None)
 
-    def _guard_on_a_grid(self, allowed: float, *, with_G: bool) -> float | None:
+    def _guard_on_a_grid(self, *, with_G: bool) -> float | None:
         at, route = self._at, self.gauge.route
         if route is None or not self.magnitude > 0:
             return None
@@ -187,7 +187,7 @@ class Measurement:
         if not (known < math.inf and at.objective < math.inf):
             terms, known = self._terms, self._terms.residual_of_F
             at = Evaluation(at.problem, terms.own.point, terms.others[0].dual, self.sums)
-        pricing = GridPricing(at, route, self.magnitude, allowed)
+        pricing = GridPricing(at, route, self.magnitude)
         if with_G and (pricing.curvature_of_G is None or route[0].convexity):
             return None
         self.sums.make_room()

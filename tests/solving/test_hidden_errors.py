@@ -70,7 +70,7 @@ def test_a_mean_that_the_blur_hardly_passes(gain, rng):
     blur = Convolution(kernel, image.shape)
     data = blur @ image + 0.01 * rng.standard_normal(image.shape)
     problem = Problem(Zero(), 0.1 * L21(), Gradient(image.shape), LeastSquares(blur, data + 0.05))
-    result = solve(problem, tol=3e-3, max_iter=1500)
+    result = solve(problem, tol=3e-3, max_iter=2500)
     misfit = np.mean(blur @ result.x - data - 0.05)
     assert result.converged == (gain == 0) or abs(misfit) < 1e-3
 
