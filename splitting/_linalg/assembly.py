@@ -23,10 +23,10 @@ from splitting._core.blocks import (
 from splitting._core.flat import flatten
 from splitting._linalg.matrices import explicit_matrix, in_double, joined, leaf_sizes, wide_zeros
 from splitting._linalg.method import Map, Method, StructureLost
-from splitting._linalg.shelf import Shelf
 from splitting._linalg.system import System, Term, terms_of
 from splitting.operators._casts import as_complex
 from splitting.operators._matrices import is_sparse
+from splitting.operators._shelf import Shelf
 
 
 class Block(NamedTuple):

@@ -35,7 +35,6 @@ from splitting._linalg.system import column_squares
 from splitting.operators._matrices import is_sparse
 
 _EPSILON = float(np.finfo(float).eps)
-_SAFE_CONDITION = 1e6  # of a Gram matrix, whose Cholesky factor then keeps ten digits
 _MOST_ENTRIES = 40_000_000
 _CHUNK_ENTRIES = 4_000_000
 _MOST_QR_FLOPS = 2e10  # for a sparse block, whose Gram matrix costs far less than its QR
@@ -68,7 +67,7 @@ class DenseMethod(MatrixMethod):
         scale = inverse_roots(H.diagonal().real)
         H = scaled(H, scale, scale)
         np.fill_diagonal(H, 1 + ridge)
-        R = _safe_cholesky(H)
+        R = _safe_cholesky(H, tol)
         if R is None:
             stack = [np.max(B.weights) ** 0.5 * _for_unit_weights(_root, B) for B in matrices.rows]
             for Q, _, shelf in matrices.forms:
@@ -121,7 +120,7 @@ class WideMethod(MatrixMethod):
         scale = inverse_roots(own + np.where(is_bare, max(ridge, floor), ridge) * diagonal)
         C = B * scale  # H is now I + C*C
         S = np.eye(len(C)) + C @ C.conj().T
-        if abs(S).sum(0).max() <= _SAFE_CONDITION:
+        if abs(S).sum(0).max() <= _safe_condition(tol):
             T = np.linalg.solve(np.linalg.cholesky(S), C) * scale
             squares, back = scale**2, T.conj().T
 
@@ -178,7 +177,12 @@ def _gram_cost(A: Any) -> float:
     return float(A.size * (2 * PER_ENTRY + 2 * PER_DENSE_FLOP * A.shape[1]))
 
 
-def _safe_cholesky(H: Array) -> Array | None:
+def _safe_condition(tol: float) -> float:
+    """The condition number of a Gram matrix up to which its Cholesky factor is right to tol."""
+    return 2 * tol / _EPSILON
+
+
+def _safe_cholesky(H: Array, tol: float) -> Array | None:
     from scipy.linalg import get_lapack_funcs
 
     try:
@@ -186,7 +190,7 @@ def _safe_cholesky(H: Array) -> Array | None:
     except np.linalg.LinAlgError:
         return None
     pocon = get_lapack_funcs("pocon", (H,))
-    return R if pocon(R, abs(H).sum(0).max())[0] * _SAFE_CONDITION > 1 else None
+    return R if pocon(R, abs(H).sum(0).max())[0] * _safe_condition(tol) > 1 else None
 
 
 def _triangle(B: Array) -> Array:

@@ -14,7 +14,6 @@ from splitting._core.arrays import as_float, epsilon, namespace, number, widen
 from splitting._core.blocks import Array
 from splitting._core.caching import Memo, is_traced
 from splitting._linalg.matrices import dense
-from splitting._linalg.shelf import Shelf, T
 from splitting._linalg.spectra import Modes, Spectrum, deflated
 from splitting._linalg.system import on_host
 from splitting.operators import LinearOperator
@@ -25,6 +24,7 @@ from splitting.operators._matrices import (
     multiply,
     multiply_conjugate,
 )
+from splitting.operators._shelf import Shelf, T
 
 _TINY = 1e-8
 _WIDEST_SPREAD = 100.0  # of the columns' norms, for which one plain SVD serves

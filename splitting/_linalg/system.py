@@ -155,8 +155,11 @@ def host_diagonal(system: System, template: Vector) -> Vector:
 
 def column_squares(A: Any, weights: Any) -> Array:
     """The diagonal of A* diag(weights) A, for a NumPy or SciPy matrix in double precision."""
-    squares = abs(A).power(2) if is_sparse(A) else abs(A) ** 2
-    return squares.T @ np.broadcast_to(weights, A.shape[0])
+    weights = np.broadcast_to(weights, A.shape[0])
+    if is_sparse(A):
+        return abs(A).power(2).T @ weights
+    A = abs(A) if A.dtype.kind == "c" else A
+    return np.einsum("i,ij,ij->j", weights, A, A)
 
 
 def _diagonal(term: Term, A: LinearOperator, template: Vector) -> Array:

@@ -28,6 +28,7 @@ from splitting.engine._reductions import fenchel_young
 from splitting.operators import LinearOperator
 
 _IDLE = 1e-4  # a dual entry that is zero counts as this share of the others
+_ACCURACY = 1e-5  # of a solve: a price needs few digits, and a restored gap refines its own
 
 
 class Pricing:
@@ -74,7 +75,8 @@ class Pricing:
         """H⁻¹ by a direct method, if one can be afforded."""
         if self._inverse is None and self.terms.layout.ranks == 1:
             method = solver.direct(self.system, self.residual)
-            self._inverse = method.solver(self.system, ridge=self._ridge) if method else None
+            if method:
+                self._inverse = method.solver(self.system, ridge=self._ridge, tol=_ACCURACY)
         return self._inverse
 
     def with_free_kinks(self) -> Pricing:

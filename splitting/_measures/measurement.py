@@ -241,12 +241,16 @@ class Measurement:
         if self._earlier.y is None or problem._layout.ranks > 1 or not problem._is_convex:
             return False
         direction = wide(self._at.y) - wide(self._earlier.y)
-        return rays.is_infeasible(self._wide_terms, direction, self._solver)
+        return rays.is_infeasible(self._wide_terms, direction, self._travel, self._solver)
 
     def has_a_falling_ray(self) -> bool:
         """Whether the objective falls without end in the direction in which x travels."""
-        direction = wide(self._at.x) - wide(self._earlier.x)
-        return rays.is_unbounded(self._wide_terms, direction, self._solver)
+        return rays.is_unbounded(self._wide_terms, self._travel, self._solver)
+
+    @property
+    def _travel(self) -> Vector:
+        x = self._wide_terms.x
+        return x - cast((self._earlier.x, None), x)[0]
 
     @cached_property
     def _at(self) -> Evaluation:
@@ -282,8 +286,5 @@ class Measurement:
     def _pricing(self, allowed: float) -> Pricing:
         known: dict[float, Pricing] = vars(self).setdefault("_pricings", {})
         if allowed not in known:
-            terms = self._wide_terms
-            known[allowed] = Pricing(
-                terms, terms.x - cast((self._earlier.x, None), terms.x)[0], allowed
-            )
+            known[allowed] = Pricing(self._wide_terms, self._travel, allowed)
         return known[allowed]

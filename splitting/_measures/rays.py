@@ -39,8 +39,11 @@ def _far(x: Vector) -> float:
     return 1e60 if epsilon(x) < 1e-10 else 1e9
 
 
-def is_infeasible(terms: Terms, direction: Vector, solver: Solver) -> bool:
-    """Whether a d near the direction has sup ⟨d, dom F⟩ + sup ⟨−K*d, dom G⟩ < 0."""
+def is_infeasible(terms: Terms, direction: Vector, travel: Vector, solver: Solver) -> bool:
+    """Whether a d near the direction has sup ⟨d, dom F⟩ + sup ⟨−K*d, dom G⟩ < 0.
+
+    A candidate is worth a linear solve only if it rules out all that is within x's travel of x.
+    """
     own, F = terms.own, terms.others[0]
     row_norms = F.row_terms(_ones(own.argument))
     for share in _NEGLIGIBLE_SHARES:
@@ -53,6 +56,9 @@ def is_infeasible(terms: Terms, direction: Vector, solver: Solver) -> bool:
                 break
             if _vanishes(push - e, sizes):
                 return True
+            separation = -(of_F + of_G) - own.dot(push - e, terms.x)
+            if separation < own.dot(moduli(push - e), moduli(travel)):
+                break
             # Move each entry, by the least share of itself, until the two sides cancel.
             free, weights = (moduli(v) * moduli(v) for v in (e, d))
             system = System(tuple(e.shape), [(None, free), (F.operator, weights)])

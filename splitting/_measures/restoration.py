@@ -23,11 +23,11 @@ def restored_gap(pricing: Pricing, solver: Solver, *, may_iterate: bool) -> floa
     forms = [None, *(Q if isinstance(Q, LinearOperator) else None for Q in forms)]
     if sum(Q is not None for Q in forms) < len(system.forms):
         return math.inf  # a Hessian that is only local proves nothing
+    if (inverse := pricing.inverse(solver)) is None and not may_iterate:
+        return math.inf
     duals = [pricing.subgradient, *(term.dual for term in others)]
     sizes = pricing.column_terms + moduli(pricing.subgradient)
-    if (inverse := pricing.inverse(solver)) is None:
-        if not may_iterate:
-            return math.inf
+    if inverse is None:
         inverse = solver(system, r)  # which resolves a small entry only beside the others
         sizes = sizes + 1e-4 * largest(sizes if isinstance(sizes, tuple) else own.typical(sizes))
     shift = zeros_like(r)

@@ -114,7 +114,7 @@ class Checkpoints:
         header, step = self._header, course.iteration
         if header.get("schedule") != self._schedule:
             earlier = Landmark(0, *mapped(lambda a: 1.0 * a, course.point()))
-            first = first_check(goal, step, is_warm=True, is_small=True)
+            first = first_check(goal, step, "perhaps a solution", is_small=True)
             return Log(step, earlier, first, is_a_search=header.get("search", False))
         point: list[Any] = list(course.start)
         for k, v in enumerate(point if ("earlier", 0) in vectors else ()):

@@ -20,7 +20,7 @@ _PATIENCE = 200  # steps without progress, beyond twice those that made some
 _SINGLE_REACHES = 2e-5  # the relative error from which double precision takes over
 _RUNAWAY = 1e30
 
-
+Start: TypeAlias = Literal["cold", "near", "perhaps a solution"]
 Turn: TypeAlias = Literal["to double precision", "to a feasible point"]
 
 
@@ -59,11 +59,12 @@ class Decision(NamedTuple):
     keeps: bool
 
 
-def first_check(goal: Goal, origin: int, *, is_warm: bool, is_small: bool) -> int:
+def first_check(goal: Goal, origin: int, start: Start, *, is_small: bool) -> int:
     """In steps from the start, which is at the step `origin`."""
     if goal.check_every or not goal.tol:
         return _next_check(goal, [], Check(0), origin)
-    return 0 if is_warm else 2 if is_small else math.ceil(_STEPS_A_CHECK * goal.cost / 2)
+    cold = 2 if is_small else math.ceil(_STEPS_A_CHECK * goal.cost / 2)
+    return {"cold": cold, "near": WARM_STEPS, "perhaps a solution": 0}[start]
 
 
 def decide(s: Situation, goal: Goal, origin: int) -> Decision:

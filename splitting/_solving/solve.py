@@ -22,7 +22,7 @@ from splitting._solving.checkpoint import Checkpoints
 from splitting._solving.checks import Log
 from splitting._solving.course import Course
 from splitting._solving.criteria import Certified, Criterion, Gap
-from splitting._solving.decide import Goal, first_check
+from splitting._solving.decide import Goal, Start, first_check
 from splitting._solving.endings import Ending, not_convex
 from splitting._solving.loop import Loop
 from splitting._solving.plan import RunnerName
@@ -146,8 +146,11 @@ def solve(
                 phase = plan.warm_phase(phase, problem, x, earlier.algorithm)
             tuning = earlier._tuning if earlier and earlier.algorithm == phase.algorithm else None
             course, history = Course(problem, phase, prepared.start, kind, tuning=tuning), []
-            first = first_check(goal, 0, is_warm=x0 is not None, is_small=gauge.is_small)
-            log = Log(0, Landmark(0, *prepared.start), first)
+            start = Landmark(0, *prepared.start)
+            at_first = Measurement(gauge, prepared.start, 0, 0, start, course.sums)
+            first = first_check(goal, 0, _kind_of(x0, at_first, goal.tol), is_small=gauge.is_small)
+            log = Log(0, start, first)
+            del at_first, start  # the loop lets go of what it no longer needs
         bar = Bar(max_iter, goal.tol) if progress and layout.rank == 0 and sys.stderr else None
         loop = Loop(
             prepared=prepared,
@@ -217,6 +220,17 @@ def iterate(
             yield State(*point, course.iteration)
 
     return states()
+
+
+def _kind_of(x0: object, start: Measurement, tol: float) -> Start:
+    """A result whose objective is now another one is that of a neighbouring problem."""
+    if (
+        tol
+        and isinstance(x0, Result)
+        and abs(start.objective - x0.objective) > tol * start.magnitude
+    ):
+        return "near"
+    return "cold" if x0 is None else "perhaps a solution"
 
 
 def _result(loop: Loop, ending: Ending, now: Measurement, record: Record) -> Result:

@@ -91,11 +91,10 @@ def by_either(s: Situation, tol: float) -> Judgement:
         return _better(found, gap)
     gap = by_the_gap(s, tol)
     if not (gap.reason or _is_worth_waiting_for(s, gap)):
-        found = _guarded(s, tol, found._replace(gap=gap.gap))
-        if found.reason and gauge.route is None:
+        if gauge.route is None:
             gap = _better(gap, _by_a_restored_gap(s, tol))
-        if not (gap.reason or (found.reason and _is_worth_waiting_for(s, gap))):
-            return _once_settled(s, tol, found._replace(gap=gap.gap))
+        if not (gap.reason or _is_worth_waiting_for(s, gap)):
+            return _once_settled(s, tol, _guarded(s, tol, found._replace(gap=gap.gap)))
     return _once_settled(s, tol, gap._replace(residual=found.residual, has_passed=True))
 
 

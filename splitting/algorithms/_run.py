@@ -276,8 +276,7 @@ class Run:
         balance = self._balance
         blocks = [tuple(self.state["u", i].shape) for i in range(len(self.scheme.blocks))]
         kind = type(balance).__name__, blocks, [a.shape for a in balance.arrays.values()]
-        sizes = [] if balance.is_far_off else balance.memory.get("sizes", [])
-        return Tuning(kind, sizes, dict(balance.arrays))
+        return Tuning(kind, balance.learnt, dict(balance.arrays))
 
     @tuning.setter
     def tuning(self, other: Tuning) -> None:

@@ -14,7 +14,8 @@ from splitting import Problem, solve
 from splitting._linalg import System, dense, method_for
 from splitting.algorithms import ADMM, Halpern, Preconditioned
 from splitting.functions import L1, L2, LeastSquares, Zero
-from splitting.operators import Matrix
+from splitting.imaging import shepp_logan, tomography
+from splitting.operators import Matrix, XRay
 
 
 @pytest.fixture
@@ -134,3 +135,34 @@ def test_restarts_that_change_nothing_keep_the_factors(state, algorithm, made):
     result = solve(state(A, b), algorithm, tol=0, max_iter=400)
     assert made.count("cholesky") <= 3
     assert_allclose(result.x, np.linalg.lstsq(A, b)[0], atol=1e-10)
+
+
+def test_a_matrix_has_its_norm_found_once_until_it_changes(made):
+    A = normal(30, 20)
+    first = Matrix(A).norm_bound()
+    assert Matrix(A).norm_bound() == first
+    assert made.count("eigvalsh") == 1
+    A[0] *= 100
+    assert_allclose(Matrix(A).norm_bound(), np.linalg.norm(A, 2))
+
+
+def lasso_by_weight():
+    A, b = normal(200, 600), normal(200)
+    return lambda share: LeastSquares(A, b) + share * abs(A.T @ b).max() / 2 * L1()
+
+
+def tomography_by_weight():
+    A = XRay((208, 208), np.arange(48) * np.pi / 48)
+    sinogram = np.float32(A @ shepp_logan(208) + normal(*A.out_shape) / 2)
+    return lambda share: tomography(sinogram, A, 5 * share)
+
+
+@pytest.mark.parametrize("build", [lasso_by_weight, tomography_by_weight])
+def test_the_end_of_a_path_takes_far_fewer_steps_than_a_cold_solve(build):
+    model, warm = build(), None
+    for share in 0.8 ** np.arange(7):
+        warm = solve(model(share), x0=warm, tol=1e-4)
+    cold = solve(model(share), tol=1e-4)
+    assert warm.converged
+    assert warm.objective == pytest.approx(cold.objective, rel=1e-3)
+    assert warm.iterations < 0.6 * cold.iterations

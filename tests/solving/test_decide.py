@@ -212,7 +212,7 @@ def test_a_fixed_point_is_judged_by_the_way_that_is_left(power, expected):
 @pytest.mark.parametrize("power", [0.5, 1, 2, 6])
 @pytest.mark.parametrize("needed", [100, 1234, 50_000])
 def test_checks_are_few_and_the_last_one_is_prompt(needed, power):
-    past, steps = [], first_check(Goal(CERTIFIED, None, 3, True), 0, is_warm=False, is_small=False)
+    past, steps = [], first_check(Goal(CERTIFIED, None, 3, True), 0, "cold", is_small=False)
     while True:
         decision = decided(MadeUp(steps, estimate=2 * TOL * (needed / steps) ** power), past)
         if decision.ending:

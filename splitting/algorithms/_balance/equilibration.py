@@ -7,10 +7,21 @@ from typing import Any
 
 import numpy as np
 
-from splitting._core.arrays import as_float, like, namespace, number, widen, zeros
+from splitting._core.arrays import (
+    as_float,
+    epsilon,
+    is_complex,
+    like,
+    namespace,
+    number,
+    widen,
+    zeros,
+)
 from splitting._core.blocks import Array
-from splitting.operators import Diagonal, LinearOperator
+from splitting.operators import Diagonal, LinearOperator, Matrix
 from splitting.operators._base import norm_bound
+from splitting.operators._matrices import matrix_of
+from splitting.operators._shelf import Shelf
 
 _RUIZ_SWEEPS = 10
 _SWEEPS = 4  # few, since a pattern of zeros can rule out an exact balance and drive the rest to 0
@@ -74,11 +85,16 @@ def normalised(curvatures: Array, x: Array) -> Array:
 
 def scaled_norm(K: LinearOperator, T: Array | None, S: Array | None, x: Array) -> float:
     """A bound on ‖√S·K·√T‖."""
-    if T is not None:
-        K = K @ Diagonal(T**0.5)
-    if S is not None:
-        K = Diagonal(S**0.5) @ K
-    return norm_bound(K, x)
+
+    def bound() -> float:
+        right = K if T is None else K @ Diagonal(T**0.5)
+        return norm_bound(right if S is None else Diagonal(S**0.5) @ right, x)
+
+    A = matrix_of(K, cast=False) if isinstance(K, Matrix) and isinstance(x, np.ndarray) else None
+    if A is None:
+        return bound()
+    scalings = [() if P is None else P for P in (T, S)]
+    return Shelf(K).get("scaled norm", bound, A, epsilon(x), is_complex(x), *scalings)
 
 
 def _ruiz(squares: Mapping[tuple[int, int], Any], scalings: _Scalings) -> None:

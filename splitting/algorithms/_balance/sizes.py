@@ -48,6 +48,11 @@ class Balance:
         """Whether the last restart found the ratio wrong by much more than it could mend."""
         return bool(self.memory.get("far off"))
 
+    @property
+    def learnt(self) -> list[float]:
+        """The sizes at which a run on a similar problem should begin, if any."""
+        return [] if self.is_far_off else self.memory.get("sizes", [])
+
     def sizes(self) -> list[float]:
         if not self.memory:
             self.begin_at([math.log(size) for size in self._first_sizes()])

@@ -63,6 +63,11 @@ class Subsets(Leaves):
         self._diagonals = (None,) * columns, (None,) * len(self._norms)
         self._stretches = [1.0] * columns
 
+    @property
+    def learnt(self) -> list[float]:
+        """Near a solution x moves by noise, so ratios that were handed on would drift away."""
+        return []
+
     def constants(self, L: float, *, convexity: bool) -> Constants:
         return Constants(L=L * max(self.metrics()[0].scalars), norm=1.0)
 

@@ -6,7 +6,7 @@ import itertools
 import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
-from functools import partial
+from functools import lru_cache, partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -29,6 +29,7 @@ from splitting.steprules import Step, StepRule
 _SHORTEST_EPOCH = 4
 _MOST_PARTS = 600
 _EXACT_EVERY = 16  # passes, after which z is cleared of its rounding errors
+_identity = lru_cache(Identity)  # a new object in each epoch would have the programs built anew
 
 
 @dataclass(frozen=True, repr=False)
@@ -71,7 +72,7 @@ class SPDHG(Algorithm):
         assert isinstance(F, SeparableSum) and isinstance(K, Stack)  # noqa: PT018
         n, A = len(K.out_shape[0]), Symbol(K.operators[0])
         K0, count = Symbol(K.operators[-1]), 2 + len(K.operators)
-        I = Symbol(Identity(K.in_shape))  # as an operator, it is scaled by x's metric
+        I = Symbol(_identity(K.in_shape))  # as an operator, it is scaled by x's metric
         blocks = [
             Block("x", problem.G, smooth=problem.E, dual=False),
             Block("y", F.parts[0].conjugate, dual=True, schedule=partial(self._order, n)),

@@ -127,7 +127,11 @@ class LeastSquares(_ResidualFunction, QuadraticFunction):
         return self.A.H @ self.A  # type: ignore[no-any-return]
 
     def summands(self) -> Sequence[Summand]:
-        return [(_by_blocks(SquaredL2, self.b), self.A)]
+        return [(self._squares, self.A)]
+
+    @cached
+    def _squares(self) -> ProxFunction:
+        return _by_blocks(SquaredL2, self.b)
 
     @checked
     def __call__(self, x: Vector) -> float:

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from splitting._core.arrays import device, namespace
+from splitting._core.arrays import device, epsilon, is_complex, namespace
 from splitting._core.blocks import Array, Shape, Vector, is_product
 from splitting._core.caching import Memo, cached
 from splitting._core.sparse import canonical
@@ -21,6 +21,7 @@ from splitting.operators._matrices import (
     multiply,
     multiply_conjugate,
 )
+from splitting.operators._shelf import Shelf
 
 
 class Matrix(CheckedOperator):
@@ -93,6 +94,19 @@ class Matrix(CheckedOperator):
 
     def _cast(self, x: Array) -> tuple[Any, Any]:
         return cast_with_transpose(self.A, x)
+
+    def _norm(self, template: Vector | None) -> float:
+        """Kept with the user's array, which each problem of a path wraps anew."""
+
+        def norm() -> tuple[float, bool]:
+            return LinearOperator._norm(self, template), self._norm_is_estimate
+
+        A = self.as_matrix()
+        if not (is_sparse(A) or isinstance(A, np.ndarray)):
+            return norm()[0]
+        field = () if template is None else (epsilon(template), is_complex(template))
+        bound, self._norm_is_estimate = Shelf(self).get("norm", norm, A, field)
+        return bound
 
     def subsets(self, count: int) -> Sequence[tuple[LinearOperator, Any]] | None:
         """Interleaved rows; or slices along its first axis, if the output has a shape."""
