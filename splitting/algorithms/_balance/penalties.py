@@ -28,6 +28,7 @@ _LARGEST_MOVE = math.log(10)  # of one row's penalty at one restart, beside the 
 _WIDEST = math.log(1e4)  # how far a row's penalty may get from the middle of its leaf's
 _QUIET = 1e-3  # a row that travelled less than this share of the mean says little
 _ADAPTING_RESTARTS = 60  # then the rows stay as they are, and the fixed-step theory takes over
+_OF_THE_PEAK = 1e-6  # the first iterates can be far larger than the solution
 _NOISE = 100  # last digits; a distance under this says only that the iterate has arrived
 
 
@@ -151,8 +152,10 @@ class Penalties(Penalty):
         assert self.problem.K is not None
         terms = leaves(size_of_terms(self.problem.K.apply, blockwise(abs, x), x))
         work = sum(inner(abs(a), t) for a, t in zip(leaves(y), terms, strict=True))
-        # The usual |y|·|terms| of a row, at its peak, so that a y which tends to 0 limits nothing.
-        (work,) = self.memory["work"] = [max([work / size(y.shape), *self.memory.get("work", [])])]
+        # The usual |y|·|terms| of a row. Its peak sets a floor, for a y that tends to 0.
+        work /= size(y.shape)
+        (peak,) = self.memory["work"] = [max([work, *self.memory.get("work", [])])]
+        work = max(work, _OF_THE_PEAK * peak)
         for i, factor in enumerate(self.metrics()[1].leaves() if work else ()):
             if self.arrays[i].ndim:
                 excess = self.weight() * factor * terms[i] ** 2 * math.sqrt(epsilon(x)) / work
