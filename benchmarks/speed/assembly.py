@@ -17,7 +17,7 @@ def main():
     from benchmarks.common import heading, noise, row
     from splitting import imaging, solve
     from splitting.algorithms import ICPDPS
-    from splitting.engine._compiled._machine_code import Compiler
+    from splitting.engine._compiled.machine_code import Compiler
 
     compile_loop, loops = Compiler.loop, {}
     Compiler.loop = lambda self, code: loops.setdefault(code, compile_loop(self, code))

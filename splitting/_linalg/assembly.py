@@ -23,7 +23,7 @@ from splitting._core.blocks import (
 from splitting._core.flat import flatten
 from splitting._linalg.matrices import explicit_matrix, in_double, joined, leaf_sizes, wide_zeros
 from splitting._linalg.method import Map, Method, StructureLost
-from splitting._linalg.system import System, Term, terms_of
+from splitting._linalg.system import Addend, System, terms_of
 from splitting.operators._casts import as_complex
 from splitting.operators._matrices import is_sparse
 from splitting.operators._shelf import Shelf
@@ -83,7 +83,7 @@ class Assembly:
             (result.forms if term.is_form else result.rows).append(Block(A, w, shelf))
         return result
 
-    def _matrix(self, system: System, term: Term) -> Any:
+    def _matrix(self, system: System, term: Addend) -> Any:
         blocks = {}
         for leaf, K in term.operators.items():
             A = explicit_matrix(K, self.template)

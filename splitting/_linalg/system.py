@@ -73,7 +73,7 @@ class System(NamedTuple):
         return blockwise(lambda d: from_numpy(d, first), host_diagonal(self, template))
 
 
-class Term(NamedTuple):
+class Addend(NamedTuple):
     """One A* diag(w) A of a system or, with no weights, one form A.
 
     Attributes:
@@ -110,7 +110,7 @@ class Term(NamedTuple):
         return leaf, gram._replace(eigenvalues=d)
 
 
-def terms_of(system: System) -> list[Term]:
+def terms_of(system: System) -> list[Addend]:
     """The system's terms, split into rows of blocks. Their order does not depend on the weights."""
     whole = None if is_product(system.shape) else 0
     terms = []
@@ -119,18 +119,18 @@ def terms_of(system: System) -> list[Term]:
         weights, entries = _leaf_weights(w, A.out_shape), A.block_entries()
         if entries is None:
             flat = [np.broadcast_to(v, math.prod(s)) for v, s in weights]
-            terms.append(Term({whole: A}, _simplest(np.concatenate(flat))))
+            terms.append(Addend({whole: A}, _simplest(np.concatenate(flat))))
             continue
         rows: dict[int, dict[int | None, LinearOperator]] = {}
         for (i, j), block in entries.items():
             rows.setdefault(i, {})[j] = block
-        terms += [Term(row, weights[i][0]) for i, row in rows.items()]
+        terms += [Addend(row, weights[i][0]) for i, row in rows.items()]
     for Q in system.forms:
         entries = Q.block_entries()
         if entries is not None and all(i == j for i, j in entries):
-            terms += [Term({j: block}) for (_, j), block in entries.items()]
+            terms += [Addend({j: block}) for (_, j), block in entries.items()]
         else:
-            terms.append(Term({whole: Q}))
+            terms.append(Addend({whole: Q}))
     return terms
 
 
@@ -144,7 +144,7 @@ def host_diagonal(system: System, template: Vector) -> Vector:
     parts = [np.zeros(shape) for shape in shapes]
     for term in terms_of(system):
         for leaf, A in term.operators.items():
-            flat = _diagonal(Term({leaf: A}, term.weights), A, template)
+            flat = _diagonal(Addend({leaf: A}, term.weights), A, template)
             if leaf is not None:
                 parts[leaf] += flat.reshape(shapes[leaf])
                 continue
@@ -162,7 +162,7 @@ def column_squares(A: Any, weights: Any) -> Array:
     return np.einsum("i,ij,ij->j", weights, A, A)
 
 
-def _diagonal(term: Term, A: LinearOperator, template: Vector) -> Array:
+def _diagonal(term: Addend, A: LinearOperator, template: Vector) -> Array:
     if found := term.gram(template):
         return diagonal_entries(found[1], A.in_shape).ravel()
     matrix = explicit_matrix(A, template)

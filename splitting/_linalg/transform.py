@@ -20,7 +20,7 @@ from splitting._linalg.method import (
     null_ridge,
     transform_cost,
 )
-from splitting._linalg.system import System, Term, terms_of
+from splitting._linalg.system import Addend, System, terms_of
 from splitting.operators._casts import as_complex, table_like
 from splitting.operators._gram import Gram
 from splitting.operators._transforms import even_part
@@ -109,7 +109,7 @@ def _leaf_grams(
         known = term.gram(template)
         if known is None and isinstance(term.weights, np.ndarray):
             weight = level(term.weights)
-            known = None if weight is None else Term(term.operators, weight.item()).gram(template)
+            known = None if weight is None else Addend(term.operators, weight.item()).gram(template)
         if known is None:
             return None
         found[known[0]].append(known[1])

@@ -20,7 +20,7 @@ from splitting._measures.mobility import SECANT_SHARE
 from splitting._measures.route import Route, Taker
 from splitting._problem.evaluation import Evaluation, smooth_summands
 from splitting.engine._leaves import leaf_functions
-from splitting.engine._reductions import Part, evaluate, whole
+from splitting.engine._reductions import Part, Sums, evaluate, whole
 from splitting.engine._scheme import Link
 from splitting.operators import Gram, LinearOperator
 from splitting.operators._casts import table_like
@@ -30,16 +30,17 @@ _MOST_ITERATIONS = 30  # for the means, of which there is one for each channel o
 
 @dataclass(frozen=True)
 class GridPricing:
-    """Prices residuals at one point. The costs are twice the price until the end."""
+    """Prices this process's residuals at one point. Costs are twice the price until the end."""
 
     at: Evaluation
+    sums: Sums
     route: Route
     magnitude: float
 
     @property
     def curvature_of_G(self) -> Any:
         """G's curvature in each entry, if that is an array, as for data with gaps; else None."""
-        form = self.at.problem.G.quadratic_form() if len(self.route) == 1 else None
+        form = self.at.problem.G.quadratic_form() if len(self.route.takers) == 1 else None
         return form if getattr(form, "ndim", 0) and not isinstance(form, LinearOperator) else None
 
     def price(self, r: Vector, *, with_G: bool = False) -> float | None:
@@ -48,15 +49,14 @@ class GridPricing:
         `with_G` lets `curvature_of_G` take the slow waves, which cost a gradient most.
         """
         at, rest, cost = self.at, leaves(r), 0.0
-        assert at.problem.K
-        entries, x, y = at.problem.K.block_entries() or {}, leaves(at.x), leaves(at.y)
+        entries, x, y = self.route.K.block_entries() or {}, leaves(at.x), leaves(at.y)
         del r
         while rest:
-            part, taker = rest.pop(), self.route[j := len(rest)]
+            part, taker = rest.pop(), self.route.takers[j := len(rest)]
             if taker.convexity:
-                cost += at.primal.norm(whole(part)) ** 2 / taker.convexity
+                cost += self.sums.norm(whole(part)) ** 2 / taker.convexity
                 continue
-            slopes = {i: at.dual.norm(whole(y[i])) / math.sqrt(count(y[i])) for i in taker.grams}
+            slopes = {i: self.sums.norm(whole(y[i])) / math.sqrt(count(y[i])) for i in taker.grams}
             if not all(slopes.values()):
                 return None
             # A row's argument may move as far as would use up the objective, and by its own size.
@@ -73,13 +73,13 @@ class GridPricing:
                 part, cost = taken[0], cost + taken[1]
             z = _divided(part, grams)
             for i, w in weights.items():
-                change = at.dual.image(Link(entries[i, j]), [Part(w, z)])
+                change = self.sums.image(Link(entries[i, j]), [Part(w, z)])
                 columns = [k for k in range(j + 1) if (i, k) in entries]
                 image = [
-                    p for k in columns for p in at.dual.image(Link(entries[i, k]), whole(x[k]))
+                    p for k in columns for p in self.sums.image(Link(entries[i, k]), whole(x[k]))
                 ]
-                cost += at.dual.norm(change) ** 2 / w
-                cost += at.dual.weighted_square(change, image) / (SECANT_SHARE * slopes[i])
+                cost += self.sums.norm(change) ** 2 / w
+                cost += self.sums.weighted_square(change, image) / (SECANT_SHARE * slopes[i])
                 for k in columns[:-1]:
                     rest[k] -= entries[i, k].adjoint(evaluate(change))
         return cost / 2
@@ -123,18 +123,18 @@ class GridPricing:
     def _other_terms(self, r: Array) -> list[tuple[LinearOperator | None, Any]]:
         """A and w of A* diag(w) A: for G, the summands of E, and the rows of K off the route."""
         at, terms = self.at, list[tuple[LinearOperator | None, Any]]()
-        G, F, K, E = at.problem.G, at.problem.F, at.problem.K, at.problem.E
-        assert F is not None and K is not None  # noqa: PT018
+        G, F, K, E = at.problem.G, at.problem.F, self.route.K, at.problem.E
+        assert F is not None
         losses, y = leaf_functions(F, K.out_shape) or [], leaves(at.y)
         rows = [
             (losses[i], A, y[i])
             for (i, _), A in (K.block_entries() or {}).items()
-            if i not in self.route[0].grams
+            if i not in self.route.takers[0].grams
         ]
         for h, A, dual in [*rows, *((h, A, None) for h, A in smooth_summands(E)), (G, None, None)]:
             if (w := h.quadratic_form()) is None:
                 if h is G:
-                    w = updated(_beyond_rounding, at.primal.stored([*at.force, Part(-1.0, r)]), r)
+                    w = updated(_beyond_rounding, self.sums.stored([*at.force, Part(-1.0, r)]), r)
                 else:
                     w = abs(h.gradient(A.apply(at.x) if A else at.x) if dual is None else dual)
                 w = updated(lambda a: a * a * (SECANT_SHARE * count(w) / self.magnitude), w)  # noqa: B023

@@ -10,7 +10,7 @@ from splitting._core.arrays import is_complex, zeros
 from splitting._core.blocks import Vector, is_product
 from splitting._measures.entries import LONG_STEP, largest, wide
 from splitting._problem import Problem
-from splitting._problem._domains import flat_entries
+from splitting._problem.domains import flat_entries
 from splitting.functions import Box, ProxFunction
 from splitting.operators import Stencil, Tap
 from splitting.operators._stencil import uniform_stencil

@@ -187,13 +187,15 @@ class Measurement:
         if not (known < math.inf and at.objective < math.inf):
             terms, known = self._terms, self._terms.residual_of_F
             at = Evaluation(at.problem, terms.own.point, terms.others[0].dual, self.sums)
-        pricing = GridPricing(at, route, self.magnitude)
-        if with_G and (pricing.curvature_of_G is None or route[0].convexity):
+        pricing = GridPricing(at, self.sums, route, route.share * self.magnitude)
+        has_no_use_for_G = pricing.curvature_of_G is None or bool(route.takers[0].convexity)
+        if with_G and at.problem._layout.largest([float(has_no_use_for_G)])[0]:
             return None
         self.sums.make_room()
         found = at.primal.stationarity(at.problem.G, at.x, at.force, self._earlier.x, keep=True)
-        price = pricing.price(found.residual, with_G=with_G)
-        return None if price is None else known + found.fenchel_young + price
+        own = pricing.price(found.residual, with_G=with_G)
+        (price,) = at.primal.totals([math.nan if own is None else own])
+        return None if math.isnan(price) else known + found.fenchel_young + price
 
     def guard(self, allowed: float) -> float:
         """A bound on the error that rests on no travel, if there is one within what is allowed."""

@@ -15,7 +15,7 @@ from splitting._core.arrays import epsilon, namespace, zeros_like
 from splitting._core.blocks import Array, Vector, assemble, leaves
 from splitting._measures.entries import count, larger, largest, quotient, smaller
 from splitting._measures.terms import Term
-from splitting._problem._domains import is_entrywise, walls
+from splitting._problem.domains import is_entrywise, walls
 from splitting.functions import ProxFunction
 from splitting.operators import LinearOperator
 from splitting.operators._stencil import uniform_stencil

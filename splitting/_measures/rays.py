@@ -18,7 +18,7 @@ from splitting._linalg import System
 from splitting._measures.entries import largest, moduli, quotient
 from splitting._measures.solver import Solver
 from splitting._measures.terms import Term, Terms
-from splitting._problem._domains import is_entrywise, walls
+from splitting._problem.domains import is_entrywise, walls
 from splitting.engine._reductions import value
 from splitting.functions import ProxFunction
 from splitting.functions._domain import nearest

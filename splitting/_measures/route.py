@@ -3,15 +3,16 @@
 from __future__ import annotations
 
 import math
-from typing import NamedTuple, TypeAlias
+from typing import NamedTuple
 
 import numpy as np
 
 from splitting._core.arrays import slack, to_numpy
-from splitting._core.blocks import is_product
+from splitting._core.blocks import is_product, size
 from splitting._problem import Problem
 from splitting.engine._leaves import leaf_functions
-from splitting.operators import Gram
+from splitting.engine._reductions import Sums
+from splitting.operators import Gram, LinearOperator
 from splitting.operators._axes import along
 from splitting.operators._gram import gram_sum
 from splitting.operators._stencil import uniform_stencil
@@ -30,13 +31,34 @@ class Taker(NamedTuple):
     mean_axes: tuple[int, ...] = ()
 
 
-Route: TypeAlias = list[Taker]
+class Route(NamedTuple):
+    """A taker for each leaf. Under MPI each rank takes up its own part of the residual.
+
+    Attributes:
+        K: The rows of the problem's K that read this process's entries alone.
+        share: This process's share of the entries.
+    """
+
+    takers: list[Taker]
+    K: LinearOperator
+    share: float
 
 
 def route_on_a_grid(problem: Problem) -> Route | None:
     """The route, if each leaf has a taker that passes nothing on to a later leaf."""
-    G, F, K = problem.G, problem.F, problem.K
-    if F is None or K is None or problem._layout.ranks > 1 or not (entries := K.block_entries()):
+    layout = problem._layout
+    K = problem.K and layout.within(problem.K)
+    if K is None or (problem.E and layout.ranks > 1):
+        return None
+    takers, entries = _takers(problem, K), size(K.in_shape)
+    if layout.largest([float(not takers)])[0]:
+        return None
+    return Route(takers or [], K, entries / layout.sums(Sums())[0].totals([entries])[0])
+
+
+def _takers(problem: Problem, K: LinearOperator) -> list[Taker] | None:
+    G, F = problem.G, problem.F
+    if F is None or not (entries := K.block_entries()):
         return None
     own, losses = leaf_functions(G, K.in_shape), leaf_functions(F, K.out_shape)
     if not own or not losses:
@@ -48,13 +70,13 @@ def route_on_a_grid(problem: Problem) -> Route | None:
         is_needed = is_local and not own[max(blocks)].strong_convexity
         if is_needed and (gram := blocks[max(blocks)].gram_structure()):
             grams[max(blocks)][i] = gram
-    route = []
+    takers = []
     for g, rows in zip(own, grams, strict=True):
         taker = Taker(float(g.strong_convexity), {}) if g.strong_convexity else _by_rows(rows)
         if taker is None or (taker.mean_axes and is_product(K.in_shape)):
             return None
-        route.append(taker)
-    return route
+        takers.append(taker)
+    return takers
 
 
 def _by_rows(rows: dict[int, Gram]) -> Taker | None:

@@ -15,7 +15,7 @@ from splitting.functions._base import Summand
 from splitting.operators import LinearOperator
 
 if TYPE_CHECKING:
-    from splitting._problem._problem import Problem
+    from splitting._problem.problem import Problem
 
 
 class Evaluation:

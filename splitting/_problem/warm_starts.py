@@ -7,7 +7,7 @@ from collections.abc import Iterator, Sequence
 from typing import Any
 
 from splitting._core.pieces import pieces_in
-from splitting._problem._problem import Problem
+from splitting._problem.problem import Problem
 from splitting.functions import ProxFunction
 
 

@@ -20,8 +20,8 @@ from splitting._core.inheritance import owner
 from splitting._core.validation import checked_shape
 from splitting._measures import Landmark
 from splitting._measures.points import mapped
-from splitting._problem._feasibility import constraints_of
-from splitting._problem._layout import Layout
+from splitting._problem.feasibility import constraints_of
+from splitting._problem.layout import Layout
 from splitting._problem.warm_starts import WarmStarts
 from splitting._solving.algorithm_names import parsed, spelled
 from splitting._solving.checks import Check, Log

@@ -16,7 +16,7 @@ import numpy as np
 
 from splitting._measures import Gauge, Landmark, Measurement, Point
 from splitting._measures.points import as_returned, mapped
-from splitting._problem._feasibility import constraints_of
+from splitting._problem.feasibility import constraints_of
 from splitting._solving import endings
 from splitting._solving.checkpoint import Checkpoints
 from splitting._solving.checks import Check, Log, Situation

@@ -17,7 +17,7 @@ from splitting._core.validation import checked_vector
 from splitting._measures import Point
 from splitting._measures.entries import LONG_STEP
 from splitting._problem import Problem
-from splitting._problem._start import shape_of_start, starting_point
+from splitting._problem.start import shape_of_start, starting_point
 from splitting._solving.result import Result, State
 from splitting._solving.trials import try_operators
 from splitting._split import coarser_splits, dual_of, needs_splitting, resplit, split

@@ -217,7 +217,9 @@ def _is_zero_to_rounding(s: Situation, tol: float, error: float) -> bool:
     """
     now = s.now
     has_fallen = abs(s.last.objective) <= math.sqrt(tol) * s.last.peak
-    if not (has_fallen or not now.steps or s.is_last) or now.magnitude > 2 * error:
+    if s.is_last:  # there is no while to wait for
+        has_fallen = not s.past or now.magnitude <= math.sqrt(tol) * s.last.peak
+    if not (has_fallen or not now.steps) or now.magnitude > 2 * error:
         return False
     if not now.magnitude <= now.resolution.explained:
         return False

@@ -10,7 +10,7 @@ from splitting._core.arrays import is_complex, random_like, zeros
 from splitting._core.blocks import Vector
 from splitting._core.pieces import note_change, refresh, walk
 from splitting._problem import Problem
-from splitting._problem._layout import Layout
+from splitting._problem.layout import Layout
 from splitting.engine._reductions import Sums, whole
 from splitting.operators import LinearOperator
 

@@ -10,7 +10,7 @@ import numpy as np
 from array_api_compat import array_namespace
 
 from splitting import Blocks, LinearOperator, ProxFunction
-from splitting._weights.terms import Term, ramp
+from splitting._weights.terms import Composition, ramp
 from splitting.functions import KullbackLeibler, SquaredL2
 
 _THINNING = 0.1  # the chance that a probe takes a photon away; the move is 0.3 of the noise
@@ -27,7 +27,7 @@ class DataTerm(ABC):
 
     variance: float | None = None
 
-    def __init__(self, term: Term, b: Any, w: Any, used: Any, variance: Any) -> None:
+    def __init__(self, term: Composition, b: Any, w: Any, used: Any, variance: Any) -> None:
         self.term, self.b, self.w, self.used, self.xp = term, b, w, used, array_namespace(b)
         self.spread = self.xp.where(used, variance, 1.0) ** 0.5
 
@@ -58,7 +58,7 @@ class DataTerm(ABC):
 class Gaussian(DataTerm):
     """½ Σ w·|z − b|²."""
 
-    def __init__(self, term: Term, b: Any, w: Any) -> None:
+    def __init__(self, term: Composition, b: Any, w: Any) -> None:
         weights = w + 0 * abs(b)
         super().__init__(term, b, w, weights > 0, 1 / _nonzero(weights))
 
@@ -82,7 +82,7 @@ class Poisson(DataTerm):
         measured: Where there is a count, which may be 0.
     """
 
-    def __init__(self, term: Term, b: Any, w: Any, c: Any) -> None:
+    def __init__(self, term: Composition, b: Any, w: Any, c: Any) -> None:
         weights = w + 0 * b
         self.c, self.measured = c, weights > 0
         super().__init__(term, b, w, self.measured & (b > 0), b / _nonzero(weights))
@@ -130,7 +130,7 @@ def _with_photons(counts: Poisson) -> Poisson:
     return Photons(counts, photon) if is_whole and xp.min(w) == xp.max(w) else counts
 
 
-def data_among(fixed: list[Term]) -> tuple[list[DataTerm], list[Term]]:
+def data_among(fixed: list[Composition]) -> tuple[list[DataTerm], list[Composition]]:
     """The data terms among those without the weight, and the linear ones that belong to them."""
     data: list[DataTerm] = []
     linear = []
@@ -159,7 +159,7 @@ def data_among(fixed: list[Term]) -> tuple[list[DataTerm], list[Term]]:
     return data, linear if gappy else []
 
 
-def _as_squares(term: Term) -> Gaussian | None:
+def _as_squares(term: Composition) -> Gaussian | None:
     """The gradient of least squares is w·(z − b)."""
     form, zero = term.h.quadratic_form(), 0 * term.z
     if form is None or isinstance(form, LinearOperator):
@@ -169,7 +169,7 @@ def _as_squares(term: Term) -> Gaussian | None:
     return data if data.xp.any(data.used & (pull != 0)) else None
 
 
-def _as_counts(term: Term) -> Poisson | None:
+def _as_counts(term: Composition) -> Poisson | None:
     """Poisson's gradient is w·(1 − b/(z + c)), so its domain shows c, and its steepest slope w."""
     h, zero, xp = term.h, 0 * term.z, array_namespace(term.z)
     if h.coupled_axes != () or _is_complex(zero):

@@ -24,7 +24,7 @@ from splitting import (
     split,
 )
 from splitting._weights.noise import data_among
-from splitting._weights.terms import Term, norm, ramp, rewritten, terms_of
+from splitting._weights.terms import Composition, norm, ramp, rewritten, terms_of
 
 _PROBE_SIZE = 0.3  # of the residual: far above the solves' errors, and still nearly linear
 _ACCURACY = 3e-4  # of a solve's objective, as a share of its misfit
@@ -127,7 +127,7 @@ class CrossValidation:
     def _moved(self, problem: Problem, changes: list[Any]) -> Problem:
         waiting = dict(zip(self.data, changes, strict=True))
 
-        def change(term: Term) -> ProxFunction | None:
+        def change(term: Composition) -> ProxFunction | None:
             data = next((data for data in waiting if data.term.equals(term)), None)
             return data.moved(waiting.pop(data)) if data else None
 

@@ -13,14 +13,14 @@ from splitting.functions import SeparableSum
 from splitting.operators import Identity
 
 
-class Term(NamedTuple):
+class Composition(NamedTuple):
     """x ↦ h(Ax), with z = Ax at the point where the problem was taken apart."""
 
     h: ProxFunction
     A: LinearOperator
     z: Any
 
-    def equals(self, other: Term) -> bool:
+    def equals(self, other: Composition) -> bool:
         """Whether the two agree at one point, as a term that holds the weight does not."""
         if self.z.shape != other.z.shape:
             return False
@@ -43,23 +43,25 @@ class _Block(LinearOperator):
         return Blocks(y if i == self.index else 0 * block for i, block in enumerate(self.z))
 
 
-def terms_of(problem: Problem, x: Any) -> list[Term]:
-    terms: list[Term] = []
+def terms_of(problem: Problem, x: Any) -> list[Composition]:
+    terms: list[Composition] = []
     rewritten(problem, x, terms.append)
     return terms
 
 
-def rewritten(problem: Problem, x: Any, change: Callable[[Term], ProxFunction | None]) -> Problem:
+def rewritten(
+    problem: Problem, x: Any, change: Callable[[Composition], ProxFunction | None]
+) -> Problem:
     """The problem with `change(term)`, unless that is None, in the place of each term's h."""
 
     def visit(f: ProxFunction, A: LinearOperator, z: Any) -> ProxFunction:
         f = f if f.shape else f.for_shape(tuple(z.shape))
-        if isinstance(f, SeparableSum):
+        if isinstance(f, SeparableSum) and f.is_tested:  # a subclass may be another function
             parts = tuple(visit(g, _Block(z, i) @ A, z[i]) for i, g in enumerate(f.parts))
             return f if parts == f.parts else SeparableSum(parts)
         old = list(f.summands())
         if old == [(f, None)]:
-            return change(Term(f, A, z)) or f
+            return change(Composition(f, A, z)) or f
         new = [(visit(h, B @ A, B @ z) if B else visit(h, A, z), B) for h, B in old]
         if new == old:
             return f

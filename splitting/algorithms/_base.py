@@ -12,7 +12,7 @@ from typing import Any, ClassVar
 from splitting._core.blocks import Vector
 from splitting._core.validation import checked_count
 from splitting._problem import Problem
-from splitting._problem._start import starting_point
+from splitting._problem.start import starting_point
 from splitting.algorithms._recipe import Recipe
 from splitting.algorithms._run import Run
 from splitting.algorithms._stretches import rule_of, stacked

@@ -8,7 +8,7 @@ from typing import TypeAlias
 
 import numpy as np
 
-from splitting.engine._plan import Combination, Plan, Slot, Solve, Term, Update
+from splitting.engine._plan import Combination, Multiple, Plan, Slot, Solve, Update
 from splitting.engine._scheme import Block, Link, Scalar, Scheme, nonzero, solved_blocks
 from splitting.operators import LinearOperator
 
@@ -49,7 +49,7 @@ def derive(scheme: Scheme, steps: int, *, inertial: Iterable[int] = ()) -> Plan:
         return len(columns) - 1
 
     def combination(weights: Iterable[tuple[Slot, int, Scalar]]) -> Combination:
-        return tuple(Term(slot, block, column(weight)) for slot, block, weight in weights)
+        return tuple(Multiple(slot, block, column(weight)) for slot, block, weight in weights)
 
     updates = []
     for i in _triangular_order(blocks, rows):

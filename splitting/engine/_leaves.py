@@ -5,7 +5,7 @@ from __future__ import annotations
 from splitting._core.arrays import compact_zeros, is_compact_zero
 from splitting._core.blocks import Shape, Vector, assemble, is_product, leaf_shapes, leaves
 from splitting.engine._scheme import Link
-from splitting.functions import ProxFunction, SeparableSum
+from splitting.functions import ProxFunction
 from splitting.operators import LinearOperator
 
 
@@ -13,9 +13,9 @@ def leaf_functions(f: ProxFunction, shape: Shape) -> list[ProxFunction] | None:
     """The functions of single leaves whose sum is f; None if f does not separate so."""
     if not is_product(shape):
         return [f]
-    if not isinstance(f, SeparableSum) or not f.is_tested:  # a subclass may have another prox
+    if not (blocks := f._by_block()):
         return None
-    parts = [leaf_functions(part, inner) for part, inner in zip(f.parts, shape, strict=True)]
+    parts = [leaf_functions(part, inner) for part, inner in zip(blocks, shape, strict=True)]
     return None if None in parts else [leaf for part in parts for leaf in part or ()]
 
 

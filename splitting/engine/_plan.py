@@ -10,7 +10,6 @@ from typing import Any, Literal, NamedTuple, TypeAlias
 import numpy as np
 
 from splitting.engine._scheme import Block, Link, Scalar
-from splitting.functions import SeparableSum
 from splitting.operators import LinearOperator, Stack
 
 Slot: TypeAlias = Literal["u", "z", "start", "glance", "new"]
@@ -18,7 +17,7 @@ Slot: TypeAlias = Literal["u", "z", "start", "glance", "new"]
 "new" is u⁺ while a step is under way."""
 
 
-class Term(NamedTuple):
+class Multiple(NamedTuple):
     """A stored vector, times the coefficient in a column of the plan's table."""
 
     slot: Slot
@@ -26,7 +25,7 @@ class Term(NamedTuple):
     column: int
 
 
-Combination: TypeAlias = tuple[Term, ...]
+Combination: TypeAlias = tuple[Multiple, ...]
 
 
 class Solve(NamedTuple):
@@ -57,7 +56,7 @@ class Update:
     auxiliary: Combination
     solve: Solve | None = None
 
-    def reads(self) -> list[Term]:
+    def reads(self) -> list[Multiple]:
         """The terms that the prox's argument depends on."""
         return [*self.direct, *self.point, *(t for _, terms in self.linked for t in terms)]
 
@@ -87,7 +86,7 @@ class Plan:
         i = self.scheduled
         assert i is not None
         whole = self.blocks[i].function
-        if not isinstance(whole, SeparableSum):
+        if not (parts := whole._by_block() if whole else ()):
             raise TypeError(f"a block with a schedule needs a SeparableSum, but has {whole!r}")
 
         def cut(link: Link) -> Link:
@@ -103,7 +102,7 @@ class Plan:
             return replace(update, linked=linked)
 
         blocks = list(self.blocks)
-        blocks[i] = replace(blocks[i], function=whole.parts[leaf], schedule=None)
+        blocks[i] = replace(blocks[i], function=parts[leaf], schedule=None)
         return replace(self, blocks=blocks, updates=tuple(map(in_turn, self.updates)))
 
 
@@ -123,7 +122,9 @@ def averaged(plan: Plan, new: Scalar, old: Scalar, start: Scalar | None = None) 
             direct=from_z(update.direct),
             linked=tuple((link, from_z(terms)) for link, terms in update.linked),
             point=from_z(update.point),
-            auxiliary=tuple(Term(slot, update.block, first + k) for k, slot in enumerate(weights)),
+            auxiliary=tuple(
+                Multiple(slot, update.block, first + k) for k, slot in enumerate(weights)
+            ),
         )
         for update in plan.updates
     )

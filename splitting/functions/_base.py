@@ -1,23 +1,18 @@
-"""The abstract convex function, and its conjugate."""
+"""The abstract convex function."""
 
 from __future__ import annotations
 
-import dataclasses
-import functools
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
-from typing import Any, Self, TypeAlias, TypeVar, cast
+from typing import Any, Self, TypeAlias, cast
 
-import numpy as np
-
-from splitting._core.arrays import PLAIN_DTYPES, like, zeros_like
-from splitting._core.blocks import Array, Blocks, Shape, Vector
+from splitting._core.arrays import zeros_like
+from splitting._core.blocks import Array, Shape, Vector
 from splitting._core.caching import trait
 from splitting._core.inheritance import owner, settle_facts, writes
 from splitting._core.pieces import Piece
-from splitting._core.validation import checked_number, checked_vector
-from splitting.functions._kernel import ConjugateKernel, Kernel
+from splitting.functions._kernel import Kernel
 from splitting.functions._same_function import held_to_the_value
 from splitting.operators import LinearOperator
 
@@ -43,7 +38,9 @@ _FACTS = {
         _DEFINITION,
     ),
     "smoothness": (*_DEFINITION, "gradient"),
-    "is_tested": (*_DEFINITION, "gradient", "kernel", "conjugate_value"),
+    **dict.fromkeys(
+        ["is_tested", "_by_block"], (*_DEFINITION, "gradient", "kernel", "conjugate_value")
+    ),
     "conjugate_prox": ("prox",),
     "prox": ("conjugate_prox",),
 }
@@ -184,6 +181,7 @@ class ProxFunction(Piece, ABC):
 
     def conjugate_scale(self, y: Vector) -> float:
         """`domain_scale` for f*. Scaling a dual point by it makes a duality gap finite."""
+        from splitting.functions._conjugate import Conjugate
         from splitting.functions._domain import search_scale
 
         return search_scale(Conjugate(self), y) if self.has_prox else 1.0
@@ -229,6 +227,8 @@ class ProxFunction(Piece, ABC):
     @property
     def conjugate(self) -> ProxFunction:
         """The convex conjugate f*, as a function in its own right."""
+        from splitting.functions._conjugate import Conjugate
+
         return Conjugate(self)
 
     def shifted(self, center: Any) -> ProxFunction:
@@ -248,6 +248,10 @@ class ProxFunction(Piece, ABC):
         from splitting.functions._pyproximal.export import to_pyproximal
 
         return to_pyproximal(self, shape)
+
+    def _by_block(self) -> tuple[ProxFunction, ...]:
+        """The functions of single blocks whose sum this is; empty if it is no such sum."""
+        return ()
 
     def _counterpart(self, name: str) -> Callable[..., Vector]:
         """The other prox, for Moreau's identity. Through `super()`, it may be a parent's."""
@@ -290,139 +294,3 @@ def _is_newer(cls: type, method: str, than: str) -> bool:
     """Whether a method is written nearer to the class than another one is."""
     order = cls.__mro__
     return _writes(cls, method) and order.index(owner(cls, method)) < order.index(owner(cls, than))
-
-
-def reciprocal(factor: float) -> float:
-    """1/factor on [0, ∞]: conjugation exchanges strong convexity and smoothness this way."""
-    return math.inf if factor == 0 else 1 / factor
-
-
-Method = TypeVar("Method", bound=Callable[..., Any])
-
-
-def checked(method: Method) -> Method:
-    """Give a method of ours a floating-point argument of the right shape, and a valid step."""
-
-    def argument(self: ProxFunction, x: Any) -> Vector:
-        if type(x) is np.ndarray and x.dtype in PLAIN_DTYPES and self.shape in (None, x.shape):
-            return x  # on small arrays the full check would cost as much as the prox
-        try:
-            return checked_vector("the argument", x, self.shape)
-        except ValueError as error:
-            raise ValueError(f"{self!r}: {error}") from None
-
-    def of_point(self: ProxFunction, x: Any) -> Any:
-        return method(self, argument(self, x))
-
-    def of_point_and_step(self: ProxFunction, x: Any, step: StepLength) -> Any:
-        x = argument(self, x)
-        if type(step) is not float or not 0 < step < math.inf:
-            step = _checked_step(self, step, x)
-        return method(self, x, step)
-
-    wrapper = of_point_and_step if method.__code__.co_argcount == 3 else of_point
-    return cast(Method, functools.wraps(method)(wrapper))
-
-
-def _checked_step(f: ProxFunction, step: StepLength, x: Vector) -> StepLength:
-    if isinstance(x, Blocks) and isinstance(step, Blocks):
-        return step
-    if getattr(step, "ndim", 0):
-        if f.coupled_axes != () or step.shape != x.shape:
-            raise ValueError(
-                f"{f!r} cannot take a step of shape {tuple(step.shape)} at a point of shape "
-                f"{tuple(x.shape)}: array steps need an elementwise function and equal shapes"
-            )
-        return like(step, x)
-    # A 0-d array of another library may carry a derivative, and reading it would stall its device.
-    if hasattr(step, "__dlpack__") and type(step).__module__ != "numpy":
-        return step if isinstance(x, Blocks) else like(step, x)
-    return checked_number("step", step, positive=True)
-
-
-class Conjugate(ProxFunction):
-    """f*(y) = sup ⟨y, ·⟩ − f."""
-
-    is_tested = True
-
-    def __init__(self, primal: ProxFunction) -> None:
-        self.primal = primal
-        self.shape, self.coupled_axes = primal.shape, primal.coupled_axes
-        self.is_convex = primal.is_convex  # Moreau's identity would otherwise pass for a prox
-
-    @trait
-    def has_exact_prox(self) -> bool:
-        return self.primal.has_exact_prox
-
-    @trait
-    def strong_convexity(self) -> float:
-        # An affine f has the indicator of a point as its conjugate: any factor holds, none helps.
-        return 1 / self.primal.smoothness if self.primal.smoothness > 0 else 0.0
-
-    @trait
-    def smoothness(self) -> float:
-        return reciprocal(self.primal.strong_convexity)
-
-    @trait
-    def is_indicator(self) -> bool:
-        return self.primal.is_homogeneous
-
-    @trait
-    def is_homogeneous(self) -> bool:
-        return self.primal.is_indicator
-
-    @trait
-    def is_absolute(self) -> bool:
-        return self.primal.is_absolute
-
-    @property
-    def conjugate(self) -> ProxFunction:
-        return self.primal
-
-    @checked
-    def __call__(self, x: Vector) -> float:
-        return self.primal.conjugate_value(x)
-
-    @checked
-    def prox(self, x: Vector, step: StepLength) -> Vector:
-        return self.primal.conjugate_prox(x, step)
-
-    def conjugate_prox(self, y: Vector, step: StepLength) -> Vector:
-        return self.primal.prox(y, step)
-
-    def conjugate_value(self, y: Vector) -> float:
-        return self.primal(y)
-
-    @checked
-    def gradient(self, x: Vector) -> Vector:
-        return self.primal.conjugate_gradient(x)
-
-    def kernel(self) -> Kernel | None:
-        kernel = self.primal.kernel()
-        return kernel and dataclasses.replace(kernel, scalar=ConjugateKernel(kernel.scalar))
-
-    @trait
-    def has_prox(self) -> bool:
-        return self.primal.has_prox
-
-    @trait
-    def has_gradient(self) -> bool:
-        return self.smoothness < math.inf and _writes(type(self.primal), "conjugate_gradient")
-
-    def conjugate_gradient(self, y: Vector) -> Vector:
-        return self.primal.gradient(y)
-
-    def domain_scale(self, x: Vector) -> float:
-        return self.primal.conjugate_scale(x)
-
-    def conjugate_scale(self, y: Vector) -> float:
-        return self.primal.domain_scale(y)
-
-    def domain_bounds(self, x: Array) -> Bounds | None:
-        return self.primal.conjugate_bounds(x)
-
-    def conjugate_bounds(self, y: Array) -> Bounds | None:
-        return self.primal.domain_bounds(y)
-
-    def __repr__(self) -> str:
-        return f"{self.primal!r}*"

@@ -8,7 +8,7 @@ from typing import Any
 from splitting._core.arrays import dtype_like, is_array, is_complex, namespace
 from splitting._core.blocks import Array
 from splitting.functions._base import Bounds
-from splitting.functions._catalogue._entries import at_least, at_most
+from splitting.functions._catalogue.shared.entries import at_least, at_most
 
 UNBOUNDED: Bounds = (-math.inf, math.inf)
 

@@ -9,7 +9,7 @@ import numpy as np
 from splitting._core.arrays import epsilon, inner, namespace, norm, slack
 from splitting._core.blocks import Array, Vector, blockwise
 from splitting.functions._base import ProxFunction
-from splitting.functions._catalogue._entries import max_norm
+from splitting.functions._catalogue.shared.entries import max_norm
 
 _NEWTON_STEPS = 60
 _ACCURACY = 1e-4

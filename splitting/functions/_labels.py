@@ -9,12 +9,13 @@ from typing import Any
 from splitting._core.blocks import Shape, leaf_shapes
 from splitting._core.labels import Labels, labels_of, require_agreement
 from splitting._core.pieces import Piece, pieces_in
-from splitting.functions._base import Conjugate, ProxFunction
+from splitting.functions._base import ProxFunction
 from splitting.functions._calculus.composition import Composed
 from splitting.functions._calculus.forwarding import Forwarding
 from splitting.functions._calculus.separable import SeparableSum
 from splitting.functions._calculus.sums import Sum
-from splitting.functions._catalogue.quadratic_base import OperatorFunction
+from splitting.functions._catalogue.quadratics.base import OperatorFunction
+from splitting.functions._conjugate import Conjugate
 from splitting.operators import Diagonal, Identity, LinearOperator, Matrix
 from splitting.operators._algebra import Adjoint, _Product, _Scaled, _Sum
 from splitting.operators._catalogue.columnwise import Columnwise

@@ -12,12 +12,12 @@ from pylops_mpi import DistributedArray, MPIBlockDiag, Partition
 from splitting._core.blocks import Array, Shape
 from splitting._core.distributed import mpi_classes, shared_errors
 from splitting._problem import Problem
-from splitting._problem._mpi._differences import sharded_gradient
-from splitting._problem._mpi._distribute import on_shards
-from splitting._problem._mpi._foreign import own_blocks
-from splitting._problem._mpi._layout import Ranks
-from splitting._problem._mpi._operator import Local, Stacked
-from splitting._problem._mpi._spaces import Shard
+from splitting._problem.mpi.differences import sharded_gradient
+from splitting._problem.mpi.distribute import on_shards
+from splitting._problem.mpi.foreign import own_blocks
+from splitting._problem.mpi.layout import Ranks
+from splitting._problem.mpi.operator import Local, Stacked
+from splitting._problem.mpi.spaces import Shard
 from splitting.functions import NonNegative, ProxFunction, SeparableSum
 from splitting.operators import ConeBeam, Gradient, LinearOperator, XRay, as_operator
 from splitting.operators._axes import array_shape

@@ -9,8 +9,8 @@ import numpy as np
 from numba.extending import overload
 
 import splitting
-from splitting.engine._compiled import _waiting
-from splitting.engine._compiled._fingerprint import fingerprint
+from splitting.engine._compiled import waiting
+from splitting.engine._compiled.fingerprint import fingerprint
 from tests.core.processes import run
 
 CROWD = """
@@ -40,18 +40,18 @@ def test_a_wait_yields_and_then_sleeps_on_windows_too(monkeypatch):
     with monkeypatch.context() as patch:
         patch.setattr("sys.platform", "win32")
         patch.setattr(ctypes, "WinDLL", lambda name: Kernel32, raising=False)
-        addresses = _waiting.system_calls()
-    turn = _waiting.PATIENCE - 2
+        addresses = waiting.system_calls()
+    turn = waiting.PATIENCE - 2
     for _ in range(4):
-        turn = _waiting.wait(addresses, turn)
+        turn = waiting.wait(addresses, turn)
     assert calls == ["yield", "yield", 1, 1]
-    assert _waiting.wait(_waiting.system_calls(), turn) == turn + 1
+    assert waiting.wait(waiting.system_calls(), turn) == turn + 1
 
 
 LOOP = """
-from splitting.engine._compiled import _machine_code
+from splitting.engine._compiled import machine_code
 from splitting._core.sources import source_digest
-print(source_digest(_machine_code.__name__))
+print(source_digest(machine_code.__name__))
 """
 
 
@@ -61,7 +61,7 @@ def test_the_cache_of_loops_is_stamped_with_the_files_that_make_them(tmp_path):
         Path(splitting.__file__).parent, tmp_path / "splitting", ignore=ignore
     )
     before = run(LOOP, path=[tmp_path])
-    with (package / "engine/_compiled/_kernel_type.py").open("a") as file:
+    with (package / "engine/_compiled/kernel_type.py").open("a") as file:
         file.write("_OPTIONS['fastmath'] = True\n")
     assert len({before, run(LOOP, path=[tmp_path]), "None\n"}) == 3
 

@@ -13,7 +13,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from splitting import ConvergenceWarning, Problem, Status, imaging, solve
 from splitting._core.blocks import leaves
 from splitting.algorithms import ICPDPS
-from splitting.engine._compiled import _program, _sweep
+from splitting.engine._compiled import program, sweep
 from splitting.functions import L1, L21, Box, Hinge, LeastSquares, SquaredL2
 from splitting.operators import Convolution, Diagonal, FromCallables, Gradient
 
@@ -84,8 +84,8 @@ def test_no_array_method_is_called_for_a_step(name, monkeypatch):
     def refuse(*arguments):
         raise AssertionError
 
-    monkeypatch.setattr(_program.Program, "_call", refuse)
-    monkeypatch.setattr(_program.Program, "_add_prox", refuse)
+    monkeypatch.setattr(program.Program, "_call", refuse)
+    monkeypatch.setattr(program.Program, "_add_prox", refuse)
     assert solve(PROBLEMS[name], ICPDPS(), tol=0, max_iter=3, runner="compiled").iterations == 3
 
 
@@ -93,10 +93,10 @@ def test_no_array_method_is_called_for_a_step(name, monkeypatch):
     ("shape", "model"), [((400, 40), "tv"), ((400, 40), "tgv"), ((90, 4, 33), "tv")]
 )
 def test_results_do_not_depend_on_the_threads(shape, model, monkeypatch):
-    monkeypatch.setattr(_sweep, "_BYTES_A_THREAD", 1)
+    monkeypatch.setattr(sweep, "_BYTES_A_THREAD", 1)
     problem, results = imaging.denoising(noise(shape), 0.2, model=model), []
     for threads in (1, 2, 5):
-        monkeypatch.setattr(_sweep, "thread_count", lambda threads=threads: threads)
+        monkeypatch.setattr(sweep, "thread_count", lambda threads=threads: threads)
         results.append(solve(problem, tol=0, max_iter=40, runner="compiled"))
     for result in results[1:]:
         assert_array_equal(leaves(result.x)[0], leaves(results[0].x)[0])

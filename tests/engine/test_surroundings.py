@@ -118,7 +118,7 @@ def test_progress_without_a_console(streams, monkeypatch):
 
 
 def test_a_kernels_digest_does_not_follow_an_attribute_into_a_global_of_its_name(monkeypatch):
-    from splitting.engine._compiled._fingerprint import fingerprint
+    from splitting.engine._compiled.fingerprint import fingerprint
     from splitting.functions import Box, Linear
 
     kind = type((Box(0, 1) + Linear(np.ones(3))).kernel().scalar)

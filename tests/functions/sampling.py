@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from splitting._core.blocks import assemble, leaf_shapes, leaves
-from tests.functions.catalogue import catalogue
+from tests.functions.examples import catalogue
 
 _examples = functools.cache(catalogue)
 NAMES = [name for name, *_ in catalogue()]

@@ -9,10 +9,10 @@ from typing import Generic, TypeVar
 import numpy as np
 import pytest
 
-from splitting import Problem, solve
+from splitting import Blocks, Problem, solve
 from splitting import functions as F
-from splitting._core.blocks import Blocks
-from tests.functions.catalogue import catalogue
+from splitting.functions import SeparableSum, SquaredL2, Zero
+from tests.functions.examples import catalogue
 from tests.functions.sampling import assert_close, draw, example
 
 of_the_catalogue = pytest.mark.parametrize(
@@ -223,3 +223,22 @@ def test_a_new_value_is_held_to_the_parents_wherever_the_prox_lands():
     assert_close(f.prox(np.array([3.0]), 1.0), np.array([2.0]))
     with pytest.raises(NotImplementedError, match="Capped changes its parent's value"):
         f.prox(np.array([300.0]), 1.0)
+
+
+class Tied(SeparableSum):
+    """½‖a − b‖² on top of two parts that are zero."""
+
+    def __call__(self, x):
+        return float(np.sum((x[0] - x[1]) ** 2)) / 2
+
+    def prox(self, x, step):
+        pull = (x[0] - x[1]) * step / (1 + 2 * step)
+        return Blocks([x[0] - pull, x[1] + pull])
+
+
+def test_a_separable_sum_that_couples_its_blocks_is_not_taken_apart():
+    a, b = np.array([3.0, 0.0]), np.array([0.0, 6.0])
+    tied, fits = Tied([Zero(), Zero()]), SeparableSum([SquaredL2(a), SquaredL2(b)])
+    for problem in (tied + fits, Problem(fits, tied), Problem(tied, E=fits)):
+        x = solve(problem, tol=1e-10).x
+        np.testing.assert_allclose(x, [(2 * a + b) / 3, (a + 2 * b) / 3], atol=1e-3)

@@ -154,3 +154,18 @@ def test_both_scans_on_pytorch(rng):
         found, right = (solve(model(**a), tol=1e-3) for a in (moved, arguments))
         assert isinstance(found.x, torch.Tensor)
         assert found.objective == pytest.approx(right.objective, rel=2e-3)
+
+
+def test_maps_that_are_zero_outside_the_head_cost_few_more_steps(rng):
+    """ESPIRiT crops its maps, and then no datum holds the background."""
+    shape = 128, 128
+    maps, mask = smooth_maps(4, shape), rng.random(shape) < 0.3
+    mask[0, 0] = True
+    inside = np.hypot(*(np.indices(shape) - 63.5) / [[[62]], [[48]]]) < 1
+    kspace = spectra(maps * shepp_logan(128)) + rng.normal(0, 0.01, (4, *shape))
+    whole, cropped = (
+        solve(parallel_mri(np.complex64(mask * kspace), mask, np.complex64(m), 0.01))
+        for m in (maps, maps * inside)
+    )
+    assert cropped.converged
+    assert cropped.iterations <= 3 * whole.iterations

@@ -7,7 +7,7 @@ from splitting._core.blocks import is_product
 from splitting.functions import Linear, SeparableSum, SquaredL2
 from splitting.operators import BlockOperator, Identity, Matrix, Stack
 from splitting.testing import check_function, check_operator
-from tests.functions.catalogue import catalogue
+from tests.functions.examples import catalogue
 from tests.operators.catalogue import OPERATORS, REAL_DOMAIN
 
 FUNCTIONS = {name: rest for name, *rest in catalogue()}

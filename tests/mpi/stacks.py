@@ -1,6 +1,7 @@
 """Tomography of a stack on two ranks, which `ranks.py` runs. Serial runs are the oracle."""
 
 import itertools
+from unittest import mock
 
 import numpy as np
 import pylops
@@ -10,10 +11,12 @@ from numpy.testing import assert_allclose
 from pylops_mpi import DistributedArray, MPIBlockDiag, MPIGradient, Partition
 
 from splitting import iterate, solve
+from splitting._measures import Measurement
 from splitting.algorithms import PDPS
 from splitting.imaging import tomography
 from splitting.operators import ConeBeam, XRay
 from splitting.steprules import ConstantSteps
+from tests.solving.paths import taking
 
 COMM = MPI.COMM_WORLD
 SHAPE, ANGLES = (5, 8, 8), np.linspace(0, np.pi, 7, endpoint=False)
@@ -46,6 +49,16 @@ def two_ranks_give_the_answer_of_one():
     assert result.objective == pytest.approx(ours.objective(result.x), rel=1e-12)
     assert_allclose(result.x.asarray(), reference.x, atol=1e-3)
     assert solve(ours, x0=result, tol=1e-4).iterations < result.iterations / 2
+
+
+def each_rank_guards_its_own_slices():
+    """As on a large grid, where the general guard would take several times the steps' memory."""
+    optimum = solve(tomography(SINOGRAM, WHOLE, 0.3), tol=1e-9).objective
+    for first in (1, 3):
+        with taking("many"), mock.patch.object(Measurement, "guard", side_effect=AssertionError):
+            result = solve(tomography(cut(SINOGRAM, first), WHOLE, 0.3), tol=1e-4)
+        assert result.certificate == "residual"
+        assert result.objective == pytest.approx(optimum, rel=1e-3)
 
 
 def the_operator_may_come_in_any_form():
@@ -118,6 +131,7 @@ def a_fault_on_one_rank_is_raised_on_all():
 
 CHECKS = [
     two_ranks_give_the_answer_of_one,
+    each_rank_guards_its_own_slices,
     the_operator_may_come_in_any_form,
     any_cut_and_any_axes_will_do,
     the_gradient_is_fused,

@@ -16,7 +16,7 @@ from splitting._core.blocks import leaves
 from splitting.functions import L1, L21, Box, Hinge, LeastSquares, Linear, SquaredL2
 from splitting.imaging import denoising, inpainting, pet
 from splitting.operators import Gradient
-from tests.solving.checkpoints import phases, version_2
+from tests.solving.checkpoints import phases, version_2, version_3
 from tests.solving.checkpoints.version_1 import RAMP, STEPS, A, B, runs
 
 FOLDER = Path(__file__).with_name("checkpoints")
@@ -63,6 +63,19 @@ def test_version_2_opens_whole_and_goes_on(name, tmp_path):
     resumed, fresh = solve(problem, algorithm, **options), solve(problem)
     assert resumed.converged
     assert resumed.objective == pytest.approx(fresh.objective, 1e-5)
+
+
+@pytest.mark.parametrize("name", version_3.runs())
+def test_version_3_opens_whole_and_goes_on(name, tmp_path):
+    problem, algorithm, steps, _ = version_3.runs()[name]
+    path = shutil.copy(FOLDER / f"version-3-{name}.npz", tmp_path)
+    options = {"checkpoint": path, "resume": True}
+    unmoved = solve(problem, algorithm, tol=0, max_iter=steps, **options)
+    assert unmoved.iterations == steps
+    assert unmoved.objective == pytest.approx(version_3.OBJECTIVES[name], 1e-6)
+    resumed = solve(problem, algorithm, tol=1e-4, **options)
+    assert resumed.converged
+    assert resumed.objective == pytest.approx(solve(problem, tol=1e-5).objective, 1e-3)
 
 
 @pytest.mark.parametrize("name", phases.runs())

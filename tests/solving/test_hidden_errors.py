@@ -155,3 +155,13 @@ def test_slow_steps_are_no_fixed_point(weight, algorithm):
     result = solve(Problem(weight * Denoiser(smooth), E=fit), algorithm, max_iter=600)
     assert result.converged or weight < 1
     assert not result.converged or abs(result.x - 1).max() < 0.01
+
+
+@pytest.mark.parametrize("offset", [1e3, 1e5])
+def test_a_noisy_picture_far_from_the_origin_in_single_precision(offset, rng):
+    noisy = np.float32(offset + imaging.shepp_logan(128) + rng.normal(0, 0.1, (128, 128)))
+    known = rng.random(noisy.shape) < 0.5
+    optimum = solve(imaging.inpainting(noisy - np.float64(offset), known, 0.1), tol=1e-5).objective
+    result = solve(imaging.inpainting(noisy, known, 0.1), tol=1e-3, max_iter=3000)
+    assert result.converged or offset > 1e3
+    assert not result.converged or result.objective <= optimum * 1.01

@@ -9,7 +9,7 @@ from splitting import functions as F
 from splitting._split import coarser_splits, dual_of, needs_splitting, resplit, split
 from splitting.algorithms import FISTA, PDPS, DavisYin, DouglasRachford
 from splitting.operators import Gradient, Identity, Stack
-from tests.functions.random_terms import as_a_users
+from tests.functions.calculus.random_terms import as_a_users
 
 generator = np.random.default_rng(0)
 A, b, c = (generator.standard_normal(shape) for shape in ((8, 6), 8, 6))

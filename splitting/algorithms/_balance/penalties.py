@@ -13,7 +13,7 @@ from splitting._core.blocks import Array, Vector, blockwise, leaves, size
 from splitting._core.probes import size_of_terms
 from splitting._linalg import Elimination, explicit_matrix
 from splitting._problem import Problem
-from splitting._problem._domains import flat_entries
+from splitting._problem.domains import flat_entries
 from splitting.algorithms._balance.diagonal import row_power
 from splitting.algorithms._balance.equilibration import equilibrated
 from splitting.algorithms._balance.sizes import Balance

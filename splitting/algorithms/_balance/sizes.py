@@ -9,7 +9,7 @@ from functools import cached_property
 from splitting._core.arrays import epsilon
 from splitting._core.blocks import Array, Vector
 from splitting._problem import Problem
-from splitting._problem._sizes import Estimate, estimate_sizes
+from splitting._problem.sizes import Estimate, estimate_sizes
 from splitting.engine._reductions import Mix, Sums
 from splitting.engine._scaling import Scaling
 from splitting.engine._scheme import Link

@@ -12,7 +12,7 @@ from splitting._core.arrays import zeros_like
 from splitting._core.blocks import Blocks, Vector
 from splitting._linalg import Elimination
 from splitting._problem import Problem
-from splitting._problem._domains import flat_entries
+from splitting._problem.domains import flat_entries
 from splitting.engine._linear_step import PROBES, hessian
 from splitting.functions import ProxFunction, SeparableSum, Zero
 from splitting.functions._base import Summand

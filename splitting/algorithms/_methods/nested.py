@@ -11,7 +11,7 @@ from typing import Any
 from splitting._core.arrays import compact_zeros, like
 from splitting._core.blocks import Blocks, Vector, assemble, leaves
 from splitting._problem import Problem
-from splitting._problem._sizes import estimate_sizes
+from splitting._problem.sizes import estimate_sizes
 from splitting.algorithms._balance import Metric
 from splitting.algorithms._balance.sizes import Balance
 from splitting.algorithms._methods.inner_run import Accuracy, InnerRun

@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 from splitting._core.arrays import epsilon
 from splitting._core.blocks import Vector
 from splitting._problem import Problem
-from splitting._problem._sizes import estimate_sizes, secant_curvature
+from splitting._problem.sizes import estimate_sizes, secant_curvature
 from splitting.algorithms._recipe import Recipe, Watcher
 from splitting.algorithms._run import Run
 from splitting.algorithms._wrappers.base import Wrapper

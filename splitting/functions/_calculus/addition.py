@@ -11,7 +11,7 @@ from splitting._core.arrays import inner, namespace, widen, zeros_like
 from splitting._core.blocks import Array, Blocks, Shape, Vector, blockwise, is_product, size
 from splitting._core.caching import cached, trait
 from splitting._core.validation import common_shape
-from splitting.functions._base import Bounds, ProxFunction, StepLength, Summand, checked
+from splitting.functions._base import Bounds, ProxFunction, StepLength, Summand
 from splitting.functions._bounds import (
     plus,
     single,
@@ -25,11 +25,12 @@ from splitting.functions._calculus.forwarding import Forwarding, is_whole
 from splitting.functions._calculus.separable import SeparableSum
 from splitting.functions._calculus.sums import Joint
 from splitting.functions._calculus.templates import VANISHING, PerShape, origin_for
-from splitting.functions._catalogue._base import real_kernel
-from splitting.functions._catalogue._entries import is_number, nonzero, smallest, spread
-from splitting.functions._catalogue._printing import describe
 from splitting.functions._catalogue.penalties.norms import L1
-from splitting.functions._catalogue.polynomials import SquaredL2
+from splitting.functions._catalogue.quadratics.polynomials import SquaredL2
+from splitting.functions._catalogue.shared.base import real_kernel
+from splitting.functions._catalogue.shared.entries import is_number, nonzero, smallest, spread
+from splitting.functions._catalogue.shared.printing import describe
+from splitting.functions._checked import checked
 from splitting.functions._domain import search_scale, value_at_difference
 from splitting.functions._kernel import ONE, Kernel
 

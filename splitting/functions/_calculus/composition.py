@@ -22,11 +22,12 @@ from splitting._core.arrays import (
 from splitting._core.blocks import Array, Blocks, Shape, Vector, blockwise, size
 from splitting._core.caching import cached, trait
 from splitting._core.pieces import arrays_in
-from splitting.functions._base import Bounds, ProxFunction, StepLength, Summand, checked
+from splitting.functions._base import Bounds, ProxFunction, StepLength, Summand
 from splitting.functions._calculus.forms import pulled_back
 from splitting.functions._calculus.forwarding import Forwarding
 from splitting.functions._calculus.templates import PerShape, template
-from splitting.functions._catalogue._entries import max_norm, squared
+from splitting.functions._catalogue.shared.entries import max_norm, squared
+from splitting.functions._checked import checked
 from splitting.functions._domain import search_scale, value_near
 from splitting.functions._kernel import Kernel
 from splitting.operators._base import LinearOperator, norm_bound

@@ -19,11 +19,12 @@ from splitting._core.arrays import (
 )
 from splitting._core.blocks import Array, Blocks, blockwise
 from splitting._core.caching import cached, trait
-from splitting.functions._base import Bounds, ProxFunction, StepLength, checked
+from splitting.functions._base import Bounds, ProxFunction, StepLength
 from splitting.functions._calculus.dykstra import prox_of_sum
 from splitting.functions._calculus.sums import ConditionalJoint, is_elementwise
 from splitting.functions._calculus.templates import PerShape, compact, origin_for, origin_like
-from splitting.functions._catalogue._entries import clip, everywhere, spread
+from splitting.functions._catalogue.shared.entries import clip, everywhere, spread
+from splitting.functions._checked import checked
 from splitting.functions._domain import nearest, search_scale
 from splitting.functions._kernel import Kernel
 

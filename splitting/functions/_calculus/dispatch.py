@@ -33,8 +33,8 @@ from splitting.functions._calculus.scaling import Scaled
 from splitting.functions._calculus.separable import SeparableSum
 from splitting.functions._calculus.shifting import Shifted
 from splitting.functions._calculus.sums import common_argument, is_plain_sum, terms_of
-from splitting.functions._catalogue._entries import is_number
-from splitting.functions._catalogue.polynomials import Zero
+from splitting.functions._catalogue.quadratics.polynomials import Zero
+from splitting.functions._catalogue.shared.entries import is_number
 from splitting.operators import LinearOperator, NonlinearOperator, as_operator
 
 

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 from splitting._core.arrays import inner, number
 from splitting._core.blocks import Array, Vector
 from splitting._core.caching import trait
-from splitting.functions._base import Bounds, ProxFunction, StepLength, Summand, checked, reciprocal
+from splitting.functions._base import Bounds, ProxFunction, StepLength, Summand
 from splitting.functions._bounds import (
     UNBOUNDED,
 )
@@ -17,6 +17,8 @@ from splitting.functions._calculus.forms import (
 )
 from splitting.functions._calculus.forwarding import Forwarding
 from splitting.functions._calculus.scaling import grouped
+from splitting.functions._checked import checked
+from splitting.functions._conjugate import reciprocal
 from splitting.functions._kernel import ONE, Kernel
 
 

@@ -13,7 +13,7 @@ from splitting._core.pieces import arrays_in
 from splitting.functions._base import ProxFunction
 from splitting.functions._calculus.forwarding import cast_for
 from splitting.functions._calculus.templates import compact, origin_like
-from splitting.functions._catalogue._entries import nonzero
+from splitting.functions._catalogue.shared.entries import nonzero
 from splitting.operators import BlockOperator, Diagonal, Gram, Identity, LinearOperator
 
 

@@ -9,7 +9,9 @@ from typing import Any, TypeVar
 from splitting._core.arrays import is_array, like, zeros
 from splitting._core.blocks import Array, Blocks, Shape, Vector, blockwise, leaves
 from splitting._core.caching import Memo, trait
-from splitting.functions._base import Bounds, Conjugate, ProxFunction, StepLength, Summand, checked
+from splitting.functions._base import Bounds, ProxFunction, StepLength, Summand
+from splitting.functions._checked import checked
+from splitting.functions._conjugate import Conjugate
 from splitting.functions._kernel import Kernel
 
 F = TypeVar("F", bound=ProxFunction)

@@ -6,10 +6,11 @@ from splitting._core.arrays import is_complex
 from splitting._core.blocks import Vector
 from splitting._core.caching import cached, trait
 from splitting._core.pieces import all_tested
-from splitting.functions._base import ProxFunction, StepLength, checked
+from splitting.functions._base import ProxFunction, StepLength
 from splitting.functions._calculus.dykstra import prox_of_sum
 from splitting.functions._calculus.merging import merged
 from splitting.functions._calculus.sums import Sum, is_elementwise
+from splitting.functions._checked import checked
 
 
 class Iterated(Sum):

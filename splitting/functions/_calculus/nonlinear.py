@@ -11,7 +11,7 @@ from splitting._core.pieces import Piece
 from splitting._core.validation import checked_vector
 from splitting.functions._base import ProxFunction
 from splitting.functions._calculus.forms import is_zero
-from splitting.functions._catalogue.polynomials import Zero
+from splitting.functions._catalogue.quadratics.polynomials import Zero
 from splitting.operators import NonlinearOperator, as_operator
 from splitting.operators._nonlinear import value_at
 

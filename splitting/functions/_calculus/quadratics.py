@@ -13,9 +13,9 @@ from splitting.functions._calculus.forms import is_diagonal, is_scalar, parabola
 from splitting.functions._calculus.forwarding import Forwarding
 from splitting.functions._calculus.scaling import Scaled
 from splitting.functions._calculus.templates import compact, template
-from splitting.functions._catalogue._entries import is_number, root
-from splitting.functions._catalogue.least_squares import LeastSquares
-from splitting.functions._catalogue.quadratic import Quadratic
+from splitting.functions._catalogue.quadratics.least_squares import LeastSquares
+from splitting.functions._catalogue.quadratics.quadratic import Quadratic
+from splitting.functions._catalogue.shared.entries import is_number, root
 from splitting.operators import Diagonal, Identity, LinearOperator, Stack
 
 

@@ -11,7 +11,7 @@ from splitting._core.caching import trait
 from splitting.functions._base import ProxFunction, StepLength
 from splitting.functions._calculus.forms import on_blocks
 from splitting.functions._calculus.forwarding import function
-from splitting.functions._catalogue._base import per_block
+from splitting.functions._catalogue.shared.base import per_block
 
 
 class SeparableSum(ProxFunction):
@@ -35,6 +35,9 @@ class SeparableSum(ProxFunction):
             raise ValueError("parts is empty: a SeparableSum needs at least one function")
         shapes = [f.shape for f in self.parts]
         self.shape = None if None in shapes else tuple(shapes)
+
+    def _by_block(self) -> tuple[ProxFunction, ...]:
+        return self.parts
 
     def _pairs(self, x: Vector) -> Iterator[tuple[ProxFunction, Vector]]:
         if not isinstance(x, tuple | list):

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 from splitting._core.arrays import inner, zeros, zeros_like
 from splitting._core.blocks import Array, Blocks, Vector
 from splitting._core.caching import cached
-from splitting.functions._base import Bounds, ProxFunction, StepLength, Summand, checked
+from splitting.functions._base import Bounds, ProxFunction, StepLength, Summand
 from splitting.functions._bounds import (
     plus,
     single,
@@ -17,9 +17,10 @@ from splitting.functions._bounds import (
 from splitting.functions._calculus.forwarding import Forwarding, agreed_shape, cast_for, is_whole
 from splitting.functions._calculus.scaling import grouped
 from splitting.functions._calculus.templates import VANISHING, template
-from splitting.functions._catalogue._base import real_kernel
-from splitting.functions._catalogue._entries import vanishes
-from splitting.functions._catalogue._printing import brief
+from splitting.functions._catalogue.shared.base import real_kernel
+from splitting.functions._catalogue.shared.entries import vanishes
+from splitting.functions._catalogue.shared.printing import brief
+from splitting.functions._checked import checked
 from splitting.functions._domain import search_scale, value_at_difference
 from splitting.functions._kernel import Kernel
 from splitting.operators import LinearOperator

@@ -5,8 +5,9 @@ from __future__ import annotations
 from splitting._core.arrays import norm, slack
 from splitting._core.blocks import Vector
 from splitting._core.caching import cached, trait
-from splitting.functions._base import StepLength, checked
+from splitting.functions._base import StepLength
 from splitting.functions._calculus.sums import ConditionalJoint, is_elementwise
+from splitting.functions._checked import checked
 from splitting.functions._domain import value_near
 
 

@@ -18,7 +18,7 @@ from splitting._core.blocks import Array, Blocks, Shape, Vector, leaves
 from splitting._core.caching import Memo, is_traced
 from splitting._core.pieces import all_tested, arrays_in
 from splitting.functions._base import ProxFunction
-from splitting.functions._catalogue._entries import everywhere
+from splitting.functions._catalogue.shared.entries import everywhere
 
 T = TypeVar("T")
 

@@ -12,11 +12,12 @@ from splitting._core.caching import trait
 from splitting._core.distributed import mpi_classes
 from splitting._core.flat import flatten
 from splitting._core.validation import checked_number
-from splitting.functions._base import ProxFunction, checked
+from splitting.functions._base import ProxFunction
 from splitting.functions._calculus.forwarding import Forwarding
 from splitting.functions._calculus.nonlinear import NonlinearSum
 from splitting.functions._catalogue.penalties.norms import L21
-from splitting.functions._catalogue.polynomials import SquaredL2
+from splitting.functions._catalogue.quadratics.polynomials import SquaredL2
+from splitting.functions._checked import checked
 from splitting.functions._pyproximal.lineage import is_pyproximal
 from splitting.functions._pyproximal.translation import Vouched, for_any_shape
 

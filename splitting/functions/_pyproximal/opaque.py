@@ -12,8 +12,9 @@ from splitting._core.arrays import is_complex, norm, slack
 from splitting._core.blocks import Array, size
 from splitting._core.caching import trait
 from splitting._core.validation import checked_shape
-from splitting.functions._base import ProxFunction, StepLength, Summand, checked
+from splitting.functions._base import ProxFunction, StepLength, Summand
 from splitting.functions._calculus.forwarding import Forwarding
+from splitting.functions._checked import checked
 from splitting.functions._kernel import Kernel
 from splitting.functions._pyproximal.convexity import is_convex
 from splitting.functions._pyproximal.lineage import depth, lineage, writer

@@ -14,11 +14,12 @@ from splitting._core.arrays import library, namespace
 from splitting._core.blocks import Array, Blocks, Shape, Vector, blockwise, is_product, size
 from splitting._core.caching import trait
 from splitting._core.flat import flatten, unflatten
-from splitting.functions._base import Bounds, ProxFunction, StepLength, Summand, checked
+from splitting.functions._base import Bounds, ProxFunction, StepLength, Summand
 from splitting.functions._bounds import (
     times,
 )
 from splitting.functions._calculus.forwarding import Forwarding, is_whole
+from splitting.functions._checked import checked
 from splitting.functions._kernel import Kernel
 from splitting.operators import LinearOperator, as_operator
 

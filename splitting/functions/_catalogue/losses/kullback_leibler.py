@@ -16,8 +16,8 @@ from splitting.functions._bounds import (
     intersection,
     unbounded_where,
 )
-from splitting.functions._catalogue._base import CatalogueFunction, on_arrays
-from splitting.functions._catalogue._entries import (
+from splitting.functions._catalogue.shared.base import CatalogueFunction, on_arrays
+from splitting.functions._catalogue.shared.entries import (
     at_least,
     everywhere,
     is_number,
@@ -27,8 +27,8 @@ from splitting.functions._catalogue._entries import (
     root,
     spread,
 )
-from splitting.functions._catalogue._groups import ball_scale
-from splitting.functions._catalogue._printing import describe
+from splitting.functions._catalogue.shared.groups import ball_scale
+from splitting.functions._catalogue.shared.printing import describe
 from splitting.functions._kernel import HALF, TWO, ZERO, Kernel
 
 _INSIDE = 1 - 2.0**-18

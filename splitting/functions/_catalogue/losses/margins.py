@@ -12,8 +12,9 @@ from splitting.functions._base import Bounds, StepLength
 from splitting.functions._bounds import (
     times,
 )
-from splitting.functions._catalogue._base import CatalogueFunction, on_arrays
-from splitting.functions._catalogue._entries import (
+from splitting.functions._catalogue.losses.quantile import QuantileKernel, among_slopes, slope_scale
+from splitting.functions._catalogue.shared.base import CatalogueFunction, on_arrays
+from splitting.functions._catalogue.shared.entries import (
     at_least,
     at_most,
     clip,
@@ -24,8 +25,7 @@ from splitting.functions._catalogue._entries import (
     smallest,
     x_log_x,
 )
-from splitting.functions._catalogue._printing import describe
-from splitting.functions._catalogue.losses.quantile import QuantileKernel, among_slopes, slope_scale
+from splitting.functions._catalogue.shared.printing import describe
 from splitting.functions._domain import cone_scale
 from splitting.functions._kernel import HALF, ONE, TWO, ZERO, Kernel
 

@@ -10,8 +10,8 @@ from splitting._core.blocks import Array
 from splitting._core.caching import cached
 from splitting._core.validation import common_shape
 from splitting.functions._base import Bounds, StepLength
-from splitting.functions._catalogue._base import CatalogueFunction, on_arrays
-from splitting.functions._catalogue._entries import (
+from splitting.functions._catalogue.shared.base import CatalogueFunction, on_arrays
+from splitting.functions._catalogue.shared.entries import (
     at_least,
     at_most,
     clip,
@@ -22,8 +22,8 @@ from splitting.functions._catalogue._entries import (
     smallest,
     vanishes,
 )
-from splitting.functions._catalogue._groups import ball_scale
-from splitting.functions._catalogue._printing import describe
+from splitting.functions._catalogue.shared.groups import ball_scale
+from splitting.functions._catalogue.shared.printing import describe
 from splitting.functions._kernel import ONE, Kernel
 
 

@@ -10,7 +10,7 @@ from typing import Any
 from splitting._core.arrays import as_array, is_complex, namespace, require_same_library
 from splitting._core.blocks import Array
 from splitting.functions._base import StepLength
-from splitting.functions._catalogue._base import CatalogueFunction, on_arrays
+from splitting.functions._catalogue.shared.base import CatalogueFunction, on_arrays
 
 
 class Denoiser(CatalogueFunction):

@@ -13,8 +13,8 @@ from splitting.functions._base import Bounds, StepLength
 from splitting.functions._bounds import (
     UNBOUNDED,
 )
-from splitting.functions._catalogue._base import CatalogueFunction, on_arrays
-from splitting.functions._catalogue._entries import (
+from splitting.functions._catalogue.shared.base import CatalogueFunction, on_arrays
+from splitting.functions._catalogue.shared.entries import (
     at_least,
     everywhere,
     logarithm,

@@ -11,10 +11,10 @@ from splitting._core.blocks import Array
 from splitting._core.caching import Memo, cached
 from splitting._core.validation import common_shape
 from splitting.functions._base import StepLength
-from splitting.functions._catalogue._base import CatalogueFunction, on_arrays
-from splitting.functions._catalogue._entries import narrow, root, squared
-from splitting.functions._catalogue._groups import ball_scale, in_ball, shortening
-from splitting.functions._catalogue._printing import describe
+from splitting.functions._catalogue.shared.base import CatalogueFunction, on_arrays
+from splitting.functions._catalogue.shared.entries import narrow, root, squared
+from splitting.functions._catalogue.shared.groups import ball_scale, in_ball, shortening
+from splitting.functions._catalogue.shared.printing import describe
 
 
 class GroupL2(CatalogueFunction):

@@ -10,12 +10,22 @@ from splitting._core.blocks import Array
 from splitting._core.caching import cached, trait
 from splitting._core.validation import common_shape
 from splitting.functions._base import Bounds, StepLength
-from splitting.functions._catalogue._arguments import checked_axes, require_number, require_positive
-from splitting.functions._catalogue._base import CatalogueFunction, on_arrays, real_kernel
-from splitting.functions._catalogue._entries import at_most, largest, smallest
-from splitting.functions._catalogue._groups import ball_scale, in_ball, length, per_group, project
-from splitting.functions._catalogue._printing import describe
-from splitting.functions._catalogue.polynomials import weighted_square
+from splitting.functions._catalogue.quadratics.polynomials import weighted_square
+from splitting.functions._catalogue.shared.arguments import (
+    checked_axes,
+    require_number,
+    require_positive,
+)
+from splitting.functions._catalogue.shared.base import CatalogueFunction, on_arrays, real_kernel
+from splitting.functions._catalogue.shared.entries import at_most, largest, smallest
+from splitting.functions._catalogue.shared.groups import (
+    ball_scale,
+    in_ball,
+    length,
+    per_group,
+    project,
+)
+from splitting.functions._catalogue.shared.printing import describe
 from splitting.functions._kernel import Kernel
 
 

@@ -16,9 +16,9 @@ from splitting.functions._bounds import (
     symmetric,
     unbounded_where,
 )
-from splitting.functions._catalogue._arguments import checked_axes
-from splitting.functions._catalogue._base import CatalogueFunction, on_arrays, real_kernel
-from splitting.functions._catalogue._entries import (
+from splitting.functions._catalogue.shared.arguments import checked_axes
+from splitting.functions._catalogue.shared.base import CatalogueFunction, on_arrays, real_kernel
+from splitting.functions._catalogue.shared.entries import (
     at_least,
     at_most,
     indicator,
@@ -30,7 +30,7 @@ from splitting.functions._catalogue._entries import (
     stretch,
     vanishes,
 )
-from splitting.functions._catalogue._groups import (
+from splitting.functions._catalogue.shared.groups import (
     Axes,
     ball_scale,
     in_ball,
@@ -39,7 +39,7 @@ from splitting.functions._catalogue._groups import (
     project,
     shrink,
 )
-from splitting.functions._catalogue._printing import describe
+from splitting.functions._catalogue.shared.printing import describe
 from splitting.functions._kernel import Kernel
 
 

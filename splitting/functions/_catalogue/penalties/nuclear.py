@@ -5,10 +5,10 @@ from __future__ import annotations
 from splitting._core.arrays import namespace, total, widen
 from splitting._core.blocks import Array
 from splitting.functions._base import StepLength
-from splitting.functions._catalogue._base import CatalogueFunction, on_arrays
-from splitting.functions._catalogue._entries import clip, indicator
-from splitting.functions._catalogue._groups import ball_scale, shrink
-from splitting.functions._catalogue._spectral import (
+from splitting.functions._catalogue.shared.base import CatalogueFunction, on_arrays
+from splitting.functions._catalogue.shared.entries import clip, indicator
+from splitting.functions._catalogue.shared.groups import ball_scale, shrink
+from splitting.functions._catalogue.shared.spectral import (
     MATRIX_AXES,
     map_singular_values,
     matrix_slack,

@@ -13,10 +13,16 @@ from splitting.functions._bounds import (
     UNBOUNDED,
     symmetric,
 )
-from splitting.functions._catalogue._arguments import checked_axes, require_number
-from splitting.functions._catalogue._base import CatalogueFunction, on_arrays, real_kernel
-from splitting.functions._catalogue._groups import ball_scale, in_ball, length, project, shrink
-from splitting.functions._catalogue._printing import describe
+from splitting.functions._catalogue.shared.arguments import checked_axes, require_number
+from splitting.functions._catalogue.shared.base import CatalogueFunction, on_arrays, real_kernel
+from splitting.functions._catalogue.shared.groups import (
+    ball_scale,
+    in_ball,
+    length,
+    project,
+    shrink,
+)
+from splitting.functions._catalogue.shared.printing import describe
 from splitting.functions._kernel import Kernel
 
 

@@ -23,8 +23,8 @@ from splitting.functions._bounds import (
     single,
     unbounded_where,
 )
-from splitting.functions._catalogue._base import CatalogueFunction, on_arrays, real_kernel
-from splitting.functions._catalogue._entries import (
+from splitting.functions._catalogue.shared.base import CatalogueFunction, on_arrays, real_kernel
+from splitting.functions._catalogue.shared.entries import (
     at_least,
     at_most,
     clip,
@@ -37,7 +37,7 @@ from splitting.functions._catalogue._entries import (
     stretch,
     vanishes,
 )
-from splitting.functions._catalogue._printing import describe
+from splitting.functions._catalogue.shared.printing import describe
 from splitting.functions._domain import cone_scale
 from splitting.functions._kernel import Kernel
 

@@ -20,16 +20,16 @@ from splitting._core.blocks import Array
 from splitting._core.caching import cached
 from splitting._core.validation import common_shape
 from splitting.functions._base import StepLength
-from splitting.functions._catalogue._arguments import require_number
-from splitting.functions._catalogue._base import CatalogueFunction, on_arrays
-from splitting.functions._catalogue._entries import (
+from splitting.functions._catalogue.shared.arguments import require_number
+from splitting.functions._catalogue.shared.base import CatalogueFunction, on_arrays
+from splitting.functions._catalogue.shared.entries import (
     at_least,
     indicator,
     narrow,
     squared,
     vanishes,
 )
-from splitting.functions._catalogue._printing import describe
+from splitting.functions._catalogue.shared.printing import describe
 from splitting.functions._domain import cone_scale
 
 

@@ -5,11 +5,11 @@ from __future__ import annotations
 from splitting._core.arrays import namespace, slack
 from splitting._core.blocks import Array
 from splitting.functions._base import StepLength
-from splitting.functions._catalogue._arguments import checked_axes, require_axes
-from splitting.functions._catalogue._base import CatalogueFunction, on_arrays
-from splitting.functions._catalogue._entries import at_least, indicator
-from splitting.functions._catalogue._groups import length, project
-from splitting.functions._catalogue._printing import describe
+from splitting.functions._catalogue.shared.arguments import checked_axes, require_axes
+from splitting.functions._catalogue.shared.base import CatalogueFunction, on_arrays
+from splitting.functions._catalogue.shared.entries import at_least, indicator
+from splitting.functions._catalogue.shared.groups import length, project
+from splitting.functions._catalogue.shared.printing import describe
 from splitting.functions._domain import cone_scale
 
 

@@ -5,10 +5,10 @@ from __future__ import annotations
 from splitting._core.arrays import namespace, slack, widen
 from splitting._core.blocks import Array
 from splitting.functions._base import StepLength
-from splitting.functions._catalogue._base import CatalogueFunction, on_arrays
-from splitting.functions._catalogue._entries import at_least, at_most, indicator
-from splitting.functions._catalogue._groups import length
-from splitting.functions._catalogue._spectral import (
+from splitting.functions._catalogue.shared.base import CatalogueFunction, on_arrays
+from splitting.functions._catalogue.shared.entries import at_least, at_most, indicator
+from splitting.functions._catalogue.shared.groups import length
+from splitting.functions._catalogue.shared.spectral import (
     MATRIX_AXES,
     adjoint,
     map_eigenvalues,

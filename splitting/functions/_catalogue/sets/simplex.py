@@ -16,17 +16,21 @@ from splitting._core.arrays import (
 )
 from splitting._core.blocks import Array
 from splitting.functions._base import StepLength
-from splitting.functions._catalogue._arguments import checked_axes, require_axes, require_number
-from splitting.functions._catalogue._base import CatalogueFunction, on_arrays
-from splitting.functions._catalogue._entries import (
+from splitting.functions._catalogue.shared.arguments import (
+    checked_axes,
+    require_axes,
+    require_number,
+)
+from splitting.functions._catalogue.shared.base import CatalogueFunction, on_arrays
+from splitting.functions._catalogue.shared.entries import (
     at_most,
     indicator,
     largest,
     smallest,
 )
-from splitting.functions._catalogue._groups import Axes
-from splitting.functions._catalogue._printing import describe
-from splitting.functions._catalogue._thresholds import (
+from splitting.functions._catalogue.shared.groups import Axes
+from splitting.functions._catalogue.shared.printing import describe
+from splitting.functions._catalogue.shared.thresholds import (
     in_l1_ball,
     l1_ball_scale,
     lower_the_peak,

@@ -1,9 +1,0 @@
-"""A problem whose K is an operator of pylops-mpi. Importing this package loads mpi4py.
-
-Each rank runs the serial engine on its shards. Only K communicates (`_operator`, between the
-spaces of `_spaces`), apart from the sums of the checks (`_layout`).
-"""
-
-from splitting._problem._mpi._distribute import distribute, distribute_sum
-
-__all__ = ["distribute", "distribute_sum"]

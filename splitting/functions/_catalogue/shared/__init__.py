@@ -1,0 +1,1 @@
+"""What several of the catalogue's functions are built from."""
