@@ -143,6 +143,6 @@ def test_a_problem_refuses_what_is_not_smooth():
 
 def test_a_lasso_of_pyproximal_objects_needs_no_start(rng):
     A, b = rng.standard_normal((4, 11)), rng.standard_normal(4)
-    result = solve(Problem(pp.L1(0.1), E=pp.L2(Op=pylops.MatrixMult(A), b=b)))
+    result = solve(Problem(pp.L1(0.1), E=pp.L2(Op=pylops.MatrixMult(A), b=b)), tol=1e-12)
     assert result.converged
     assert abs(A.T @ (A @ result.x - b)).max() == pytest.approx(0.1, rel=1e-4)

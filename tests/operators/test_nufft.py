@@ -134,3 +134,13 @@ def test_the_advice_on_the_axes_of_points(shape, points):
 def test_bad_input(build, error, message):
     with pytest.raises(error, match=message):
         build()
+
+
+@pytest.mark.parametrize("shape", [(32, 32, 32), (16, 16, 16), (256, 256), (5000,)])
+def test_single_precision_keeps_its_digits_at_any_size(shape, rng):
+    points, x = rng.random((20, len(shape))) - 0.5, rng.standard_normal(shape, np.float32)
+    offsets = np.indices(shape).reshape(len(shape), -1) - np.array(shape)[:, None] // 2
+    expected = np.exp(-2j * np.pi * points @ offsets) @ x.ravel() / x.size**0.5
+    found = NUFFT(shape, points) @ x
+    assert found.dtype == np.complex64
+    assert np.linalg.norm(found - expected) < 1e-5 * np.linalg.norm(expected)

@@ -23,9 +23,9 @@ from splitting.operators._norm import estimate_norm
 from splitting.operators._on_host import on_host
 from splitting.operators._transforms import transform
 
-# Single precision places a point to about ε times an axis's length, so long axes take double.
-_SINGLE_UP_TO = 256
-_SINGLE_TOLERANCE, _DOUBLE_TOLERANCE = 1e-6, 1e-12
+# FINUFFT's tolerance and oversampling, for single and for double data. It always works in double:
+# single places a point only to ε times an axis's length, and needs the finer, slower grid.
+_SINGLE, _DOUBLE = (1e-6, 1.25), (1e-12, 2.0)
 _SLACK = 1e-3  # far more than the relative error of the circulant's eigenvalues
 
 
@@ -144,13 +144,11 @@ class _Plans:
     """
 
     def __init__(self, shape: tuple[int, ...], points: Array, weights: Array, x: Array) -> None:
-        is_single = x.dtype == np.float32
-        working = np.float32 if is_single and max(shape) <= _SINGLE_UP_TO else np.float64
+        tolerance, self._oversampling = _SINGLE if x.dtype == np.float32 else _DOUBLE
+        self._tolerance = max(tolerance, max(shape) * float(np.finfo(float).eps))
         self.scale = like(np.sqrt(weights / math.prod(shape)), x)
-        self._shape, self._angles = shape, (2 * np.pi * points).astype(working)
-        self._working, self._result = (np.result_type(t, np.complex64) for t in (working, x.dtype))
-        attainable = max(shape) * float(np.finfo(working).eps) / 2
-        self._tolerance = max(_SINGLE_TOLERANCE if is_single else _DOUBLE_TOLERANCE, attainable)
+        self._shape, self._angles = shape, 2 * np.pi * points
+        self._result = np.result_type(x.dtype, np.complex64)
         self._idle: dict[int, list[Any]] = {1: [], 2: []}
 
     def to_grid(self, samples: Array) -> Array:
@@ -165,10 +163,10 @@ class _Plans:
             plan = self._idle[kind].pop()
         if plan is None:
             # With the same kernel on the same fine grid, the two kinds are exact adjoints.
-            options = {"eps": self._tolerance, "upsampfac": 2.0, "nthreads": 1}
-            plan = _finufft().Plan(kind, self._shape, dtype=self._working.name, **options)
+            options = {"eps": self._tolerance, "upsampfac": self._oversampling, "nthreads": 1}
+            plan = _finufft().Plan(kind, self._shape, **options)
             plan.setpts(*self._angles)
-        result = plan.execute(np.ascontiguousarray(values, self._working))
+        result = plan.execute(np.ascontiguousarray(values, complex))
         self._idle[kind].append(plan)
         return result.astype(self._result, copy=False)
 
