@@ -58,27 +58,32 @@ def peaks(model, pixels, rehearsal=256**2):
     """The result, and the traced and the resident peak. The problem's building is included."""
     solve(posed(model, rehearsal)[0]())  # the compiler's memory is not the solve's
     build, shape = posed(model, pixels)
-    before = _resident("VmRSS")
-    if not math.isnan(before):
-        (PROCESS / "clear_refs").write_text("5")  # resets the peak
+    before = reset_resident_peak()
     tracemalloc.start()
     try:
         result = solve(build())
-        found = tracemalloc.get_traced_memory()[1], _resident("VmHWM") - before
+        found = tracemalloc.get_traced_memory()[1], resident("VmHWM") - before
     finally:
         tracemalloc.stop()
     return result, *(peak / (4 * math.prod(shape)) for peak in found)
 
 
-def _resident(field):
+def reset_resident_peak():
+    """The bytes that are resident now, at which the peak begins anew."""
+    if not math.isnan(now := resident("VmRSS")):
+        (PROCESS / "clear_refs").write_text("5")
+    return now
+
+
+def resident(field):
     if not os.access(PROCESS / "clear_refs", os.W_OK):
         return math.nan
     return 1024 * int(re.search(rf"{field}:\s*(\d+)", (PROCESS / "status").read_text())[1])
 
 
 def _cells(model, pixels):
-    result, traced, resident = peaks(model, pixels)
-    return result.iterations, result.status, traced, resident
+    result, *found = peaks(model, pixels)
+    return result.iterations, result.status, *found
 
 
 def main():

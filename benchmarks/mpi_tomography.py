@@ -1,15 +1,16 @@
 """The memory and the steps that a stack's reconstruction takes on each rank, and in one process.
 
-Run `mpiexec -n 2 python -m benchmarks.mpi_tomography`. No figure depends on the machine's load.
-"""
+    MALLOC_MMAP_THRESHOLD_=65536 mpiexec -n 2 python -m benchmarks.mpi_tomography
 
-import tracemalloc
+The setting keeps glibc from holding on to freed arrays. No figure depends on the machine's load.
+"""
 
 import numpy as np
 from mpi4py import MPI
 from pylops_mpi import DistributedArray
 
 from benchmarks.common import heading, noise, row, standard_parser
+from benchmarks.memory import reset_resident_peak, resident
 from splitting import solve
 from splitting.imaging import shepp_logan, tomography
 from splitting.operators import XRay
@@ -18,24 +19,22 @@ COMM = MPI.COMM_WORLD
 
 
 def measured(sinogram, A):
-    """The peak of the bytes from the problem's statement to its solution, and the result."""
+    """The resident peak of the bytes from the problem's statement to its solution; the result."""
     solve(tomography(sinogram, A, 0.1), tol=0.1)  # compiling is not to be counted
-    tracemalloc.start()
+    before = reset_resident_peak()
     result = solve(tomography(sinogram, A, 0.1), tol=1e-3)
-    peak = tracemalloc.get_traced_memory()[1]
-    tracemalloc.stop()
-    return peak, result
+    return resident("VmHWM") - before, result
 
 
 def main():
     options = standard_parser(__doc__).parse_args()
-    slices, side, views = (4, 16, 8) if options.quick else (32, 64, 24)
+    slices, side, views = (4, 16, 8) if options.quick else (64, 128, 48)
     volume = np.linspace(0.5, 1, slices)[:, None, None] * shepp_logan(side)
     A = XRay(volume.shape, np.linspace(0, np.pi, views, endpoint=False))
     if COMM.rank == 0:
         title = f"Tomography of {volume.shape} from {views} views, to 1e-3"
         heading(title, "Run", "Peak, in volumes", "Over one process", "Steps", "Objective")
-    for dtype in (np.float32, np.float64):
+    for dtype in [np.float32]:
         sinogram = (A @ volume + noise(A.out_shape, 0.1)).astype(dtype)
         peak, result = measured(DistributedArray.to_dist(sinogram), A)
         runs = {f"{COMM.size} ranks, each": (max(COMM.allgather(peak)), result)}

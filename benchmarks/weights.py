@@ -120,12 +120,13 @@ def main():
 
     columns = "Chosen", "Best", "Loss, dB", "Weights tried", "Cost by steps", "Cost by seconds"
     heading(f"The weight from the data, {shape[0]}×{shape[1]}", "Case", *columns)
-    rng, rows = np.random.default_rng(0), []
+    rng, rows, warmed = np.random.default_rng(0), [], set()
     for kind in options.models:
         for (name, truth), level in itertools.product(pictures.items(), levels):
             model = MODELS[kind](truth, level, rng)
-            if not rows or level == 0:
-                solve(model(1.0), tol=0, max_iter=2)  # loads the machine code before any timing
+            if kind not in warmed:  # the machine code is loaded before any timing
+                warmed.add(kind)
+                solve(model(counted_choice(model, options.tol)[0].weight), tol=options.tol)
             rows.append(measure(f"{kind}, {name}, noise {level + 1}", model, truth, options.tol))
     losses, *costs = np.transpose(rows)
     print(

@@ -27,7 +27,7 @@ from splitting._measures.restoration import restored_gap
 from splitting._measures.solver import Solver
 from splitting._measures.terms import Terms
 from splitting._problem.evaluation import Evaluation
-from splitting.engine._reductions import Part, Sums
+from splitting.engine._reductions import Part, Sums, times, whole
 
 _PRODUCTS_A_STEP = 10  # that the guard may spend on conjugate gradients, beside a first 300
 _PATIENT_PRODUCTS = 1000
@@ -213,6 +213,16 @@ class Measurement:
     def resolution(self) -> rounding.Resolution:
         return rounding.resolution(self._terms, self.precision)
 
+    @cached_property
+    def is_explained_by_rounding(self) -> bool:
+        """Whether the last digits of x account for the objective."""
+        if not self.gauge.is_small:  # one value mostly refutes it, in far less memory
+            at = self._at
+            moved = Evaluation(at.problem, rounding.jittered(at.x, self.precision), None, self.sums)
+            if abs(moved.objective - self.objective) < self.magnitude / 100:
+                return False
+        return self.magnitude <= self.resolution.explained
+
     @property
     def is_far_from_the_origin(self) -> bool:
         return rounding.is_far_from_the_origin(self._terms, self.precision)
@@ -221,6 +231,17 @@ class Measurement:
     def infimum(self) -> float:
         """The sum of the terms' least values, which bounds the optimum from below."""
         return sum(term.infimum() for term in self._terms.all)
+
+    @property
+    def is_bounded_below(self) -> bool:
+        """The conjugates at zero mostly show it, and need no memory."""
+        at, problem = self._at, self._at.problem
+        total = at.primal.pairing(problem.G, whole(at.x), times(0.0, at.force)).conjugate
+        if problem.F:
+            total += at.dual.pairing(problem.F, at.image, [Part(0.0, at.y)]).conjugate
+        if problem.E:
+            total -= at.primal.infimum(problem.E, at.x)
+        return total < math.inf or self.infimum > -math.inf
 
     @cached_property
     def travels(self) -> tuple[float, float]:

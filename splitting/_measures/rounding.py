@@ -8,8 +8,9 @@ from typing import NamedTuple
 import numpy as np
 
 from splitting._core.arrays import epsilon, namespace, random_like, zeros_like
-from splitting._core.blocks import blockwise
+from splitting._core.blocks import Array, Vector, blockwise
 from splitting._core.probes import size_of_terms
+from splitting._core.slabs import updated
 from splitting._measures.entries import moduli, smaller
 from splitting._measures.terms import Term, Terms
 from splitting.engine._reductions import value
@@ -28,8 +29,18 @@ class Resolution(NamedTuple):
     explained: float
 
 
+def jittered(x: Vector, precision: float) -> Vector:
+    """x with random errors, ten times as large as those that `resolution` allows for."""
+    generator, share = np.random.default_rng(0), 10 * _digits(precision) * precision
+
+    def moved(slab: Array) -> Array:
+        return slab + abs(slab) * random_like(slab, generator) * share
+
+    return blockwise(lambda leaf: updated(moved, 1.0 * leaf), x)
+
+
 def resolution(terms: Terms, precision: float) -> Resolution:
-    digits = 300 if precision < 1e-10 else 8
+    digits = _digits(precision)
     # One large entry must not blur the others.
     sizes = moduli(terms.x)
     sizes = blockwise(smaller, sizes, zeros_like(sizes) + 100 * terms.own.middle(sizes))
@@ -60,6 +71,10 @@ def is_far_from_the_origin(terms: Terms, precision: float) -> bool:
     deviations = sizes + -middle
     spread = math.sqrt(own.dot(deviations, deviations) / own.entries)
     return precision * middle < spread < middle / 30
+
+
+def _digits(precision: float) -> int:
+    return 300 if precision < 1e-10 else 8
 
 
 def _cancelling(term: Term) -> float:

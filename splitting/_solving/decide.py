@@ -171,7 +171,7 @@ def _without_a_solution(s: Situation, check: Check) -> tuple[Ending | None, Turn
     is_infeasible = bool(now.violation and now.gauge.problem.F)
     if is_infeasible and now.proves_infeasible():
         return endings.INFEASIBLE, None
-    may_fall = check.objective < earlier.objective and now.infimum == -math.inf
+    may_fall = check.objective < earlier.objective and not now.is_bounded_below
     if may_fall and now.bound.gap == math.inf and now.has_a_falling_ray():
         # The ray proves it once some point is feasible, which a runaway x cannot show.
         return (None, "to a feasible point") if is_infeasible else (endings.UNBOUNDED, None)

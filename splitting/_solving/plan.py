@@ -81,7 +81,9 @@ def first_phase(
     is_double = epsilon(x) < 1e-10
     if named is not None:
         return Phase(named, is_double)
-    is_double = is_double and not (may_narrow and _keeps_its_digits_in_single(problem, x))
+    if is_double and may_narrow:
+        minds = not _keeps_its_digits_in_single(problem, x)
+        is_double = bool(problem._layout.largest([float(minds)])[0])
     sparing = None if runner is ArrayRunner else by_cost(problem, x)
     review = _NESTED_REVIEW if isinstance(sparing, Nested) else FIRST_REVIEW
     return Phase(sparing or _first_algorithm(problem, x), is_double, step + review)

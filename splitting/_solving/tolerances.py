@@ -221,7 +221,7 @@ def _is_zero_to_rounding(s: Situation, tol: float, error: float) -> bool:
         has_fallen = not s.past or now.magnitude <= math.sqrt(tol) * s.last.peak
     if not (has_fallen or not now.steps) or now.magnitude > 2 * error:
         return False
-    if not now.magnitude <= now.resolution.explained:
+    if not now.is_explained_by_rounding:
         return False
     is_final = s.is_last and now.precision < 1e-10
     return not now.magnitude or is_final or not now.is_far_from_the_origin

@@ -47,7 +47,8 @@ class MadeUp:
     problem: Problem = CONVEX
     returned: object = None
 
-    infimum = -math.inf
+    infimum, is_bounded_below = -math.inf, False
+    is_explained_by_rounding = property(lambda self: self.magnitude <= self.resolution.explained)
     iteration = property(lambda self: self.steps)
     magnitude = property(lambda self: abs(self.objective))
     bound = property(lambda self: Bound(self.gap, 0.0, self.gap < math.inf))

@@ -46,7 +46,9 @@ class Leaves(Balance):
     @staticmethod
     def suits(problem: Problem) -> bool:
         G, F, K = problem.G, problem.F, problem.K
-        if F is None or K is None or not K.block_entries() or problem._layout.ranks > 1:
+        if F is None or K is None or not K.block_entries():
+            return False
+        if problem._layout.ranks > 1 and not is_product(K.out_shape):  # it shows no matrix
             return False
         return bool(leaf_functions(G, K.in_shape) and leaf_functions(F, K.out_shape))
 
@@ -129,7 +131,7 @@ class Leaves(Balance):
         return abs(max(wanted[:columns]) - max(wanted[columns:]))
 
     def _limited(self, sizes: list[float]) -> list[float]:
-        """An idle leaf also keeps a step that lets it wake."""
+        """Keep a small positive step for a block that has not moved, so that it still can."""
         columns, first, limited = self._norms.shape[1], self.memory["first"], list[float]()
         for side in (slice(columns), slice(columns, None)):
             pairs = list(zip(sizes[side], first[side], strict=True))
