@@ -12,22 +12,30 @@ from pathlib import Path
 
 from benchmarks.timing import ROUNDS
 
-SPEED = ["answer", "steps", "limits", "overheads", "models", "matrices"]
+SPEED = ["answer", "overheads", "models", "matrices"]
 SCRIPTS = [
     "inverse",
+    "large",
+    "volume",
+    "foreign_operators",
     "memory",
     "mpi_step",
+    "mpi_tomography",
     "paths",
     "sparse",
     "programs",
     "regression",
     "untuned",
     "scanners",
-    "placement",
+    "cone_beam",
+    "radial",
     "weights",
 ]
-EXTRAS = ["foreign", "precision", "release"]
-PEERS = "pyproximal sigpy odl scico scikit-learn astra-toolbox osqp scs highspy pylops-mpi"
+EXTRAS = ["steps", "limits", "foreign", "precision", "placement", "release"]
+PEERS = (
+    "pyproximal sigpy odl scico scikit-learn astra-toolbox itk-rtk svmbir osqp scs highspy "
+    "pylops-mpi finufft"
+)
 
 
 def processor():
@@ -54,22 +62,30 @@ def command(section, options):
             return [*python, "benchmarks.regression"]
         case "programs":
             return [*script, options.programs] if options.programs else "it needs --programs"
+        case "weights":
+            return [*script, str(Path(options.image).parent)] if options.image else script
+        case "placement":
+            return script
         case "release":
             return [*script, options.release] if options.release else "it needs --release"
-        case "mpi_step":
+        case "mpi_step" | "mpi_tomography":
             beside = str(Path(sys.executable).parent)
             launcher = shutil.which("mpiexec", path=beside) or shutil.which("mpiexec")
             return [launcher, "-n", "2", *script] if launcher else "it needs mpiexec"
     image = [f"--image={options.image}"] * bool(options.image)
     if section == "inverse":
         return script + image + [f"--scans={options.scans}"] * bool(options.scans)
+    if size := {"large": "--size=1024", "volume": "--volume"}.get(section):
+        return [*python, "benchmarks.inverse", *shared, *image, size]
     if section in SCRIPTS:
         return script
     return [*python, "benchmarks.speed", section, *shared, *image]
 
 
 def succeeds(arguments, limit):
-    with subprocess.Popen(arguments, cwd=Path(__file__).parents[1]) as process:
+    is_of_memory = "benchmarks.mpi_tomography" in arguments
+    settings = os.environ | ({"MALLOC_MMAP_THRESHOLD_": str(1 << 16)} if is_of_memory else {})
+    with subprocess.Popen(arguments, cwd=Path(__file__).parents[1], env=settings) as process:
         try:
             return process.wait(limit) == 0
         except subprocess.TimeoutExpired:
@@ -83,7 +99,7 @@ def main():
     parser = argparse.ArgumentParser(prog="python -m benchmarks", description=__doc__)
     parser.add_argument("sections", nargs="*", help=names)
     path = {"type": os.path.abspath, "metavar": "PATH"}
-    parser.add_argument("--image", **path, help="by default, Matplotlib's photograph")
+    parser.add_argument("--image", **path, help="a photograph; `weights` takes its whole folder")
     parser.add_argument("--programs", **path, help="a folder of linear and quadratic programs")
     parser.add_argument("--scans", **path, help="a folder with cartesian_ksp.npy and tooth.h5")
     parser.add_argument("--release", **path, help="the source of another release, to compare")

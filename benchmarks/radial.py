@@ -18,7 +18,7 @@ from splitting.functions import L1, SquaredL2
 from splitting.operators import NUFFT, Diagonal, Gradient, as_operator
 
 WEIGHT = 0.005
-REFERENCE_STEPS = 600
+REFERENCE_STEPS = 300
 
 
 def radial(n, coils, most, rounds):
@@ -65,7 +65,7 @@ def radial(n, coils, most, rounds):
 
 def main():
     parser = standard_parser(__doc__, rounds=3)
-    parser.add_argument("--most", type=int, default=2000, help="the limit on SigPy's steps")
+    parser.add_argument("--most", type=int, default=1500, help="the limit on SigPy's steps")
     options = parser.parse_args()
     with survivable("radial"):
         radial(*(24, 2) if options.quick else (256, 8), options.most, options.rounds)

@@ -86,7 +86,7 @@ def compare(name, options):
     (seconds,) = interleaved(lambda: timed_solve(name)[0], rounds=options.rounds)
     theirs = best, float(weight) if best < LIMIT else "–"
     stopped = stop if status == "converged" else f"{stop}, {status}"
-    row(name, *theirs, ours, f"{ours / best:.2f}", worst, stopped, f"{stop / ours:.2f}", seconds)
+    row(name, *theirs, ours, f"{ours / best:.2g}", worst, stopped, f"{stop / ours:.2f}", seconds)
     return ours / best, stop / ours
 
 

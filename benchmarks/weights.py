@@ -109,7 +109,7 @@ def main():
     parser = standard_parser(__doc__)
     parser.add_argument("folder", nargs="?", type=Path, help="of photographs, as PNG files")
     parser.add_argument("--size", type=int, default=256)
-    parser.add_argument("--photographs", type=int, default=4)
+    parser.add_argument("--photographs", type=int, default=3)
     parser.add_argument("--models", nargs="+", choices=MODELS, default=[*MODELS])
     parser.add_argument("--tol", type=float, help="of the last solve and of the cold one")
     options = parser.parse_args()

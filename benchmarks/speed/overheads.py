@@ -18,6 +18,7 @@ from splitting import imaging, solve
 from splitting._solving.course import Course
 from splitting._solving.loop import Loop
 from splitting.algorithms import ICPDPS
+from splitting.operators import XRay
 
 FIRST_SOLVE = """
 import sys, time, numpy as np
@@ -65,6 +66,7 @@ def _checks_percentage(problem, tol):
 def checks(noisy, options):
     title = "The checks' share of a solve, the last check included"
     heading(title, "Problem", "Steps", "Checks", "Share, %")
+    scanner = XRay(noisy.shape, np.linspace(0, np.pi, 90, endpoint=False))
     known = np.random.default_rng(0).random(noisy.shape) < 0.5
     for model, problem, tol in [
         ("tv", imaging.denoising(noisy, 0.2), 1e-4),
@@ -73,6 +75,7 @@ def checks(noisy, options):
         ("tgv", imaging.denoising(noisy, 0.2, model="tgv"), 1e-4),
         ("inpainting", imaging.inpainting(noisy, known, 0.2), 1e-4),
         ("deblurring", imaging.deblurring(noisy, bell(), 0.05), 1e-4),
+        ("tomography", imaging.tomography(np.float32(scanner @ noisy), scanner, 20.0), 1e-4),
     ]:
         result = solve(problem, tol=tol)
         share = Sample(_checks_percentage(problem, tol) for _ in range(options.rounds))

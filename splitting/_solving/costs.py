@@ -17,7 +17,7 @@ _PER_SWEPT_ENTRY = 7e-10  # nominal seconds, as in `_linalg`, for an entry of x 
 _LEAST_SWEEPS = 4  # that a pass must cost to be worth sparing
 _LEAST_INNER_STEPS, _MOST_INNER_STEPS = 12, 100  # to begin with
 _FEWEST_SUBSETS = 7  # with fewer, the passes that they save do not pay for their sweeps
-_STIFFEST = 0.2  # for each sweep that a pass costs, since a dearer one is worth more outer steps
+_STIFFEST = 0.8  # for each sweep that a pass costs, since a dearer one is worth more outer steps
 
 
 def by_cost(problem: Problem, x: Vector) -> Algorithm | None:

@@ -42,6 +42,8 @@ class WeightChoice:
 
             ax = plt.figure(layout="constrained").add_subplot()
         ax.loglog(list(self.scores), list(self.scores.values()), marker="o")
+        ax.set_xticks(list(self.scores), [f"{weight:.2g}" for weight in self.scores])
+        ax.set_xticks([], minor=True)
         ax.axvline(self.weight, color="grey", linestyle="--")
         ax.set(xlabel="weight", ylabel="cross-validation score")
         return ax
