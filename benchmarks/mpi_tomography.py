@@ -42,7 +42,12 @@ def main():
             runs["one process"] = alone, _ = measured(sinogram, A)
             for name, (peak, result) in runs.items():
                 volumes = peak / volume.astype(dtype).nbytes
-                figures = volumes, peak / alone, result.iterations, f"{result.objective:.6g}"
+                figures = (
+                    volumes,
+                    peak / (alone or np.nan),
+                    result.iterations,
+                    f"{result.objective:.6g}",
+                )
                 row(f"{dtype.__name__}, {name}", *figures)
 
 

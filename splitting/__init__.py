@@ -15,7 +15,7 @@ from splitting.steprules import StepRule
 # This is built from the names above, so it comes after them.
 from splitting._weights import WeightChoice, choose_weight
 
-__version__ = "0.2.0"
+__version__ = "0.3.0"
 
 __all__ = [
     "Algorithm",
