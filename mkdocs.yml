@@ -5,7 +5,7 @@ theme:
   font: false
   features: [content.code.copy, navigation.sections]
 extra_css: [style.css]
-hooks: [docs/mathml.py]
+hooks: [docs/mathml.py, docs/scripts.py]
 exclude_docs: |
   *.py
   __pycache__
@@ -17,9 +17,6 @@ markdown_extensions:
   - tables
   - pymdownx.highlight
   - pymdownx.superfences
-  - pymdownx.snippets:
-      base_path: [!relative $config_dir]
-      check_paths: true
   - pymdownx.arithmatex: {generic: true}
 plugins:
   - search
