@@ -18,7 +18,7 @@ from splitting._measures.terms import Term
 from splitting._problem.domains import is_entrywise, walls
 from splitting.functions import ProxFunction
 from splitting.operators import LinearOperator
-from splitting.operators._stencil import uniform_stencil
+from splitting.operators._stencil import are_differences
 
 SECANT_SHARE = 0.25
 """Of a penalty's slope over its argument's size, the part that counts as its curvature."""
@@ -66,8 +66,8 @@ def weights(term: Term, dual: Vector, travel: Vector, room: Vector | None, share
 def _is_stencil(term: Term, leaf: int) -> bool:
     """Whether a leaf's rows are differences on a grid, and so all alike."""
     entries = term.operator.block_entries() if term.operator else None
-    stencils = [uniform_stencil(A) for (i, _), A in (entries or {}).items() if i == leaf]
-    return bool(stencils) and all(s and any(tap.shift for tap in s.taps) for s in stencils)
+    row = [A for (i, _), A in (entries or {}).items() if i == leaf]
+    return bool(row) and all(are_differences([A]) for A in row)
 
 
 def _nearby_slope(

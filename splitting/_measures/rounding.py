@@ -59,9 +59,12 @@ def resolution(terms: Terms, precision: float) -> Resolution:
 def rounding_of_sums(terms: Terms) -> float:
     """What is uncertain in the values and products, when an operator's own sums may cancel."""
     sizes, slopes = moduli(terms.x), [terms.force, *(term.dual for term in terms.others)]
-    pairs = zip(terms.all, slopes, strict=True)
-    total = sum(t.dot(moduli(y), t.row_terms(sizes)) + _cancelling(t) for t, y in pairs)
-    return epsilon(terms.x) * total
+    precision, total = epsilon(terms.x), 0.0
+    for term, y in zip(terms.all, slopes, strict=True):
+        noise = term.row_terms(sizes) * precision
+        at_a_kink = term.rise(noise) if term.operator and term.function.is_finite else 0.0
+        total += max(term.dot(moduli(y), noise), at_a_kink) + precision * _cancelling(term)
+    return total
 
 
 def is_far_from_the_origin(terms: Terms, precision: float) -> bool:

@@ -15,7 +15,7 @@ from splitting.engine._reductions import Sums
 from splitting.operators import Gram, LinearOperator
 from splitting.operators._axes import along
 from splitting.operators._gram import gram_sum
-from splitting.operators._stencil import uniform_stencil
+from splitting.operators._stencil import are_differences
 
 
 class Taker(NamedTuple):
@@ -66,8 +66,11 @@ def _takers(problem: Problem, K: LinearOperator) -> list[Taker] | None:
     grams: list[dict[int, Gram]] = [{} for _ in own]
     for i, f in enumerate(losses):
         blocks = {j: A for (row, j), A in entries.items() if row == i}
-        is_local = blocks and f.is_finite and all(map(uniform_stencil, blocks.values()))
-        is_needed = is_local and not own[max(blocks)].strong_convexity
+        is_needed = (
+            f.is_finite
+            and are_differences(blocks.values())
+            and not own[max(blocks)].strong_convexity
+        )
         if is_needed and (gram := blocks[max(blocks)].gram_structure()):
             grams[max(blocks)][i] = gram
     takers = []

@@ -84,6 +84,12 @@ def windows(tap: Tap, grid: Sequence[int]) -> tuple[tuple[slice, ...], tuple[sli
     return tuple(here), tuple(there)
 
 
+def are_differences(row: Iterable[LinearOperator]) -> bool:
+    """Whether a row of blocks compares neighbours on a grid. Its entries then share one unit."""
+    stencils = list(map(uniform_stencil, row))
+    return all(stencils) and any(tap.shift for s in stencils if s for tap in s.taps)
+
+
 def uniform_stencil(K: LinearOperator) -> Stencil | None:
     """K's stencil, if its weights are the same at every pixel, so that its rows are alike."""
     stencil = K.stencil()

@@ -27,6 +27,15 @@ def test_an_excursion_does_not_excuse_a_violation():
     assert outcome(draw(815, np.float64), np.float64)[1] is None
 
 
+def test_entries_in_unlike_units_are_not_guarded_as_a_grid():
+    """A row of K is the identity, and its function has a weight for each entry."""
+    assert outcome(draw(86, np.float32), np.float32, "medium")[1] is None
+
+
+def test_a_gap_allows_for_a_long_rows_rounding_at_a_kink():
+    assert outcome(draw(731, np.float32), np.float32, "medium")[1] is None
+
+
 def test_one_large_variable_in_single_precision():
     case = draw(62, np.float32)
     assert unconverged([case], np.float32, "small") == []
