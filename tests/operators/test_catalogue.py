@@ -164,7 +164,7 @@ def test_norm_of_a_nilpotent_matrix(kind, entry):
 
 
 def test_norm_of_a_large_matrix(rng):
-    A = scipy.sparse.random_array((900, 800), density=0.01, rng=rng)
+    A = scipy.sparse.random_array((900, 800), density=0.01, random_state=rng)
     norm = np.linalg.norm(A.toarray(), 2)
     for K in (Matrix(A), Matrix(A.toarray())):
         assert norm <= K.norm_bound() <= 1.03 * norm

@@ -58,7 +58,7 @@ def test_unsigned_integers_become_floats(name, rng):
     K = OPERATORS[name]()
     for method, shape in ((K.apply, K.in_shape), (K.adjoint, K.out_shape)):
         x = blockwise(lambda a: (abs(a) * 60).astype(np.uint8), draw(rng, shape))
-        assert_same(method(x), method(blockwise(np.float64, x)), np.asarray, 0)
+        assert_same(method(x), method(blockwise(lambda a: a.astype(float), x)), np.asarray, 0)
 
 
 @every_operator

@@ -89,7 +89,7 @@ def test_a_changing_step_seldom_refactorises(A, calls, rng):
 @pytest.mark.parametrize(("shape", "exact"), [((400, 4000), True), ((2500, 3000), False)])
 def test_sparse_matrices_with_full_factors(shape, exact, calls, rng):
     calls.watch(qdldl, "Solver")
-    A = scipy.sparse.random_array(shape, density=20 / shape[1], rng=rng)
+    A = scipy.sparse.random_array(shape, density=20 / shape[1], random_state=rng)
     f = LeastSquares(A, rng.standard_normal(shape[0]))
     for step in (0.1, 5.0):
         assert_is_prox(f, rng.standard_normal(shape[1]), step, 1e-12 if exact else 1e-7)
