@@ -12,7 +12,7 @@ from pathlib import Path
 
 from benchmarks.timing import ROUNDS
 
-SPEED = ["answer", "overheads", "models", "matrices"]
+SPEED = ["answer", "overheads", "matrices"]
 SCRIPTS = [
     "inverse",
     "large",
@@ -22,16 +22,24 @@ SCRIPTS = [
     "mpi_step",
     "mpi_tomography",
     "paths",
-    "sparse",
     "programs",
-    "regression",
     "untuned",
     "scanners",
     "cone_beam",
     "radial",
     "weights",
 ]
-EXTRAS = ["steps", "limits", "foreign", "precision", "placement", "release"]
+EXTRAS = [
+    "steps",
+    "limits",
+    "models",
+    "foreign",
+    "precision",
+    "placement",
+    "sparse",
+    "regression",
+    "release",
+]
 PEERS = (
     "pyproximal sigpy odl scico scikit-learn astra-toolbox itk-rtk svmbir osqp scs highspy "
     "pylops-mpi finufft"
@@ -64,8 +72,10 @@ def command(section, options):
             return [*script, options.programs] if options.programs else "it needs --programs"
         case "weights":
             return [*script, str(Path(options.image).parent)] if options.image else script
-        case "placement":
+        case "placement" | "sparse":
             return script
+        case "scanners":
+            return [*script, "--only=projection"]
         case "release":
             return [*script, options.release] if options.release else "it needs --release"
         case "mpi_step" | "mpi_tomography":

@@ -1,7 +1,7 @@
 """Dense factors: Cholesky where it is safe and QR elsewhere, of the smaller side of the system.
 
 NumPy factorises where it can. SciPy has a BLAS of its own, whose threads would compete with those
-that the steps' products keep awake.
+that the steps' products keep awake. Weights that have overflowed give NaN, not an error.
 """
 
 from __future__ import annotations
@@ -129,7 +129,7 @@ class WideMethod(MatrixMethod):
 
         else:
             order = np.argsort(-abs(C).max(0))
-            Q, R, _ = qr(C.conj().T[order], mode="economic", pivoting=True)
+            Q, R, _ = qr(C.conj().T[order], mode="economic", pivoting=True, check_finite=False)
             Q = Q[np.argsort(order)]
             root = np.linalg.qr(np.vstack([R.conj().T, np.eye(len(R))]), mode="r")
             W, onto = np.linalg.inv(root), Q.conj().T
@@ -208,7 +208,7 @@ def _stable_triangle(stack: list[Array], diagonal: Array, ridge: float, lift: fl
     ridges = np.full(n, ridge)
     # On a triangular matrix, gecon estimates the reciprocal of the norm of its inverse.
     if lift > ridge and not get_lapack_funcs("gecon", (R,))(R, 1.0)[0] > n * noise:
-        pivoted, order = qr(R, mode="r", pivoting=True)
+        pivoted, order = qr(R, mode="r", pivoting=True, check_finite=False)
         ridges[order[abs(pivoted.diagonal()) <= noise]] = lift
     return _triangle(np.vstack([R, np.diag(np.sqrt(ridges))[ridges > 0]])) if ridges.any() else R
 

@@ -48,7 +48,8 @@ def restored_gap(pricing: Pricing, solver: Solver, *, may_iterate: bool) -> floa
     for term, y, Q in rows:
         if Q is None:
             y = y * scale
-            gap += abs(term.value + value(term.function.conjugate, y) - term.dot(term.point, y))
+            product = term.dot(term.argument, y)  # these cancel, unlike those of a moved point
+            gap += abs(term.value + value(term.function.conjugate, y) - product)
         else:
             image = term.apply(shift)
             gap += term.dot(image, Q.apply(image)) / 2

@@ -27,13 +27,19 @@ def test_an_excursion_does_not_excuse_a_violation():
     assert outcome(draw(815, np.float64), np.float64)[1] is None
 
 
-def test_entries_in_unlike_units_are_not_guarded_as_a_grid():
-    """A row of K is the identity, and its function has a weight for each entry."""
-    assert outcome(draw(86, np.float32), np.float32, "medium")[1] is None
-
-
-def test_a_gap_allows_for_a_long_rows_rounding_at_a_kink():
-    assert outcome(draw(731, np.float32), np.float32, "medium")[1] is None
+@pytest.mark.parametrize(
+    ("seed", "dtype", "path"),
+    [
+        pytest.param(86, np.float32, "medium", id="an identity row in unlike units is no grid"),
+        pytest.param(731, np.float32, "medium", id="a long row's rounding at a kink"),
+        pytest.param(1114, np.float64, "small", id="an objective that underflows"),
+        pytest.param(1469, np.float32, "large", id="a negative optimum below rounding"),
+        pytest.param(1849, np.float32, "medium", id="an equation that holds to rounding"),
+    ],
+)
+def test_rare_traps(seed, dtype, path):
+    case = draw(seed, dtype, compiled=path == "large")
+    assert outcome(case, dtype, path)[1] is None
 
 
 def test_one_large_variable_in_single_precision():
