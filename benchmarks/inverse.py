@@ -181,7 +181,8 @@ def compare(name, build, rounds):
     steps, run = peer(error)
     result = solve(problem, tol=TOLERANCE)
     run(1)
-    timed = max(2, min(int(0.5 / clocked(lambda: run(1))), 100))
+    # With fewer steps, the set-up's variation swamps their pace on large arrays.
+    timed = max(15, min(int(0.5 / clocked(lambda: run(1))), 100))
 
     def ours():
         fresh, _ = build()  # so that no norm or table is left from an earlier solve
@@ -219,7 +220,7 @@ def main():
             ratios.append(compare(name, cases[name], options.rounds))
     print(f"\nThe geometric mean of the speed-ups is {math.exp(np.log(ratios).mean()):.1f}.")
     print("SigPy's steps are counted on our PDPS, which is the same method. Its seconds are scaled")
-    print("from half a second of steps, or from two.")
+    print("from half a second of steps, or from 15.")
     if options.scans and not options.only:
         with survivable("svmbir"):
             print(f"svmbir takes {svmbir_seconds(options.scans):.1f} s on the tooth.")
