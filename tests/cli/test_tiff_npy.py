@@ -32,7 +32,7 @@ def test_tiff_layouts(convert, deep, options):
 @pytest.mark.parametrize("suffix", ["tif", "npy"])
 def test_number_types_are_kept(convert, grey, dtype, suffix):
     image = (grey.astype(int) - (0 if dtype == "u4" else 128)).astype(dtype)
-    imagecodecs.imwrite(f"in.{suffix}", image, codec={"tif": "tiff", "npy": "numpy"}[suffix])
+    {"tif": tifffile.imwrite, "npy": np.save}[suffix](f"in.{suffix}", image)
     assert "count as intensities 0 to 1" in convert(f"in.{suffix}", "out.tif").out
     result = tifffile.imread("out.tif")
     assert result.dtype == image.dtype

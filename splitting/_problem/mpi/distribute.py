@@ -17,7 +17,7 @@ from pylops_mpi import (
 from splitting._core.blocks import Shape
 from splitting._core.pieces import walk
 from splitting._problem.consistency import fitted
-from splitting._problem.mpi.foreign import between_shards
+from splitting._problem.mpi.foreign import between_shards, dtype_of
 from splitting._problem.mpi.layout import Ranks, all_or_abort
 from splitting._problem.mpi.operator import DistributedOperator, Local, Repeated, Stacked
 from splitting._problem.mpi.spaces import Components, Product, Space, shard_of, space_of
@@ -98,13 +98,15 @@ def _origin(K: Any) -> Any:
         return StackedDistributedArray([_origin(part) for part in K.ops])
 
     def zero(partition: Any) -> Any:
-        x = DistributedArray(int(K.shape[1]), K.base_comm, partition=partition, dtype=K.dtype)
+        x = DistributedArray(int(K.shape[1]), K.base_comm, partition=partition, dtype=dtype_of(K))
         x.local_array[...] = 0
         return x
 
     try:
         K.matvec(zero(Partition.SCATTER))
-    except ValueError:
+    except ValueError as error:
+        if "partition" not in str(error):  # another fault must not be hidden behind a second one
+            raise
         return zero(Partition.BROADCAST)
     return zero(Partition.SCATTER)
 

@@ -32,6 +32,12 @@ def between_shards(K: Any, layout: Ranks) -> DistributedOperator:
     return Foreign(K, layout)
 
 
+def dtype_of(K: Any) -> np.dtype[Any]:
+    """Under NumPy 2.5, a stack whose parts name their dtype in a string claims to be of text."""
+    dtype: np.dtype[Any] = np.dtype(K.dtype)
+    return np.result_type(*map(dtype_of, K.ops)) if dtype.kind == "U" else dtype
+
+
 def own_blocks(K: Any) -> Any:
     """This rank's part of an `MPIBlockDiag`, as one operator of PyLops."""
     return K.ops[0] if len(K.ops) == 1 else pylops.BlockDiag(K.ops)
@@ -51,7 +57,7 @@ class Foreign(DistributedOperator, keep_facts=True):
         generator = np.random.default_rng(self._layout.rank)
         x, y = (generator.standard_normal(shape) for shape in (self.in_shape, self.out_shape))
         pairs = (self.apply(x), other.apply(x)), (self.adjoint(y), other.adjoint(y))
-        allowance = 100 * np.finfo(np.result_type(self.operator.dtype, np.float32)).eps
+        allowance = 100 * np.finfo(np.result_type(dtype_of(self.operator), np.float32)).eps
         differs = any(not abs(a - b).max() <= allowance * abs(a).max() for a, b in pairs)
         return not self._layout.largest([float(differs)])[0]
 
@@ -75,7 +81,7 @@ class Foreign(DistributedOperator, keep_facts=True):
             result = target.local(method(source.distributed(v, flat=True)))
             return blockwise(lambda leaf: in_precision(leaf, leaves(x)[0], copy=False), result)
 
-        if np.dtype(self.operator.dtype).kind == "c":
+        if dtype_of(self.operator).kind == "c":
             return call(x * (1 + 0j))
         if is_complex(x):  # a real operator would cast the imaginary part away
             return call(blockwise(np.real, x)) + 1j * call(blockwise(np.imag, x))
