@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import functools
+import inspect
 import math
 from collections.abc import Callable
 from typing import Any, TypeVar, cast
@@ -19,26 +20,43 @@ Method = TypeVar("Method", bound=Callable[..., Any])
 
 def checked(method: Method) -> Method:
     """Give a method of ours a floating-point argument of the right shape, and a valid step."""
+    count = method.__code__.co_argcount - 1
 
-    def argument(self: ProxFunction, x: Any) -> Vector:
-        if type(x) is np.ndarray and x.dtype in PLAIN_DTYPES and self.shape in (None, x.shape):
-            return x  # on small arrays the full check would cost as much as the prox
-        try:
-            return checked_vector("the argument", x, self.shape)
-        except ValueError as error:
-            raise ValueError(f"{self!r}: {error}") from None
-
-    def of_point(self: ProxFunction, x: Any) -> Any:
-        return method(self, argument(self, x))
-
-    def of_point_and_step(self: ProxFunction, x: Any, step: StepLength) -> Any:
-        x = argument(self, x)
+    @functools.wraps(method)
+    def wrapper(self: ProxFunction, *args: Any, **named: Any) -> Any:
+        if named or len(args) != count:
+            args = positional(method, self, args, named)
+        x = args[0]
+        # On small arrays the full check would cost as much as the prox.
+        if not (
+            type(x) is np.ndarray and x.dtype in PLAIN_DTYPES and self.shape in (None, x.shape)
+        ):
+            x = _checked_point(self, x)
+        if count == 1:
+            return method(self, x)
+        step = args[1]
         if type(step) is not float or not 0 < step < math.inf:
             step = _checked_step(self, step, x)
         return method(self, x, step)
 
-    wrapper = of_point_and_step if method.__code__.co_argcount == 3 else of_point
-    return cast(Method, functools.wraps(method)(wrapper))
+    return cast(Method, wrapper)
+
+
+def positional(
+    method: Callable[..., Any], f: ProxFunction, args: tuple[Any, ...], named: dict[str, Any]
+) -> tuple[Any, ...]:
+    """A call's arguments in order, found by the method's own names: the point may be x or y."""
+    try:
+        return inspect.signature(method).bind(f, *args, **named).args[1:]
+    except TypeError as error:
+        raise TypeError(f"{type(f).__name__}.{method.__name__}(): {error}") from None
+
+
+def _checked_point(f: ProxFunction, x: Any) -> Vector:
+    try:
+        return checked_vector("the argument", x, f.shape)
+    except ValueError as error:
+        raise ValueError(f"{f!r}: {error}") from None
 
 
 def _checked_step(f: ProxFunction, step: StepLength, x: Vector) -> StepLength:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import functools
+import inspect
 import math
 from collections.abc import Callable
 from typing import Any
@@ -21,8 +22,9 @@ def held_to_the_value(method: Callable[..., Vector], value: Callable[..., Any]) 
     """
 
     @functools.wraps(method)
-    def held(self: Any, x: Vector, *args: Any, **kwargs: Any) -> Vector:
-        result = method(self, x, *args, **kwargs)
+    def held(self: Any, *args: Any, **named: Any) -> Vector:
+        result = method(self, *args, **named)
+        x = args[0] if args else inspect.signature(method).bind(self, **named).args[1]
         if vars(self).get("_is_comparing"):  # the values may call this method themselves
             return result
         vars(self)["_is_comparing"] = True

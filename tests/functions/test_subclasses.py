@@ -242,3 +242,11 @@ def test_a_separable_sum_that_couples_its_blocks_is_not_taken_apart():
     for problem in (tied + fits, Problem(fits, tied), Problem(tied, E=fits)):
         x = solve(problem, tol=1e-10).x
         np.testing.assert_allclose(x, [(2 * a + b) / 3, (a + 2 * b) / 3], atol=1e-3)
+
+
+def test_an_inherited_prox_takes_named_arguments():
+    class Lifted(F.L1):
+        def __call__(self, x):
+            return super().__call__(x) + 1
+
+    assert_close(Lifted().conjugate_prox(y=np.array([3.0, 0.5]), step=1.0), np.array([1.0, 0.5]))

@@ -23,6 +23,19 @@ def named(condition):
 
 
 @every_function
+def test_arguments_may_be_named_as_in_the_abstract_class(name, rng):
+    f, shape, _ = example(name)
+    v = draw(rng, shape)
+    p, q = f.prox(v, 0.5), f.conjugate_prox(v, 0.5)
+    assert_close(f.prox(step=0.5, x=v), p)
+    assert_close(f.conjugate_prox(step=0.5, y=v), q)
+    assert (f(x=p), f.conjugate_value(y=q)) == (f(p), f.conjugate_value(q))
+    assert f.conjugate_scale(y=v) == f.conjugate_scale(v)
+    with pytest.raises(TypeError, match="step"):
+        f.conjugate_prox(y=v)
+
+
+@every_function
 @both_precisions
 def test_moreau_and_fenchel_young(name, dtype, rng):
     f, shape, accepts_complex = example(name, dtype)

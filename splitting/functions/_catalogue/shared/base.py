@@ -12,7 +12,7 @@ from splitting._core.caching import cached, trait
 from splitting.functions._base import ProxFunction
 from splitting.functions._catalogue.shared.groups import Axes
 from splitting.functions._catalogue.shared.printing import describe
-from splitting.functions._checked import Method, checked
+from splitting.functions._checked import Method, checked, positional
 from splitting.functions._kernel import Kernel
 
 _OVER_BLOCKS: dict[str, Callable[[Any], Any]] = {
@@ -63,17 +63,20 @@ def on_arrays(method: Method) -> Method:
     of_array, combine = checked(method), _OVER_BLOCKS.get(method.__name__, Blocks)
 
     @functools.wraps(method)
-    def wrapper(self: CatalogueFunction, x: Any, *rest: Any, **named: Any) -> Any:
+    def wrapper(self: CatalogueFunction, *args: Any, **named: Any) -> Any:
+        if named or not args:
+            args = positional(method, self, args, named)
+        x = args[0]
         if isinstance(x, Blocks):
             if self._group_axes is None or self.shape is not None:
                 raise TypeError(f"{self!r} takes one array, not {len(x)} blocks: use SeparableSum")
-            steps = [per_block(step, len(x)) for step in (*rest, *named.values())]
+            steps = [per_block(step, len(x)) for step in args[1:]]
             return combine(wrapper(self, *block) for block in zip(x, *steps, strict=True))
         if self._real_only and is_complex(as_float(x)):
             raise TypeError(f"{self!r} is defined on real arrays, but the argument is complex")
         if self._changes:
             _ = self._changed_data_checked
-        return of_array(self, x, *rest, **named)
+        return of_array(self, *args)
 
     return cast(Method, wrapper)
 
