@@ -1,21 +1,22 @@
 """Convex functions: the abstract class, its calculus and the catalogue."""
 
 from splitting.functions._base import ProxFunction
-from splitting.functions._calculus.addition import ElasticNet
 from splitting.functions._calculus.separable import SeparableSum
 from splitting.functions._catalogue.losses.kullback_leibler import KullbackLeibler
 from splitting.functions._catalogue.losses.margins import Hinge, Logistic, SquaredHinge
 from splitting.functions._catalogue.losses.quantile import Quantile
 from splitting.functions._catalogue.penalties.denoiser import Denoiser
+from splitting.functions._catalogue.penalties.elastic_net import ElasticNet
 from splitting.functions._catalogue.penalties.entropy import NegativeEntropy
 from splitting.functions._catalogue.penalties.group_l2 import GroupL2
 from splitting.functions._catalogue.penalties.huber import GroupHuber, Huber
 from splitting.functions._catalogue.penalties.max_norm import MaxNorm
 from splitting.functions._catalogue.penalties.norms import L1, L2, L21
 from splitting.functions._catalogue.penalties.nuclear import Nuclear
-from splitting.functions._catalogue.quadratics.least_squares import AffineSet, LeastSquares
+from splitting.functions._catalogue.quadratics.least_squares import LeastSquares
 from splitting.functions._catalogue.quadratics.polynomials import Linear, SquaredL2, Zero
 from splitting.functions._catalogue.quadratics.quadratic import Quadratic
+from splitting.functions._catalogue.sets.affine_set import AffineSet
 from splitting.functions._catalogue.sets.balls import GroupBall, L2Ball, MaxBall
 from splitting.functions._catalogue.sets.boxes import Box, NonNegative, Point
 from splitting.functions._catalogue.sets.half_space import HalfSpace

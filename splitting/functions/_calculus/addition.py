@@ -10,7 +10,6 @@ from typing import Any, NamedTuple
 from splitting._core.arrays import inner, namespace, widen, zeros_like
 from splitting._core.blocks import Array, Blocks, Shape, Vector, blockwise, is_product, size
 from splitting._core.caching import cached, trait
-from splitting._core.validation import common_shape
 from splitting.functions._base import Bounds, ProxFunction, StepLength, Summand
 from splitting.functions._bounds import (
     plus,
@@ -25,11 +24,8 @@ from splitting.functions._calculus.forwarding import Forwarding, is_whole
 from splitting.functions._calculus.separable import SeparableSum
 from splitting.functions._calculus.sums import Joint
 from splitting.functions._calculus.templates import VANISHING, PerShape, origin_for
-from splitting.functions._catalogue.penalties.norms import L1
-from splitting.functions._catalogue.quadratics.polynomials import SquaredL2
 from splitting.functions._catalogue.shared.base import real_kernel
 from splitting.functions._catalogue.shared.entries import is_number, nonzero, smallest, spread
-from splitting.functions._catalogue.shared.printing import describe
 from splitting.functions._checked import checked
 from splitting.functions._domain import search_scale, value_at_difference
 from splitting.functions._kernel import ONE, Kernel
@@ -311,26 +307,3 @@ class Regularised(_PlusQuadratic):
     def _scalar(self, inner: Any, q: Parabola) -> Any:
         scalar = RegularisedKernel(inner, q.center, q.weight)
         return scalar if is_number(q.slope, 0) else TiltedKernel(scalar, q.slope)
-
-
-class ElasticNet(Regularised):
-    """Σ l1·|x| + ½·l2·|x|². It has γ = min l2.
-
-    The conjugate is Σ max(|y| − l1, 0)²/(2·l2).
-
-    Args:
-        l1: The weight of the absolute values, a non-negative number or array.
-        l2: The weight of the squares, likewise.
-
-    >>> ElasticNet(l1=1.0, l2=1.0).prox([3.0, 0.5], 1.0)
-    array([1., 0.])
-    """
-
-    def __init__(self, l1: Any = 1.0, l2: Any = 1.0) -> None:
-        self.l1 = self._take("l1", l1, live=True, nonnegative=True)
-        self.l2 = self._take("l2", l2, live=True, nonnegative=True)
-        common_shape(l1=self.l1, l2=self.l2)
-        super().__init__(L1(weight=self.l1), SquaredL2(weight=self.l2))
-
-    def __repr__(self) -> str:
-        return describe(self, l1=(self.l1, None), l2=(self.l2, None))

@@ -1,1 +1,1 @@
-"""Constant, linear and quadratic functions, and the affine sets that share their solves."""
+"""Constant, linear and quadratic functions, and their linear solves."""

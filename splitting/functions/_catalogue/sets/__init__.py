@@ -1,5 +1,1 @@
-"""Indicators of sets. That of Ax = b stands beside least squares, whose solvers it shares."""
-
-from splitting.functions._catalogue.sets.boxes import Point
-
-__all__ = ["Point"]
+"""Indicators of sets."""
