@@ -52,22 +52,22 @@ class _Axis:
     def __init__(self, length: int) -> None:
         self.length = length
         self._labels: list[Labels] = []
-        self._kin = [self]
+        self._joined = [self]
 
     def mark(self, labels: Labels) -> None:
-        for axis in self._kin:
+        for axis in self._joined:
             for known in axis._labels:
                 require_agreement(known, labels)
         self._labels.append(labels)
 
     def join(self, other: _Axis) -> None:
-        if other._kin is not self._kin:
-            strangers = other._kin
-            for labels in [labels for axis in strangers for labels in axis._labels]:
+        if other._joined is not self._joined:
+            others = other._joined
+            for labels in [labels for axis in others for labels in axis._labels]:
                 self.mark(labels)
-            self._kin.extend(strangers)
-            for axis in strangers:
-                axis._kin = self._kin
+            self._joined.extend(others)
+            for axis in others:
+                axis._joined = self._joined
 
 
 _Space = list[list[_Axis]]
@@ -104,7 +104,7 @@ def _follow_function(f: ProxFunction, x: _Space) -> None:
     if isinstance(f, OperatorFunction):
         y = _image(f._operator, x)
         _mark(y, _labelled_data(f))
-        if f._root:
+        if f._operator_is_hessian:
             _join(x, y)
         return
     _mark(x, _labelled_data(f))

@@ -11,7 +11,7 @@ from splitting.steprules._base import Condition, ConfiguredRule, Constants, Step
 from splitting.steprules._lengths import (
     SAFETY,
     convexity_conditions,
-    factor,
+    convexity_used,
     first_lengths,
     growing,
     lengths_condition,
@@ -38,7 +38,7 @@ class InertialSteps(ConfiguredRule):
 
     def steps(self, constants: Constants) -> Iterator[Step]:
         tau, sigma = first_lengths(self.tau, self.sigma, constants)
-        gamma, epsilon = factor(self.gamma, constants.gamma, 0.5), self.epsilon
+        gamma, epsilon = convexity_used(self.gamma, constants.gamma, 0.5), self.epsilon
         lam, product = 1.0, tau * sigma
         while True:
             r = math.sqrt(lam**2 + 2 * gamma * lam * tau)
@@ -68,7 +68,7 @@ class DualInertialSteps(ConfiguredRule):
     epsilon: float = 0.5
 
     def _start(self, c: Constants) -> tuple[float, float]:
-        rho = factor(self.rho, c.rho, 0.5)
+        rho = convexity_used(self.rho, c.rho, 0.5)
         require_positive(self, "ρ", rho, "F*")
         # The condition is a quadratic in √τ.
         b, bound = c.norm / math.sqrt(2 * rho), math.sqrt(SAFETY)
@@ -105,19 +105,20 @@ class LinearRateSteps(ConfiguredRule):
     epsilon: float = 0.0
     lam: float | None = None
 
-    def _load(self, lam: float, gamma: float, rho: float, c: Constants) -> float:
+    def _left_side(self, lam: float, gamma: float, rho: float, c: Constants) -> float:
         """The condition's left side, which grows with λ."""
         room = 4 * gamma * rho * (1 / lam - self.epsilon) * (1 / lam - 1)
         return c.norm / math.sqrt(room) + c.L * lam**2 / (2 * gamma * (1 - lam))
 
     def _start(self, c: Constants) -> tuple[float, float, float]:
-        gamma, rho = factor(self.gamma, c.gamma), factor(self.rho, c.rho)
+        gamma, rho = convexity_used(self.gamma, c.gamma), convexity_used(self.rho, c.rho)
         require_positive(self, "γ", gamma, "G")
         require_positive(self, "ρ", rho, "F*")
+        # Bisect log λ for the largest λ that meets the condition.
         low, high = 1e-100, 1 - 1e-6
         for _ in range(0 if self.lam else 60):
             middle = math.sqrt(low * high)
-            fits = self._load(middle, gamma, rho, c) <= SAFETY
+            fits = self._left_side(middle, gamma, rho, c) <= SAFETY
             low, high = (middle, high) if fits else (low, middle)
         return self.lam or low, gamma, rho
 
@@ -130,8 +131,8 @@ class LinearRateSteps(ConfiguredRule):
     def conditions(self, constants: Constants) -> Iterable[Condition]:
         lam, gamma, rho = self._start(constants)
         yield from convexity_conditions(gamma, rho, constants)
-        load = self._load(lam, gamma, rho, constants)
-        yield Condition("‖K‖/√(4γρ(1/λ − ε)(1/λ − 1)) + τL ≤ 1", load, 1.0)
+        left = self._left_side(lam, gamma, rho, constants)
+        yield Condition("‖K‖/√(4γρ(1/λ − ε)(1/λ − 1)) + τL ≤ 1", left, 1.0)
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)
@@ -151,7 +152,7 @@ class NesterovSteps(ConfiguredRule):
 
     def steps(self, constants: Constants) -> Iterator[Step]:
         tau, _ = first_lengths(self.tau, None, constants)
-        gamma = factor(self.gamma, constants.gamma)
+        gamma = convexity_used(self.gamma, constants.gamma)
         if gamma == 0:
             return (Step(tau, lam=lam, phi=lam**-2) for lam in _nesterov(self.epsilon))
         lam = min(2 / (1 + math.sqrt(1 + 2 / (gamma * tau))), 1 - 1e-12)
@@ -176,6 +177,7 @@ class HarmonicSteps(ConfiguredRule):
 
 
 def _nesterov(epsilon: float) -> Iterator[float]:
+    """λ₀ = 1 and λ₊⁻² − λ₊⁻¹ = λ⁻² − ελ⁻¹."""
     lam = 1.0
     while True:
         yield lam

@@ -28,7 +28,7 @@ def first_lengths(tau: float | None, sigma: float | None, c: Constants) -> tuple
     return tau, sigma or SAFETY * room / (tau * c.norm**2)
 
 
-def factor(given: float | None, available: float, share: float = 1.0) -> float:
+def convexity_used(given: float | None, available: float, share: float = 1.0) -> float:
     """The factor of strong convexity to rely on."""
     return share * available if given is None else given
 

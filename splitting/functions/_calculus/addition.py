@@ -23,7 +23,7 @@ from splitting.functions._calculus.forms import (
 from splitting.functions._calculus.forwarding import Forwarding, is_whole
 from splitting.functions._calculus.separable import SeparableSum
 from splitting.functions._calculus.sums import Joint
-from splitting.functions._calculus.templates import VANISHING, PerShape, origin_for
+from splitting.functions._calculus.templates import VANISHING_STEP, PerShape, origin_for
 from splitting.functions._catalogue.shared.base import real_kernel
 from splitting.functions._catalogue.shared.entries import is_number, nonzero, smallest, spread
 from splitting.functions._checked import checked
@@ -111,9 +111,9 @@ class _PlusQuadratic(Joint):
         self._parabolas = PerShape(term)
 
     def _parabola(self, x: Vector) -> Parabola:
-        return self._parabolas.value(x, self._measure)
+        return self._parabolas.value(x, self._find_parabola)
 
-    def _measure(self, x: Vector) -> Parabola:
+    def _find_parabola(self, x: Vector) -> Parabola:
         return parabola(self.term, x)
 
     @trait
@@ -173,14 +173,14 @@ class TiltedKernel(NamedTuple):
         value = self.inner.conjugate_value(offset, slack)
         if value < math.inf:
             return value
-        point = self.inner.conjugate_prox(offset, VANISHING)
+        point = self.inner.conjugate_prox(offset, VANISHING_STEP)
         is_near = abs(point - offset) <= slack * (abs(v) / 8 + abs(offset))
         return self.inner.conjugate_value(point, slack) if is_near else value
 
     def conjugate_scale(self, v: float) -> Any:
         if v == 0 or self.inner.conjugate_value(v - self.slope, 0.0) < math.inf:
             return 1.0
-        scale = self.conjugate_prox(v, VANISHING) / v
+        scale = self.conjugate_prox(v, VANISHING_STEP) / v
         return scale if 0 <= scale < 1 else 1.0
 
 
@@ -223,9 +223,9 @@ class RegularisedKernel(NamedTuple):
     weight: Any
 
     def prox(self, v: float, step: float) -> Any:
-        pull = step * self.weight
-        damping = ONE / (ONE + pull)
-        return self.inner.prox((v + pull * self.center) * damping, step * damping)
+        weight = step * self.weight
+        damping = ONE / (ONE + weight)
+        return self.inner.prox((v + weight * self.center) * damping, step * damping)
 
     def conjugate_prox(self, v: float, step: float) -> Any:
         weight = self.weight
@@ -261,7 +261,7 @@ class Regularised(_PlusQuadratic):
     def prox(self, x: Vector, step: StepLength) -> Vector:
         q = self._parabola(x)
         damping = step * q.weight + 1
-        moved = x if is_number(q.pull, 0) else x + _times(step, q.pull)
+        moved = x if is_number(q.rhs, 0) else x + _times(step, q.rhs)
         return self.inner.prox(moved / damping, step / damping)
 
     @checked
@@ -274,20 +274,20 @@ class Regularised(_PlusQuadratic):
         # Any u bounds the minimum from above, so an inexact prox cannot understate a gap.
         q = self._parabola(y)
         if self._is_definite:
-            weight, u = q.weight, self.inner.conjugate_prox(y + q.pull, q.weight)
+            weight, u = q.weight, self.inner.conjugate_prox(y + q.rhs, q.weight)
             point = (y - u) / weight + q.center
         else:
             xp, weight = namespace(y), spread(q.weight, abs(y))
-            best = self.inner.conjugate_prox(y + q.pull, nonzero(weight))
-            u = xp.where(weight == 0, y + q.pull, best)
+            best = self.inner.conjugate_prox(y + q.rhs, nonzero(weight))
+            u = xp.where(weight == 0, y + q.rhs, best)
             point = xp.where(weight == 0, 0.0, (y - u) / nonzero(weight)) + q.center
         return self.inner.conjugate_value(u) + inner(y - u, point) - self.term(point)
 
     @checked
     def conjugate_prox(self, y: Vector, step: StepLength) -> Vector:
         q = self._parabola(y)
-        share = self.inner.conjugate_prox(y + q.pull, step + q.weight)
-        own = (y * q.weight - _times(step, q.pull)) / (step + q.weight)
+        share = self.inner.conjugate_prox(y + q.rhs, step + q.weight)
+        own = (y * q.weight - _times(step, q.rhs)) / (step + q.weight)
         return own + share * (step / (step + q.weight))
 
     @trait

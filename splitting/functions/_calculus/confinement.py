@@ -87,13 +87,13 @@ class Confined(ConditionalJoint):
             return
         origin = origin_for(self.shape, *self.terms)
         # Rounding could take one start onto a pole, at which the value is infinite too.
-        if not (self._leads_inside(origin) or self._leads_inside(origin + 1)):
+        if not (self._clips_into_domain(origin) or self._clips_into_domain(origin + 1)):
             raise ValueError(
                 f"the domain of {self!r} is empty: no point of {self.term!r} is in the domain of "
                 f"{self.inner!r}"
             )
 
-    def _leads_inside(self, start: Array) -> bool:
+    def _clips_into_domain(self, start: Array) -> bool:
         """Whether clipping a point of the domain keeps it there, as it does if the two meet."""
         with np.errstate(all="ignore"):
             point = self.term.prox(self.inner.prox(start, 1.0), 1.0)
@@ -195,9 +195,9 @@ class Confined(ConditionalJoint):
         return self._ends(origin)
 
     def _ends(self, x: Array) -> _Ends:
-        return self._all_ends.value(x, self._measure)
+        return self._all_ends.value(x, self._find_ends)
 
-    def _measure(self, x: Array) -> _Ends:
+    def _find_ends(self, x: Array) -> _Ends:
         origin = widen(origin_like(x, *self.terms))
         xp, f = namespace(origin), self.inner
         ends = [origin + end for end in self.term.domain_bounds(origin) or ()]
@@ -205,11 +205,11 @@ class Confined(ConditionalJoint):
 
         def slope_at(end: Array, edge: Any, outward: float) -> tuple[Array, float]:
             """A bound at or beyond the edge of the domain of f is never met."""
-            is_idle, endless = outward * end >= outward * edge, origin + outward * math.inf
-            if everywhere(is_idle):
-                return endless, 0.0
-            slope, error = _slope(f, xp.where(is_idle, inside, end))
-            return xp.where(is_idle, endless, slope), error
+            is_never_met, infinite = outward * end >= outward * edge, origin + outward * math.inf
+            if everywhere(is_never_met):
+                return infinite, 0.0
+            slope, error = _slope(f, xp.where(is_never_met, inside, end))
+            return xp.where(is_never_met, infinite, slope), error
 
         with np.errstate(all="ignore"):
             edges = f.domain_bounds(origin) or _edges_met(f, *ends)

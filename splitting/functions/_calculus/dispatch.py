@@ -32,7 +32,7 @@ from splitting.functions._calculus.quadratics import Solved
 from splitting.functions._calculus.scaling import Scaled
 from splitting.functions._calculus.separable import SeparableSum
 from splitting.functions._calculus.shifting import Shifted
-from splitting.functions._calculus.sums import common_argument, is_plain_sum, terms_of
+from splitting.functions._calculus.sums import is_plain_sum, shape_of_sum, terms_of
 from splitting.functions._catalogue.quadratics.polynomials import Zero
 from splitting.functions._catalogue.shared.entries import is_number
 from splitting.operators import LinearOperator, NonlinearOperator, as_operator
@@ -96,17 +96,17 @@ def envelope(f: ProxFunction, step: float) -> ProxFunction:
 def add(f: ProxFunction, other: Any) -> ProxFunction:
     """f + other, whose prox is in closed form if a rule gives one."""
     if isinstance(other, numbers.Number) or is_array(other):
-        return _raise(f, other)
+        return _add_constant(f, other)
     if isinstance(other, NonlinearSum):
         return cast(ProxFunction, other + f)
     g = function(other)
-    common_argument([*terms_of(f), *terms_of(g)])
+    shape_of_sum([*terms_of(f), *terms_of(g)])
     (f, a), (g, b) = without_constant(f), without_constant(g)
     total = _by_blocks(f, g) or _by_blocks(g, f) or _with_prox(f, g)
-    return _raise(total or Iterated([*terms_of(f), *terms_of(g)]), a + b)
+    return _add_constant(total or Iterated([*terms_of(f), *terms_of(g)]), a + b)
 
 
-def _raise(f: ProxFunction, constant: Any) -> ProxFunction:
+def _add_constant(f: ProxFunction, constant: Any) -> ProxFunction:
     if getattr(constant, "ndim", 0) or isinstance(constant, complex | np.complexfloating):
         raise TypeError(f"the constant added to {f!r} must be a real number; see Linear for ⟨c, x⟩")
     if not math.isfinite(constant := float(constant)):
@@ -114,9 +114,9 @@ def _raise(f: ProxFunction, constant: Any) -> ProxFunction:
     if not constant:
         return f
     if type(f) is SeparableSum:
-        return SeparableSum([_raise(f.parts[0], constant), *f.parts[1:]])
+        return SeparableSum([_add_constant(f.parts[0], constant), *f.parts[1:]])
     if is_plain_sum(f):
-        return Iterated([*f.terms[:-1], _raise(f.terms[-1], constant)])
+        return Iterated([*f.terms[:-1], _add_constant(f.terms[-1], constant)])
     return with_constant(f, constant)
 
 
@@ -163,7 +163,7 @@ def compose(f: ProxFunction, A: Any) -> ProxFunction:
     if isinstance(f, Scaled):
         return scale(compose(f.inner, A), f.factor)
     if isinstance(f, Raised):
-        return _raise(compose(f.inner, A), f.constant)
+        return _add_constant(compose(f.inner, A), f.constant)
     composed = Composed(f.for_shape(A.out_shape), A)
     is_quadratic = f.is_convex and f.quadratic_form() is not None
     return Solved(composed) if not composed.has_prox and is_quadratic else composed

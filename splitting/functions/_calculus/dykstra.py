@@ -12,7 +12,7 @@ from splitting.functions._base import ProxFunction, StepLength
 from splitting.functions._domain import nearest
 
 _MOST_STEPS = 20_000
-_FRUITLESS_RESTARTS = 8
+_MOST_RESTARTS_WITHOUT_PROGRESS = 8
 """So many restarts without a new least residual show that it is the terms' own error."""
 _MOST_PROJECTIONS = 200
 
@@ -42,7 +42,9 @@ def prox_of_sum(terms: Sequence[ProxFunction], v: Vector, step: StepLength) -> V
         size = norm(wide) + norm(x) + norm(ahead)
         if not (residual := norm(move) / (size or 1.0)) >= least:
             least, best, restarts = residual, x, 0
-        if not least > target or (least <= accepted and restarts >= _FRUITLESS_RESTARTS):
+        if not least > target or (
+            least <= accepted and restarts >= _MOST_RESTARTS_WITHOUT_PROGRESS
+        ):
             return _in_every_domain(terms, blockwise(like, best, v), accepted * size)
         change, u = ahead + move - u, ahead + move
         if inner(move, change) > 0:

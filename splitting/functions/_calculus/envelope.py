@@ -16,7 +16,7 @@ from splitting.functions._calculus.forms import (
     is_diagonal,
 )
 from splitting.functions._calculus.forwarding import Forwarding
-from splitting.functions._calculus.scaling import grouped
+from splitting.functions._calculus.scaling import parenthesised
 from splitting.functions._checked import checked
 from splitting.functions._conjugate import reciprocal
 from splitting.functions._kernel import ONE, Kernel
@@ -114,4 +114,4 @@ class Envelope(Forwarding, keep_facts=True):
         return [(self, None)]
 
     def __repr__(self) -> str:
-        return f"{grouped(self.inner)}.envelope({self.width:g})"
+        return f"{parenthesised(self.inner)}.envelope({self.width:g})"

@@ -21,33 +21,35 @@ class Parabola(NamedTuple):
     """½ Σ weight·|x − center|² + Re⟨slope, x⟩, with a slope only where the weight is 0.
 
     Attributes:
-        pull: Minus the gradient at the origin, weight·center − slope.
+        rhs: weight·center − slope, so that the gradient is weight·x − rhs.
     """
 
     weight: Any
     center: Any
     slope: Any
-    pull: Any
+    rhs: Any
 
 
 def parabola(q: ProxFunction, x: Vector) -> Parabola:
     """A function with a diagonal form, for vectors like x and up to a constant."""
     origin = origin_like(x, q)
-    pull, weight = -q.gradient(origin), cast_for(q.quadratic_form(), origin)
+    rhs, weight = -q.gradient(origin), cast_for(q.quadratic_form(), origin)
     weight = float(weight) if isinstance(weight, int | float) else weight
     if is_flat(weight):
-        return Parabola(0.0, 0.0, _lean(-pull), _lean(pull))
+        return Parabola(0.0, 0.0, _compact_on_host(-rhs), _compact_on_host(rhs))
     divisor, slope = weight, 0.0
     if not isinstance(weight, float):
         xp, divisor = namespace(weight), nonzero(weight)
-        slope = _lean(xp.where(weight == 0, -pull, 0.0))
-    center = (pull + slope) / divisor
+        slope = _compact_on_host(xp.where(weight == 0, -rhs, 0.0))
+    center = (rhs + slope) / divisor
     # A Newton step takes back the rounding of weight·center, which a far center would magnify.
     center = center - (q.gradient(center) - slope) / divisor
-    return Parabola(_lean(weight), _lean(center), slope, _lean(pull))
+    return Parabola(
+        _compact_on_host(weight), _compact_on_host(center), slope, _compact_on_host(rhs)
+    )
 
 
-def _lean(value: Any) -> Any:
+def _compact_on_host(value: Any) -> Any:
     """`compact`, but without reading another library's array, which may be on a device."""
     if isinstance(value, np.ndarray | np.generic):
         return compact(value)

@@ -36,18 +36,20 @@ class Iterated(Sum):
         return all(f.has_prox and f.is_convex for f in self.terms)
 
     @cached
-    def _real_groups(self) -> list[ProxFunction]:
+    def _merged_for_real(self) -> list[ProxFunction]:
         return merged(self.terms)
 
     @cached
-    def _complex_groups(self) -> list[ProxFunction]:
+    def _merged_for_complex(self) -> list[ProxFunction]:
         return merged(self.terms, complex_=True)
 
     @checked
     def prox(self, x: Vector, step: StepLength) -> Vector:
         if not self._can_iterate:
             return super().prox(x, step)
-        return prox_of_sum(self._complex_groups if is_complex(x) else self._real_groups, x, step)
+        return prox_of_sum(
+            self._merged_for_complex if is_complex(x) else self._merged_for_real, x, step
+        )
 
     @checked
     def conjugate_prox(self, y: Vector, step: StepLength) -> Vector:

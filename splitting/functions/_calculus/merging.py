@@ -9,7 +9,7 @@ from splitting.functions._calculus.addition import Raised, Regularised, Tilted
 from splitting.functions._calculus.confinement import Confined, is_box
 from splitting.functions._calculus.forms import is_diagonal, is_flat, is_scalar, is_zero
 from splitting.functions._calculus.quadratics import Solved
-from splitting.functions._calculus.shrinkage import Nested
+from splitting.functions._calculus.shrinkage import Chained
 from splitting.functions._calculus.sums import Sum, is_plain_sum, terms_of
 
 
@@ -26,7 +26,7 @@ def joint(f: ProxFunction, g: ProxFunction, *, complex_: bool = False) -> ProxFu
     """f + g with a prox, if a rule gives one; with `complex_`, one that holds for complex x."""
     (f, a), (g, b) = without_constant(f), without_constant(g)
     # A plain sum's prox iterates, so a rule that is built on it would give no closed form.
-    on_proxes = (_add_linear, _add_square, _confine, _nest)
+    on_proxes = (_add_linear, _add_square, _confine, _chain)
     for rule in (_drop_zero, *(() if is_plain_sum(f) or is_plain_sum(g) else on_proxes), _solve):
         for pair in ((f, g), (g, f)):
             if (result := rule(*pair)) is None:
@@ -39,7 +39,7 @@ def joint(f: ProxFunction, g: ProxFunction, *, complex_: bool = False) -> ProxFu
 def merged(terms: Iterable[ProxFunction], *, complex_: bool = False) -> list[ProxFunction]:
     """The same sum in as few terms as the rules allow."""
     groups: list[ProxFunction] = []
-    for term in sorted(terms, key=_turn):
+    for term in sorted(terms, key=_merge_order):
         for i, group in enumerate(groups):
             if (both := joint(group, term, complex_=complex_)) is not None:
                 groups[i] = both
@@ -49,7 +49,7 @@ def merged(terms: Iterable[ProxFunction], *, complex_: bool = False) -> list[Pro
     return groups
 
 
-def _turn(f: ProxFunction) -> int:
+def _merge_order(f: ProxFunction) -> int:
     """When a term is merged. Those that can join anything come last, and so block no other rule."""
     form = f.quadratic_form()
     if form is not None:
@@ -77,8 +77,8 @@ def _confine(f: ProxFunction, g: ProxFunction) -> ProxFunction | None:
     return both if (both := Confined(f, g)).has_prox else None
 
 
-def _nest(f: ProxFunction, g: ProxFunction) -> ProxFunction | None:
-    return both if (both := Nested(f, g)).has_prox else None
+def _chain(f: ProxFunction, g: ProxFunction) -> ProxFunction | None:
+    return both if (both := Chained(f, g)).has_prox else None
 
 
 def _solve(f: ProxFunction, g: ProxFunction) -> ProxFunction | None:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import Any
+from typing import Any, NamedTuple
 
 from splitting._core.arrays import library, zeros
 from splitting._core.blocks import Blocks, Vector
@@ -20,66 +20,66 @@ from splitting.operators import Diagonal, Identity, LinearOperator, Stack
 
 
 class Solved(Forwarding, keep_facts=True):
-    """A quadratic function without a prox, which takes the prox and the conjugate of a twin.
+    """A quadratic function without a prox, which takes its standard form's prox and conjugate.
 
-    The twin is a `LeastSquares` or a `Quadratic` that differs from it by a constant. It is built
-    at the first use, so a function that serves as E, or is split, never pays for it.
+    The standard form is a `LeastSquares` or a `Quadratic` that differs from it by a constant. It is
+    built at the first use, so a function that serves as E, or is split, never pays for it.
     """
 
     has_prox = True
 
     def __init__(self, inner: ProxFunction) -> None:
         super().__init__(inner)
-        if library(template(self)) != "numpy" and _fits(inner):
-            _ = self._twin  # its first use may be in traced code, which cannot check data
+        if library(template(self)) != "numpy" and _as_squares(inner):
+            _ = self._standard  # its first use may be in traced code, which cannot check data
 
     @property
-    def _twin(self) -> ProxFunction:
-        return _twin_of(self.inner) if self._carries_derivatives else self._kept_twin
+    def _standard(self) -> ProxFunction:
+        return _standard_form(self.inner) if self._carries_derivatives else self._kept_standard
 
     @cached
     def _carries_derivatives(self) -> bool:
         return is_traced(arrays_in(self))
 
     @cached
-    def _kept_twin(self) -> ProxFunction:
-        return _twin_of(self.inner)
+    def _kept_standard(self) -> ProxFunction:
+        return _standard_form(self.inner)
 
     def prox(self, x: Vector, step: StepLength) -> Vector:
-        return self._twin.prox(x, step)
+        return self._standard.prox(x, step)
 
     def conjugate_prox(self, y: Vector, step: StepLength) -> Vector:
-        return self._twin.conjugate_prox(y, step)
+        return self._standard.conjugate_prox(y, step)
 
     def conjugate_value(self, y: Vector) -> float:
-        return self._twin.conjugate_value(y) - self._excess
+        return self._standard.conjugate_value(y) - self._excess
 
     @cached
     def _excess(self) -> float:
-        """The constant by which the function exceeds its twin."""
+        """The constant by which the function exceeds its standard form."""
         assert self.shape is not None
         origin = zeros(self.shape, template(self))
-        if (fits := _fits(self.inner)) is None:
+        if (squares := _as_squares(self.inner)) is None:
             return self.inner(origin)
-        return sum(h(zeros(A.out_shape, origin) + center) for h, A, _, center in fits)
+        return sum(h(zeros(A.out_shape, origin) + center) for h, A, _, center in squares)
 
     def conjugate_gradient(self, y: Vector) -> Vector:
-        return self._twin.conjugate_gradient(y)
+        return self._standard.conjugate_gradient(y)
 
     def conjugate_scale(self, y: Vector) -> float:
-        return self._twin.conjugate_scale(y)
+        return self._standard.conjugate_scale(y)
 
     @trait
     def strong_convexity(self) -> float:
-        return self._twin.strong_convexity
+        return self._standard.strong_convexity
 
     @trait
     def has_exact_prox(self) -> bool:
-        return self._twin.has_exact_prox
+        return self._standard.has_exact_prox
 
     @trait
     def _has_conjugate_gradient(self) -> bool:
-        return self._twin.conjugate.has_gradient
+        return self._standard.conjugate.has_gradient
 
     @property
     def prox_memory(self) -> Any:
@@ -88,22 +88,28 @@ class Solved(Forwarding, keep_facts=True):
 
     @prox_memory.setter
     def prox_memory(self, value: Any) -> None:
-        twin = self._twin
-        (twin.inner if isinstance(twin, Scaled) else twin).prox_memory = value
+        standard = self._standard
+        (standard.inner if isinstance(standard, Scaled) else standard).prox_memory = value
 
     def _solver(self) -> ProxFunction | None:
-        """The twin without its factor, if it has been built."""
-        twin = vars(self).get("_cache", {}).get("Solved._kept_twin")
-        return twin.inner if isinstance(twin, Scaled) else twin
+        """The standard form without its factor, if it has been built."""
+        standard = vars(self).get("_cache", {}).get("Solved._kept_standard")
+        return standard.inner if isinstance(standard, Scaled) else standard
 
 
-_Fit = tuple[ProxFunction, LinearOperator, Any, Any]
+class _Square(NamedTuple):
+    """x ↦ h(Ax), where h = ½ Σ weight·|· − center|² + a constant."""
+
+    h: ProxFunction
+    A: LinearOperator
+    weight: Any
+    center: Any
 
 
-def _fits(f: ProxFunction) -> list[_Fit] | None:
-    """f as Σ h(Ax) with h = ½ Σ w|· − c|² + a constant, in tuples (h, A, w, c), if it is one."""
+def _as_squares(f: ProxFunction) -> list[_Square] | None:
+    """f as a sum of squares, if it is one."""
     assert f.shape is not None
-    fits = []
+    squares = []
     for h, A in f.summands():
         if not is_diagonal(h.quadratic_form()):
             return None
@@ -112,28 +118,26 @@ def _fits(f: ProxFunction) -> list[_Fit] | None:
         if not is_number(compact(q.slope), 0):
             return None
         if not is_number(q.weight, 0):
-            fits.append((h, operator, q.weight, q.center))
+            squares.append(_Square(h, operator, q.weight, q.center))
         elif h(zeros(operator.out_shape, template(f))) != 0:
             return None
-    return fits or None
+    return squares or None
 
 
-def _twin_of(f: ProxFunction) -> ProxFunction:
+def _standard_form(f: ProxFunction) -> ProxFunction:
     assert f.shape is not None
-    if (fits := _fits(f)) is None:
+    if (squares := _as_squares(f)) is None:
         form, slope = f.quadratic_form(), compact(f.gradient(zeros(f.shape, template(f))))
         if is_diagonal(form):
             form = float(form) * Identity(f.shape) if is_scalar(form) else Diagonal(form)
         return Quadratic(form, slope)
-    if len(fits) == 1 and is_scalar(fits[0][2]):
-        _, A, weight, center = fits[0]
-        return Scaled(LeastSquares(A, center), weight)
-    roots = [float(w) ** 0.5 if is_scalar(w) else root(w) for _, _, w, _ in fits]
-    rows = [
-        r * A if is_scalar(r) else Diagonal(r) @ A
-        for r, (_, A, _, _) in zip(roots, fits, strict=True)
-    ]
-    targets = [center * r for r, (*_, center) in zip(roots, fits, strict=True)]
-    if len(fits) == 1:
+    if len(squares) == 1 and is_scalar((only := squares[0]).weight):
+        return Scaled(LeastSquares(only.A, only.center), only.weight)
+    rows, targets = [], []
+    for _, A, weight, center in squares:
+        r = float(weight) ** 0.5 if is_scalar(weight) else root(weight)
+        rows.append(r * A if is_scalar(r) else Diagonal(r) @ A)
+        targets.append(center * r)
+    if len(squares) == 1:
         return LeastSquares(rows[0], targets[0])
     return LeastSquares(Stack(rows), Blocks(targets))

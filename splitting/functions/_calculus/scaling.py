@@ -113,6 +113,6 @@ class Scaled(Forwarding, keep_facts=True):
         return f"{self._number:g} * {self.inner!r}"
 
 
-def grouped(f: ProxFunction) -> str:
+def parenthesised(f: ProxFunction) -> str:
     """f as text, to which a method call can be appended."""
     return f"({f!r})" if isinstance(f, Scaled) else repr(f)

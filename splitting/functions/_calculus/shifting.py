@@ -15,8 +15,8 @@ from splitting.functions._bounds import (
     single,
 )
 from splitting.functions._calculus.forwarding import Forwarding, agreed_shape, cast_for, is_whole
-from splitting.functions._calculus.scaling import grouped
-from splitting.functions._calculus.templates import VANISHING, template
+from splitting.functions._calculus.scaling import parenthesised
+from splitting.functions._calculus.templates import VANISHING_STEP, template
 from splitting.functions._catalogue.shared.base import real_kernel
 from splitting.functions._catalogue.shared.entries import vanishes
 from splitting.functions._catalogue.shared.printing import brief
@@ -41,7 +41,7 @@ class ShiftedKernel(NamedTuple):
         value = self.inner.value(offset, slack)
         if value < math.inf:
             return value
-        point = self.inner.prox(offset, VANISHING)
+        point = self.inner.prox(offset, VANISHING_STEP)
         is_near = abs(point - offset) <= slack * (abs(v) / 8 + abs(offset))
         return self.inner.value(point, slack) if is_near else value
 
@@ -126,7 +126,7 @@ class Shifted(Forwarding, keep_facts=True):
         ]
 
     def __repr__(self) -> str:
-        return f"{grouped(self.inner)}.shifted({brief(self.center)})"
+        return f"{parenthesised(self.inner)}.shifted({brief(self.center)})"
 
 
 class _ShiftedByImage(Shifted):

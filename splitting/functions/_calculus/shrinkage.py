@@ -11,7 +11,7 @@ from splitting.functions._checked import checked
 from splitting.functions._domain import value_near
 
 
-class Nested(ConditionalJoint):
+class Chained(ConditionalJoint):
     """f + g, for an elementwise, positively homogeneous f and a g of the moduli alone.
 
     The prox is g's after f's, since g's turns no entry's sign, and so keeps the subgradient of f

@@ -18,7 +18,7 @@ from splitting.functions._calculus.forwarding import RuleConjugate, fresh_copy
 from splitting.functions._checked import checked
 
 
-def common_argument(terms: Sequence[ProxFunction]) -> Shape | None:
+def shape_of_sum(terms: Sequence[ProxFunction]) -> Shape | None:
     """The shape that the terms agree on, if any of them has one."""
     shaped = [f for f in terms if f.shape is not None]
     for f in shaped[1:]:
@@ -37,7 +37,7 @@ class Sum(ProxFunction):
 
     def __init__(self, terms: Iterable[ProxFunction]) -> None:
         self.terms = tuple(terms)
-        self.shape = common_argument(self.terms)
+        self.shape = shape_of_sum(self.terms)
 
     @checked
     def __call__(self, x: Vector) -> float:

@@ -22,7 +22,7 @@ from splitting.functions._catalogue.shared.entries import everywhere
 
 T = TypeVar("T")
 
-VANISHING = 2.0**-156
+VANISHING_STEP = 2.0**-156
 """A step at which a prox is the projection onto the domain, in double precision."""
 
 

@@ -10,7 +10,7 @@ from splitting._core.arrays import as_float, inner, norm
 from splitting._core.blocks import Array
 from splitting.functions._base import ProxFunction
 from splitting.functions._pyproximal.lineage import functions_in, lineage, private_copy, writer
-from splitting.functions._pyproximal.probe import LARGE, answer, quietly
+from splitting.functions._pyproximal.probe import MANY_ENTRIES, answer, quietly
 
 _NOT_CONVEX = {
     *("ETP", "Geman", "L0", "L0Ball", "L10Ball", "Log", "Log1", "RelaxedMumfordShah", "SCAD"),
@@ -26,7 +26,7 @@ def is_convex(f: Any, *, assumed: bool) -> bool:
     """
     if assumed:
         return not (writer(f, "prox") and _is_of_a_non_convex_class(f))
-    return not any(_is_of_a_non_convex_class(g) or _bends_down(g) for g in functions_in(f))
+    return not any(_is_of_a_non_convex_class(g) or _fails_tangent_test(g) for g in functions_in(f))
 
 
 def _is_of_a_non_convex_class(f: Any) -> bool:
@@ -55,14 +55,14 @@ def suits_singular_values(penalty: ProxFunction, length: int) -> bool:
     return True
 
 
-def _bends_down(f: Any) -> bool:
+def _fails_tangent_test(f: Any) -> bool:
     """Whether a `Nonlinear` falls below one of its tangents, on lines through its start and 0."""
     if "Nonlinear" not in lineage(f) or getattr(f, "x0", None) is None:
         return False
     twin, start = private_copy(f), np.ravel(as_float(f.x0, "x0")).astype(np.result_type(f.x0, 1.0))
     random = np.random.default_rng(0).standard_normal(start.size)
     size = float(np.abs(start).max()) or 1.0
-    if start.size > LARGE:
+    if start.size > MANY_ENTRIES:
         lines = [[start + t * size * random for t in (-1, -0.1, 0, 0.1, 1)]]
     else:
         ways = (np.ones(start.size), random)

@@ -20,15 +20,15 @@ from splitting.operators._pylops.holdings import has_single_precision, uncounted
 PARAMETERS = ("sigma", "alpha", "radius", "lower", "upper", "center", "g", "b", "q", "v", "w")
 """The attributes in which PyProximal's classes keep their data."""
 
-LARGE = 4096  # entries, beyond which a function gets two probes only
-_SMALL_SYSTEM = 256
+MANY_ENTRIES = 4096  # entries, beyond which a function gets two probes only
+_MOST_PROBED_UNKNOWNS = 256
 
 
 def agrees(name: str, f: Any, translated: Callable[[Any], ProxFunction | None]) -> bool:
     """Whether f, of the plain class `name`, has the value and the prox of its translation."""
     if name == "AffineSet":  # its prox may stop at any error, but these two are all that it reads
         return f.affine.Op is f.Op and f.affine.b is f.b
-    theirs = _mended(name, f)
+    theirs = _corrected(name, f)
     ours = translated(theirs)
     assert ours is not None
     step, scales = _step(name, theirs), _scales(theirs)
@@ -86,10 +86,10 @@ def _same_value(value: Any, ours: ProxFunction, x: Array, unit: float) -> bool:
     return bool(error <= allowed * abs(own) < math.inf or error <= allowed * abs(ours(-x)))
 
 
-def _mended(name: str, f: Any) -> Any:
+def _corrected(name: str, f: Any) -> Any:
     """A copy of f with flat floating-point data, and without the faults that the manual lists."""
     state = vars(f)
-    twin = replaced(f, **{key: _mended("", state[key]) for key in PROJECTIONS if key in state})
+    twin = replaced(f, **{key: _corrected("", state[key]) for key in PROJECTIONS if key in state})
     for key, data in _data(f):
         if data.ndim:
             vars(twin)[key] = data.ravel() if data.dtype.kind in "fc" else data.ravel() * 1.0
@@ -109,7 +109,7 @@ def _step(name: str, f: Any) -> float:
     if name not in ("L2", "Quadratic") or f.Op is None:
         return 0.7
     # A subclass may have put other normal equations in the place of those that `L2` forms.
-    if is_upstream(type(f)) or not hasattr(f, "ATA") or f.Op.shape[1] > _SMALL_SYSTEM:
+    if is_upstream(type(f)) or not hasattr(f, "ATA") or f.Op.shape[1] > _MOST_PROBED_UNKNOWNS:
         return 0.0
     return 1 / (float(abs(f.sigma * f.ATA.trace())) or 1.0)
 
@@ -152,8 +152,8 @@ def _scales(f: Any) -> list[float]:
 def _points(length: int, scales: list[float]) -> Iterator[Array]:
     """A point at each scale, and two opposite ones whose entries are all beyond the data."""
     generator = np.random.default_rng(0)
-    if length <= LARGE:
+    if length <= MANY_ENTRIES:
         yield from (scale * generator.standard_normal(length) for scale in scales)
-    pattern = generator.standard_normal(min(length, LARGE))
+    pattern = generator.standard_normal(min(length, MANY_ENTRIES))
     far = np.resize(scales[-1] * (pattern + np.copysign(4, pattern)), length)
     yield from (far, -far)

@@ -16,8 +16,13 @@ from splitting._core.validation import checked_shape
 from splitting.functions._base import ProxFunction
 from splitting.functions._pyproximal.convexity import suits_singular_values
 from splitting.functions._pyproximal.equals import equal_function, flat_data, number_or_flat
-from splitting.functions._pyproximal.lineage import lineage as classes_of
-from splitting.functions._pyproximal.lineage import plain_class, private_copy, replaced, writer
+from splitting.functions._pyproximal.lineage import (
+    lineage,
+    plain_class,
+    private_copy,
+    replaced,
+    writer,
+)
 from splitting.functions._pyproximal.opaque import (
     Opaque,
     SumOfTerms,
@@ -126,7 +131,7 @@ def _reads_axes(f: Any) -> bool:
     name = plain_class(f)
     if name in _PARTS and name not in _REARRANGING:
         return any(map(_reads_axes, _operands(name, f)))
-    return "L21_plus_L1" in classes_of(f)
+    return "L21_plus_L1" in lineage(f)
 
 
 def _combined(name: str, f: Any, vouched: Vouched) -> ProxFunction:

@@ -11,7 +11,7 @@ from splitting.functions._catalogue.shared.entries import (
 from splitting.functions._catalogue.shared.thresholds import (
     in_l1_ball,
     l1_ball_scale,
-    lower_the_peak,
+    max_norm_prox,
     onto_l1_ball,
 )
 
@@ -31,7 +31,7 @@ class MaxNorm(CatalogueFunction):
 
     @on_arrays
     def prox(self, x: Array, step: StepLength) -> Array:
-        return lower_the_peak(x, step)
+        return max_norm_prox(x, step)
 
     @on_arrays
     def conjugate_value(self, y: Array) -> float:

@@ -26,8 +26,8 @@ from splitting.functions._catalogue.shared.entries import (
     largest,
     minus,
     pairing,
+    scaled_bound,
     spread,
-    stretch,
     vanishes,
 )
 from splitting.functions._catalogue.shared.groups import (
@@ -87,7 +87,7 @@ class L1(CatalogueFunction):
 
     @on_arrays
     def prox(self, x: Array, step: StepLength) -> Array:
-        return _shrink_towards(self.center, x, stretch(like(self.weight, x), step), ())
+        return _shrink_towards(self.center, x, scaled_bound(like(self.weight, x), step), ())
 
     @on_arrays
     def conjugate_value(self, y: Array) -> float:

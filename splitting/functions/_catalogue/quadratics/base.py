@@ -41,7 +41,7 @@ from splitting.functions._catalogue.quadratics.resolvents import (
     History,
     Resolvent,
     SpectralResolvent,
-    shifted,
+    plus_identity,
     worthwhile_method,
 )
 from splitting.functions._checked import checked
@@ -50,7 +50,7 @@ from splitting.operators._base import norm_bound
 from splitting.operators._casts import as_complex
 from splitting.operators._matrices import is_sparse, matrix_of
 
-_DENSIFY_UP_TO = 1_000_000  # entries of a sparse matrix
+_MOST_DENSIFIED_ENTRIES = 1_000_000  # entries of a sparse matrix
 
 
 class OperatorFunction(ProxFunction):
@@ -63,7 +63,7 @@ class OperatorFunction(ProxFunction):
     is_tested = True
 
     _derived: tuple[str, ...] = ("_template",)
-    _root: bool = False
+    _operator_is_hessian: bool = False
     """Whether the systems are in K itself, rather than in K*K."""
 
     def __init__(
@@ -138,11 +138,13 @@ class OperatorFunction(ProxFunction):
         if is_product(self.shape):
             return None
         if gram := self._operator.gram_structure():
-            return GramSpectrum(gram, self._template, root=self._root)
+            return GramSpectrum(gram, self._template, root=self._operator_is_hessian)
         matrix, K, columns = self._matrix()
-        if matrix is None or (is_sparse(matrix) and math.prod(matrix.shape) > _DENSIFY_UP_TO):
+        if matrix is None or (
+            is_sparse(matrix) and math.prod(matrix.shape) > _MOST_DENSIFIED_ENTRIES
+        ):
             return None
-        return MatrixSpectrum(matrix, K, columns, root=self._root)
+        return MatrixSpectrum(matrix, K, columns, root=self._operator_is_hessian)
 
     def _matrix(self) -> tuple[Any, LinearOperator, int | None]:
         """The matrix or None, the operator that it comes from, and the columns of x if any."""
@@ -181,7 +183,7 @@ class QuadraticFunction(OperatorFunction):
         """The direct method for H plus multiples of I, if there is one that is worth while."""
 
         def choose(template: Array) -> tuple[Method | None]:
-            return (worthwhile_method(shifted(self._system(), 1.0), template),)
+            return (worthwhile_method(plus_identity(self._system(), 1.0), template),)
 
         return self._spectrum or self._methods.get(self._template, choose)[0]
 

@@ -177,8 +177,8 @@ class SquaredL2(CatalogueFunction):
 
     @on_arrays
     def prox(self, x: Array, step: StepLength) -> Array:
-        pull = step * like(self.weight, x)
-        return minus(x, self.center, -pull) / (1 + pull)
+        weight = step * like(self.weight, x)
+        return minus(x, self.center, -weight) / (1 + weight)
 
     @on_arrays
     def gradient(self, x: Array) -> Array:

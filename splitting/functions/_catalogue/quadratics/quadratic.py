@@ -42,7 +42,7 @@ class Quadratic(QuadraticFunction):
     (2.0, array([1., 2.]), inf)
     """
 
-    _root = True
+    _operator_is_hessian = True
 
     def __init__(self, Q: Any, c: Any = 0.0, *, tol: float = 1e-10, max_iter: int = 2000) -> None:
         self.Q = as_operator(Q)

@@ -29,7 +29,7 @@ from splitting._linalg.method import Map
 from splitting._linalg.spectra import Spectrum
 from splitting.operators._casts import as_complex
 
-_EXACT = 1e-13  # the relative residual of a solve that needs no iteration after it
+_EXACT_RESIDUAL = 1e-13  # the relative residual of a solve that needs no iteration after it
 
 
 def worthwhile_method(system: System, template: Vector) -> Method | None:
@@ -41,7 +41,7 @@ def worthwhile_method(system: System, template: Vector) -> Method | None:
     return method if method.is_direct and cost <= max(rival.solve_cost, 1e-3) else None
 
 
-def shifted(system: System, step: float) -> System:
+def plus_identity(system: System, step: float) -> System:
     """H + I/step."""
     return system._replace(grams=[*system.grams, (None, 1 / step)])
 
@@ -93,7 +93,7 @@ class History(threading.local):
         factor, wide = self._factor_near(method, system, step), blockwise(widen, rhs) / step
         if step == factor.step and factor.is_exact:
             return blockwise(like, factor.inverse(wide), rhs)
-        M, scale = shifted(system, step).apply, norm(wide)
+        M, scale = plus_identity(system, step).apply, norm(wide)
         target = 4 * epsilon(wide) * scale
         x, residual, _ = conjugate_gradients(M, wide, target, self._max_iter, None, factor.inverse)
         self._warn_if_short(residual, max(target, self._tol * scale), scale)
@@ -104,10 +104,10 @@ class History(threading.local):
         if not (isinstance(own, float) and step / 2 <= own <= 2 * step):
             own = self.memory = step
         if factor is None or factor.method is not method or factor.step != own:
-            system = shifted(system, own)
+            system = plus_identity(system, own)
             inverse = method.solver(system)
             probe = random_like(zeros(system.shape, np.zeros(())), np.random.default_rng(0))
-            is_exact = norm(system.apply(inverse(probe)) - probe) <= _EXACT * norm(probe)
+            is_exact = norm(system.apply(inverse(probe)) - probe) <= _EXACT_RESIDUAL * norm(probe)
             factor = self._factor = _Factor(method, own, inverse, is_exact)
         return factor
 

@@ -32,9 +32,9 @@ from splitting.functions._catalogue.shared.entries import (
     is_number,
     largest,
     pairing,
+    scaled_bound,
     smallest,
     spread,
-    stretch,
     vanishes,
 )
 from splitting.functions._catalogue.shared.printing import describe
@@ -104,7 +104,7 @@ class Box(CatalogueFunction):
 
     @on_arrays
     def conjugate_prox(self, y: Array, step: StepLength) -> Array:
-        return y - _clamp(y, *(stretch(like(b, y), step) for b in (self.lower, self.upper)))
+        return y - _clamp(y, *(scaled_bound(like(b, y), step) for b in (self.lower, self.upper)))
 
     def domain_bounds(self, x: Array) -> Bounds | None:
         return like(self.lower, x), like(self.upper, x)

@@ -33,7 +33,7 @@ from splitting.functions._catalogue.shared.printing import describe
 from splitting.functions._catalogue.shared.thresholds import (
     in_l1_ball,
     l1_ball_scale,
-    lower_the_peak,
+    max_norm_prox,
     onto_l1_ball,
     onto_simplex,
     threshold,
@@ -127,7 +127,7 @@ class L1Ball(CatalogueFunction):
 
     @on_arrays
     def conjugate_prox(self, y: Array, step: StepLength) -> Array:
-        return lower_the_peak(y, step * like(self.radius, y))
+        return max_norm_prox(y, step * like(self.radius, y))
 
     @on_arrays
     def domain_scale(self, x: Array) -> float:

@@ -74,7 +74,7 @@ def minus(x: Array, value: Any, times: Any = 1.0) -> Array:
     return x - like(value, x) if is_number(times, 1) else x - times * like(value, x)
 
 
-def stretch(bound: Any, step: StepLength) -> Any:
+def scaled_bound(bound: Any, step: StepLength) -> Any:
     """step·bound, without the product by ∞ that would make the derivative in the step NaN."""
     if isinstance(step, float | np.ndarray):
         return step * bound

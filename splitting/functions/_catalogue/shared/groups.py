@@ -23,7 +23,7 @@ from splitting.functions._catalogue.shared.entries import (
 Axes = tuple[int, ...] | None
 """The axes along which a group extends: `()` for single entries, None for the whole array."""
 
-_LONG_SUM = 32
+_MOST_TERMS_IN_SINGLE = 32
 
 
 def require_groups(weight: Any, axes: Axes, shape: Shape) -> None:
@@ -59,7 +59,7 @@ def length(x: Array, axes: Axes) -> Array:
     if axes is not None:
         require_axes(axes, x.shape)
     # A long sum in single precision would err by more than the slack that indicators allow.
-    if axes is None or math.prod(x.shape[a] for a in axes) > _LONG_SUM:
+    if axes is None or math.prod(x.shape[a] for a in axes) > _MOST_TERMS_IN_SINGLE:
         return narrow(root(namespace(x).sum(squared(widen(x)), axis=axes, keepdims=True)), x)
     return root(namespace(x).sum(squared(x), axis=axes, keepdims=True))
 

@@ -51,7 +51,7 @@ def onto_l1_ball(x: Array, radius: Any) -> Array:
     return xp.where(xp.sum(wide) <= like(radius, wide), x, phase * onto_simplex(size, radius))
 
 
-def lower_the_peak(x: Array, mass: Any) -> Array:
+def max_norm_prox(x: Array, mass: Any) -> Array:
     """The prox of mass·‖·‖∞."""
     return project(x, at_least(threshold(abs(x), mass), 0.0))
 
