@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, Literal, NamedTuple
 
@@ -36,6 +37,13 @@ class Kernel:
     scalar: Any
     axes: tuple[int, ...] = ()
     on_complex: Literal["modulus", "parts"] | None = None
+
+
+def map_arrays(change: Callable[[Any], Any], field: Any) -> Any:
+    """A kernel's scalar code, or one of its fields, with `change` applied to each array in it."""
+    if isinstance(field, tuple):
+        return type(field)(*(map_arrays(change, part) for part in field))
+    return change(field) if getattr(field, "ndim", 0) else field
 
 
 def has_complex_field(scalar: Any) -> bool:

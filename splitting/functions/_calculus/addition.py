@@ -8,19 +8,12 @@ from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 from splitting._core.arrays import inner, namespace, widen, zeros_like
-from splitting._core.blocks import Array, Blocks, Shape, Vector, blockwise, is_product, size
+from splitting._core.blocks import Array, Shape, Vector, blockwise, is_product, size
 from splitting._core.caching import cached, trait
 from splitting.functions._base import Bounds, ProxFunction, StepLength, Summand
-from splitting.functions._bounds import (
-    plus,
-    single,
-    unbounded_where,
-)
-from splitting.functions._calculus.forms import (
-    Parabola,
-    parabola,
-)
-from splitting.functions._calculus.forwarding import Forwarding, is_whole
+from splitting.functions._bounds import plus, single, unbounded_where
+from splitting.functions._calculus.forms import Parabola, parabola
+from splitting.functions._calculus.forwarding import Forwarding, is_whole, step_times
 from splitting.functions._calculus.separable import SeparableSum
 from splitting.functions._calculus.sums import Joint
 from splitting.functions._calculus.templates import VANISHING_STEP, PerShape, origin_for
@@ -189,7 +182,7 @@ class Tilted(_PlusQuadratic):
 
     @checked
     def prox(self, x: Vector, step: StepLength) -> Vector:
-        return self.inner.prox(x - _times(step, self._parabola(x).slope), step)
+        return self.inner.prox(x - step_times(step, self._parabola(x).slope), step)
 
     @checked
     def conjugate_value(self, y: Vector) -> float:
@@ -211,10 +204,6 @@ class Tilted(_PlusQuadratic):
 
     def _scalar(self, inner: Any, q: Parabola) -> Any:
         return TiltedKernel(inner, q.slope)
-
-
-def _times(step: StepLength, value: Any) -> Any:
-    return value * step if isinstance(value, Blocks) else step * value
 
 
 class RegularisedKernel(NamedTuple):
@@ -261,7 +250,7 @@ class Regularised(_PlusQuadratic):
     def prox(self, x: Vector, step: StepLength) -> Vector:
         q = self._parabola(x)
         damping = step * q.weight + 1
-        moved = x if is_number(q.rhs, 0) else x + _times(step, q.rhs)
+        moved = x if is_number(q.rhs, 0) else x + step_times(step, q.rhs)
         return self.inner.prox(moved / damping, step / damping)
 
     @checked
@@ -287,7 +276,7 @@ class Regularised(_PlusQuadratic):
     def conjugate_prox(self, y: Vector, step: StepLength) -> Vector:
         q = self._parabola(y)
         share = self.inner.conjugate_prox(y + q.rhs, step + q.weight)
-        own = (y * q.weight - _times(step, q.rhs)) / (step + q.weight)
+        own = (y * q.weight - step_times(step, q.rhs)) / (step + q.weight)
         return own + share * (step / (step + q.weight))
 
     @trait

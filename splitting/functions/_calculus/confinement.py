@@ -7,16 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from splitting._core.arrays import (
-    epsilon,
-    inner,
-    is_complex,
-    like,
-    namespace,
-    slack,
-    total,
-    widen,
-)
+from splitting._core.arrays import epsilon, inner, is_complex, like, namespace, slack, total, widen
 from splitting._core.blocks import Array, Blocks, blockwise
 from splitting._core.caching import cached, trait
 from splitting.functions._base import Bounds, ProxFunction, StepLength

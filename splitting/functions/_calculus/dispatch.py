@@ -21,12 +21,7 @@ from splitting.functions._calculus.envelope import Envelope
 from splitting.functions._calculus.forms import is_diagonal, is_zero
 from splitting.functions._calculus.forwarding import agreed_shape, function
 from splitting.functions._calculus.iterated import Iterated
-from splitting.functions._calculus.merging import (
-    joint,
-    merged,
-    with_constant,
-    without_constant,
-)
+from splitting.functions._calculus.merging import joint, merged, with_constant, without_constant
 from splitting.functions._calculus.nonlinear import NonlinearSum
 from splitting.functions._calculus.quadratics import Solved
 from splitting.functions._calculus.scaling import Scaled

@@ -9,12 +9,8 @@ from splitting._core.arrays import inner, number
 from splitting._core.blocks import Array, Vector
 from splitting._core.caching import trait
 from splitting.functions._base import Bounds, ProxFunction, StepLength, Summand
-from splitting.functions._bounds import (
-    UNBOUNDED,
-)
-from splitting.functions._calculus.forms import (
-    is_diagonal,
-)
+from splitting.functions._bounds import UNBOUNDED
+from splitting.functions._calculus.forms import is_diagonal
 from splitting.functions._calculus.forwarding import Forwarding
 from splitting.functions._calculus.scaling import parenthesised
 from splitting.functions._checked import checked

@@ -39,6 +39,11 @@ def cast_for(value: Any, x: Vector) -> Any:
     return blockwise(like, value, x) if isinstance(value, Blocks) else like(value, leaves(x)[0])
 
 
+def step_times(step: StepLength, value: Any) -> Any:
+    """step·value. `Blocks` stand on the left, so that it is their product that is used."""
+    return value * step if isinstance(value, Blocks) else step * value
+
+
 def fresh_copy(f: F) -> F:
     """A copy of f that shares its data, but nothing that was derived from them."""
     twin = copy.copy(f)

@@ -13,7 +13,7 @@ from splitting._core.arrays import namespace
 from splitting._core.blocks import Array, Shape
 from splitting._core.caching import cached
 from splitting.functions._base import ProxFunction, StepLength
-from splitting.functions._kernel import Kernel
+from splitting.functions._kernel import Kernel, map_arrays
 from splitting.operators import Sampling
 
 
@@ -77,12 +77,10 @@ class Restricted(ProxFunction):
     @cached
     def _kernel(self) -> Kernel | None:
         kernel = self.function.kernel()
-        return kernel and replace(kernel, scalar=self._restricted(kernel.scalar))
+        return kernel and replace(kernel, scalar=map_arrays(self._restricted, kernel.scalar))
 
-    def _restricted(self, field: Any) -> Any:
-        if isinstance(field, tuple):
-            return type(field)(*map(self._restricted, field))
-        return self.place.of(np.broadcast_to(field, self.place.whole)) if np.ndim(field) else field
+    def _restricted(self, array: Array) -> Array:
+        return self.place.of(np.broadcast_to(array, self.place.whole))
 
     def __repr__(self) -> str:
         return f"a part of {self.function!r}"

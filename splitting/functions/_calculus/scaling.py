@@ -9,13 +9,8 @@ from typing import Any, NamedTuple
 from splitting._core.blocks import Array, Vector
 from splitting._core.caching import trait
 from splitting.functions._base import Bounds, ProxFunction, StepLength, Summand
-from splitting.functions._bounds import (
-    times,
-)
-from splitting.functions._calculus.forms import (
-    is_diagonal,
-    scaled_form,
-)
+from splitting.functions._bounds import times
+from splitting.functions._calculus.forms import is_diagonal, scaled_form
 from splitting.functions._calculus.forwarding import Forwarding, cast_for, is_whole
 from splitting.functions._checked import checked
 from splitting.functions._kernel import ONE, Kernel

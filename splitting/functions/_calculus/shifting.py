@@ -10,11 +10,14 @@ from splitting._core.arrays import inner, zeros, zeros_like
 from splitting._core.blocks import Array, Blocks, Vector
 from splitting._core.caching import cached
 from splitting.functions._base import Bounds, ProxFunction, StepLength, Summand
-from splitting.functions._bounds import (
-    plus,
-    single,
+from splitting.functions._bounds import plus, single
+from splitting.functions._calculus.forwarding import (
+    Forwarding,
+    agreed_shape,
+    cast_for,
+    is_whole,
+    step_times,
 )
-from splitting.functions._calculus.forwarding import Forwarding, agreed_shape, cast_for, is_whole
 from splitting.functions._calculus.scaling import parenthesised
 from splitting.functions._calculus.templates import VANISHING_STEP, template
 from splitting.functions._catalogue.shared.base import real_kernel
@@ -96,9 +99,7 @@ class Shifted(Forwarding, keep_facts=True):
 
     @checked
     def conjugate_prox(self, y: Vector, step: StepLength) -> Vector:
-        center = cast_for(self.center, y)
-        move = center * step if isinstance(center, Blocks) else step * center
-        return self.inner.conjugate_prox(y - move, step)
+        return self.inner.conjugate_prox(y - step_times(step, cast_for(self.center, y)), step)
 
     def kernel(self) -> Kernel | None:
         kernel = self.inner.kernel()

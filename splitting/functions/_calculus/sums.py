@@ -9,10 +9,7 @@ from typing import Any, TypeGuard
 from splitting._core.blocks import Array, Shape, Vector, is_product
 from splitting._core.caching import cached, trait
 from splitting.functions._base import Bounds, ProxFunction, Summand
-from splitting.functions._bounds import (
-    intersection,
-    plus,
-)
+from splitting.functions._bounds import intersection, plus
 from splitting.functions._calculus.forms import added
 from splitting.functions._calculus.forwarding import RuleConjugate, fresh_copy
 from splitting.functions._checked import checked

@@ -7,13 +7,7 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from splitting._core.arrays import (
-    as_float,
-    is_complex,
-    number,
-    widen,
-    zeros,
-)
+from splitting._core.arrays import as_float, is_complex, number, widen, zeros
 from splitting._core.blocks import Array, Blocks, Shape, Vector, leaves
 from splitting._core.caching import Memo, is_traced
 from splitting._core.pieces import all_tested, arrays_in

@@ -44,7 +44,7 @@ def agrees(name: str, f: Any, translated: Callable[[Any], ProxFunction | None]) 
             q = ours.prox(x, step)
             # A box rounds nothing, and a far bound must not hide a near one.
             reach = abs(q) if name == "Box" else abs(x).max() + abs(q).max() + 1e-2 * scales[-1]
-            if np.any(abs(p - q) > unit * reach + 4 * getattr(f, "xtol", 0) + _ftol(f)):
+            if np.any(abs(p - q) > unit * reach + _bisection_error(f)):
                 return False
     return True
 
@@ -114,8 +114,9 @@ def _step(name: str, f: Any) -> float:
     return 1 / (float(abs(f.sigma * f.ATA.trace())) or 1.0)
 
 
-def _ftol(f: Any) -> float:
-    return 4 * float(getattr(f, "ftol", 0))
+def _bisection_error(f: Any) -> float:
+    """The absolute error that a prox found by bisection is allowed."""
+    return 4 * float(getattr(f, "xtol", 0) + getattr(f, "ftol", 0))
 
 
 def _data(f: Any) -> Iterator[tuple[str, Array]]:

@@ -15,12 +15,10 @@ from splitting._core.blocks import Array, Blocks, Shape, Vector, blockwise, is_p
 from splitting._core.caching import trait
 from splitting._core.flat import flatten, unflatten
 from splitting.functions._base import Bounds, ProxFunction, StepLength, Summand
-from splitting.functions._bounds import (
-    times,
-)
+from splitting.functions._bounds import times
 from splitting.functions._calculus.forwarding import Forwarding, is_whole
 from splitting.functions._checked import checked
-from splitting.functions._kernel import Kernel
+from splitting.functions._kernel import Kernel, map_arrays
 from splitting.operators import LinearOperator, as_operator
 
 
@@ -141,17 +139,12 @@ class Flattened(View, keep_facts=True):
         if self.coupled_axes is None or is_product(self.shape or ()):
             return None
         inner = self.inner.inner if isinstance(self.inner, Reshaped) else self.inner
-        kernel = inner.kernel()
-        return kernel and Kernel(_with_arrays_in(self.shape, kernel.scalar), kernel.axes)
+        if (kernel := inner.kernel()) is None:
+            return None
+        return Kernel(map_arrays(lambda a: a.reshape(self.shape), kernel.scalar), kernel.axes)
 
     def __repr__(self) -> str:
         return self._name
-
-
-def _with_arrays_in(shape: Any, field: Any) -> Any:
-    if isinstance(field, tuple):
-        return type(field)(*(_with_arrays_in(shape, part) for part in field))
-    return field.reshape(shape) if getattr(field, "ndim", 0) else field
 
 
 class Reshaped(View):

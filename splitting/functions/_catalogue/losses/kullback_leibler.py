@@ -12,10 +12,7 @@ from splitting._core.blocks import Array
 from splitting._core.distributed import mpi_classes
 from splitting._core.validation import checked_data, common_shape
 from splitting.functions._base import Bounds, StepLength
-from splitting.functions._bounds import (
-    intersection,
-    unbounded_where,
-)
+from splitting.functions._bounds import intersection, unbounded_where
 from splitting.functions._catalogue.shared.base import CatalogueFunction, on_arrays
 from splitting.functions._catalogue.shared.entries import (
     at_least,

@@ -9,9 +9,7 @@ from splitting._core.arrays import as_float, like, namespace, slack, total, wide
 from splitting._core.blocks import Array
 from splitting._core.validation import common_shape
 from splitting.functions._base import Bounds, StepLength
-from splitting.functions._bounds import (
-    times,
-)
+from splitting.functions._bounds import times
 from splitting.functions._catalogue.losses.quantile import QuantileKernel, among_slopes, slope_scale
 from splitting.functions._catalogue.shared.base import CatalogueFunction, on_arrays
 from splitting.functions._catalogue.shared.entries import (

@@ -10,16 +10,9 @@ import numpy as np
 from splitting._core.arrays import namespace, total, widen
 from splitting._core.blocks import Array
 from splitting.functions._base import Bounds, StepLength
-from splitting.functions._bounds import (
-    UNBOUNDED,
-)
+from splitting.functions._bounds import UNBOUNDED
 from splitting.functions._catalogue.shared.base import CatalogueFunction, on_arrays
-from splitting.functions._catalogue.shared.entries import (
-    at_least,
-    everywhere,
-    logarithm,
-    x_log_x,
-)
+from splitting.functions._catalogue.shared.entries import at_least, everywhere, logarithm, x_log_x
 from splitting.functions._domain import cone_scale
 from splitting.functions._kernel import ONE, ZERO, Kernel
 

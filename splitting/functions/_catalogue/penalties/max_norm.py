@@ -5,9 +5,7 @@ from __future__ import annotations
 from splitting._core.blocks import Array
 from splitting.functions._base import StepLength
 from splitting.functions._catalogue.shared.base import CatalogueFunction, on_arrays
-from splitting.functions._catalogue.shared.entries import (
-    largest,
-)
+from splitting.functions._catalogue.shared.entries import largest
 from splitting.functions._catalogue.shared.thresholds import (
     in_l1_ball,
     l1_ball_scale,

@@ -10,12 +10,7 @@ from splitting._core.blocks import Array
 from splitting._core.caching import cached
 from splitting._core.validation import common_shape
 from splitting.functions._base import Bounds, StepLength
-from splitting.functions._bounds import (
-    UNBOUNDED,
-    single,
-    symmetric,
-    unbounded_where,
-)
+from splitting.functions._bounds import UNBOUNDED, single, symmetric, unbounded_where
 from splitting.functions._catalogue.shared.arguments import checked_axes
 from splitting.functions._catalogue.shared.base import CatalogueFunction, on_arrays, real_kernel
 from splitting.functions._catalogue.shared.entries import (

@@ -9,10 +9,7 @@ from splitting._core.arrays import like, total, widen
 from splitting._core.blocks import Array
 from splitting._core.validation import common_shape
 from splitting.functions._base import Bounds, StepLength
-from splitting.functions._bounds import (
-    UNBOUNDED,
-    symmetric,
-)
+from splitting.functions._bounds import UNBOUNDED, symmetric
 from splitting.functions._catalogue.shared.arguments import checked_axes, require_number
 from splitting.functions._catalogue.shared.base import CatalogueFunction, on_arrays, real_kernel
 from splitting.functions._catalogue.shared.groups import (

@@ -5,24 +5,12 @@ from __future__ import annotations
 import math
 from typing import Any, NamedTuple
 
-from splitting._core.arrays import (
-    as_float,
-    like,
-    namespace,
-    slack,
-    total,
-    widen,
-)
+from splitting._core.arrays import as_float, like, namespace, slack, total, widen
 from splitting._core.blocks import Array
 from splitting._core.caching import cached, is_traced
 from splitting._core.validation import common_shape
 from splitting.functions._base import Bounds, StepLength
-from splitting.functions._bounds import (
-    UNBOUNDED,
-    intersection,
-    single,
-    unbounded_where,
-)
+from splitting.functions._bounds import UNBOUNDED, intersection, single, unbounded_where
 from splitting.functions._catalogue.shared.base import CatalogueFunction, on_arrays, real_kernel
 from splitting.functions._catalogue.shared.entries import (
     at_least,

@@ -5,15 +5,7 @@ from __future__ import annotations
 import math
 from typing import Any
 
-from splitting._core.arrays import (
-    epsilon,
-    like,
-    namespace,
-    number,
-    slack,
-    total,
-    widen,
-)
+from splitting._core.arrays import epsilon, like, namespace, number, slack, total, widen
 from splitting._core.blocks import Array
 from splitting.functions._base import StepLength
 from splitting.functions._catalogue.shared.arguments import (
@@ -22,12 +14,7 @@ from splitting.functions._catalogue.shared.arguments import (
     require_number,
 )
 from splitting.functions._catalogue.shared.base import CatalogueFunction, on_arrays
-from splitting.functions._catalogue.shared.entries import (
-    at_most,
-    indicator,
-    largest,
-    smallest,
-)
+from splitting.functions._catalogue.shared.entries import at_most, indicator, largest, smallest
 from splitting.functions._catalogue.shared.groups import Axes
 from splitting.functions._catalogue.shared.printing import describe
 from splitting.functions._catalogue.shared.thresholds import (

@@ -5,22 +5,9 @@ from __future__ import annotations
 import math
 from typing import Any
 
-from splitting._core.arrays import (
-    device,
-    is_complex,
-    like,
-    namespace,
-    slack,
-    total,
-    widen,
-)
+from splitting._core.arrays import device, is_complex, like, namespace, slack, total, widen
 from splitting._core.blocks import Array
-from splitting.functions._catalogue.shared.entries import (
-    at_least,
-    indicator,
-    narrow,
-    nonzero,
-)
+from splitting.functions._catalogue.shared.entries import at_least, indicator, narrow, nonzero
 from splitting.functions._catalogue.shared.groups import Axes, collapsed, project
 
 
