@@ -26,7 +26,7 @@ class Conjugate(ProxFunction):
     def __init__(self, primal: ProxFunction) -> None:
         self.primal = primal
         self.shape, self.coupled_axes = primal.shape, primal.coupled_axes
-        self.is_convex = primal.is_convex  # Moreau's identity would otherwise pass for a prox
+        self.is_convex = primal.is_convex  # Moreau's identity holds only if f is convex
 
     @trait
     def has_exact_prox(self) -> bool:
@@ -34,7 +34,7 @@ class Conjugate(ProxFunction):
 
     @trait
     def strong_convexity(self) -> float:
-        # An affine f has the indicator of a point as its conjugate: any factor holds, none helps.
+        # An affine f has the indicator of a point as its conjugate. Any γ is true of it, so use 0.
         return 1 / self.primal.smoothness if self.primal.smoothness > 0 else 0.0
 
     @trait

@@ -11,7 +11,7 @@ from splitting._core.blocks import Array, Vector, blockwise
 from splitting.functions._base import ProxFunction
 from splitting.functions._catalogue.shared.entries import max_norm
 
-_NEWTON_STEPS = 60
+_MOST_NEWTON_STEPS = 60
 _ACCURACY = 1e-4
 """The relative error that a bisection leaves in a scale s, and in 1 − s."""
 
@@ -50,8 +50,8 @@ def search_scale(f: ProxFunction, x: Vector) -> float:
     """`domain_scale` for any domain.
 
     The prox leads to the boundary in a few calls. But it may have lost its digits to Moreau's
-    identity, or overflow at the tiny step that makes it a projection. So the value has the last
-    word, and a bisection on the value takes over where the two disagree.
+    identity, or overflow at the tiny step that makes it a projection. So the value decides what
+    is inside, and a bisection on the value takes over where the two disagree.
     """
     try:
         if not f.is_convex or f(x) != math.inf:
@@ -64,7 +64,7 @@ def search_scale(f: ProxFunction, x: Vector) -> float:
         beyond = beyond or epsilon(x) ** 2
         if beyond < outside and _contains(f, x, beyond):
             scale = _bisection(f, x, beyond, outside)
-        # The caller rounds its product with the scale in its own way, and f may forgive nothing.
+        # Leave a margin: the caller's product with the scale is rounded, and f may allow no slack.
         has_room = scale > 0 and _contains(f, x, scale * (1 - 2 * slack(x)))
         return scale * (1 - slack(x)) if has_room else scale
     except NotImplementedError:
@@ -83,7 +83,7 @@ def _newton(f: ProxFunction, x: Vector) -> tuple[float, float]:
     """
     scale = outside = 1.0
     rounding = rate = 0.0
-    for _ in range(_NEWTON_STEPS):
+    for _ in range(_MOST_NEWTON_STEPS):
         outside, point = scale, x * scale
         normal = point - nearest(f, point)
         distance, slope = norm(normal), inner(normal, x)
@@ -94,7 +94,7 @@ def _newton(f: ProxFunction, x: Vector) -> tuple[float, float]:
         # With no normal at all, the point is outside by less than the prox can show.
         fall = distance / rate if rate else slack(x) * scale
         if not fall > -rounding or (rounding and not rate):
-            break  # only the last step's rounding error is ever taken back
+            break  # the scale may rise only by the last step's rounding error
         rounding = slack(x) * scale
         scale -= math.copysign(max(abs(fall), epsilon(x) * scale), fall)
         if not epsilon(x) ** 2 < scale < 1:

@@ -10,7 +10,7 @@ import numpy as np
 
 from splitting._core.arrays import is_complex
 
-# In compiled code a Python literal would turn single precision into double; these turn nothing.
+# In compiled code a Python literal would turn single precision into double; these do not.
 ZERO: Any = np.float32(0)
 HALF: Any = np.float32(0.5)
 ONE: Any = np.float32(1)

@@ -25,6 +25,8 @@ from splitting.functions._kernel import ONE, Kernel
 
 
 class RaisedKernel(NamedTuple):
+    """A kernel plus its share of a constant."""
+
     inner: Any
     share: Any
 
@@ -166,6 +168,7 @@ class TiltedKernel(NamedTuple):
         value = self.inner.conjugate_value(offset, slack)
         if value < math.inf:
             return value
+        # The subtraction may have rounded the point out of the domain.
         point = self.inner.conjugate_prox(offset, VANISHING_STEP)
         is_near = abs(point - offset) <= slack * (abs(v) / 8 + abs(offset))
         return self.inner.conjugate_value(point, slack) if is_near else value

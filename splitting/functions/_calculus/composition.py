@@ -46,7 +46,8 @@ class Frame(NamedTuple):
 
 def tight_frame(A: LinearOperator, like: Array) -> Frame | None:
     """Test AA* = νI on a random vector, which almost surely reveals any other operator."""
-    # There can be twice as many rows as columns if x is complex and Ax real, as no stencil's is.
+    # AA* = νI allows no more rows than columns, or twice as many if A maps complex vectors to
+    # real ones. No stencil does that.
     is_local = all(B.stencil() for B in blocks_of(A))
     if size(A.out_shape) > (1 if is_local else 2) * size(A.in_shape):
         return None
@@ -159,7 +160,7 @@ class Composed(Forwarding, keep_facts=True):
 
     def domain_scale(self, x: Vector) -> float:
         scale = self.inner.domain_scale(self.operator.apply(x))
-        # The inner function cannot forgive A's rounding, so its verdict of 0 is checked.
+        # The inner function does not allow for A's rounding, so a scale of 0 is checked.
         return search_scale(self, x) if self._frame and not scale else scale
 
     def conjugate_scale(self, y: Vector) -> float:
@@ -204,6 +205,7 @@ class Composed(Forwarding, keep_facts=True):
         return self._required_frame().is_basis and is_complex(Ax) >= is_complex(x)
 
     def _spans(self, coefficients: Vector, y: Vector) -> bool:
+        """Whether A* of the coefficients is y up to rounding, so that y is in the range of A*."""
         if self._loses_nothing(y, coefficients):
             return True
         columns = blockwise(_without_zeros, self._columns(y))
@@ -211,7 +213,7 @@ class Composed(Forwarding, keep_facts=True):
         return norm(miss) <= 2 * self._rounding(y) * norm(y / columns)
 
     def _columns(self, x: Vector) -> Any:
-        """The lengths of A's columns, roughly. A huge one must not excuse the others' errors."""
+        """The rough lengths of A's columns, so that each entry's error has its own scale."""
         frame = self._required_frame()
         return math.sqrt(frame.nu) if frame.is_basis else self._column_lengths.value(x, self._probe)
 

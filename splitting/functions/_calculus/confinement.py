@@ -129,7 +129,7 @@ class Confined(ConditionalJoint):
         return blockwise(namespace(y).where, is_free, free, y - clipped * step)
 
     def _is_in_the_box(self, x: Array, clipped: Array) -> Array:
-        """The bounds tell it exactly, where the prox of a shifted box would round."""
+        """Compare with the bounds if they are known, since the prox of a shifted box rounds."""
         ends = None if is_complex(x) else self.term.domain_bounds(x)
         return x == clipped if ends is None else (x >= ends[0]) & (x <= ends[1])
 
@@ -195,7 +195,7 @@ class Confined(ConditionalJoint):
         inside = f.prox(self.term.prox(origin, 1.0), 1.0)
 
         def slope_at(end: Array, edge: Any, outward: float) -> tuple[Array, float]:
-            """A bound at or beyond the edge of the domain of f is never met."""
+            """f's slope at a bound, and its error. At or beyond the edge of dom f it is ±∞."""
             is_never_met, infinite = outward * end >= outward * edge, origin + outward * math.inf
             if everywhere(is_never_met):
                 return infinite, 0.0
@@ -216,7 +216,7 @@ def is_box(f: ProxFunction) -> bool:
 
 
 def _keeps_reals(f: ProxFunction) -> bool:
-    """Whether the prox of a real array has a real dtype, which complex data would deny it."""
+    """Whether the prox of a real array has a real dtype, as it has unless f's data are complex."""
     try:
         with np.errstate(all="ignore"):
             return not is_complex(f.prox(origin_for(f.shape, f), 1.0))
@@ -245,7 +245,7 @@ def _slope(f: ProxFunction, point: Array) -> tuple[Array, float]:
     step, reached = 2.0**exponent, f.prox(point, 2.0**-exponent)
     best, least, value = f.conjugate_prox(point * step, step), math.inf, f(reached)
     if not value < math.inf:
-        return best, 0.0  # at a pole there is nothing to hold the limit to
+        return best, 0.0  # at a pole the equality cannot be tested
     while step > 2.0**-exponent and least > 1e3 * slack(point):
         slope = f.conjugate_prox(point * step, step)
         try:

@@ -9,7 +9,7 @@ from splitting.functions._base import ProxFunction, StepLength
 
 
 class AcrossRanks(ProxFunction):
-    """A term that only `split` can use: it cuts x alike for all the terms of a sum."""
+    """A term that only `split` can use, since x must be cut alike for all the terms of a sum."""
 
     is_tested = True
     has_prox = False

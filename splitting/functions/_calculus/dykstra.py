@@ -13,7 +13,7 @@ from splitting.functions._domain import nearest
 
 _MOST_STEPS = 20_000
 _MOST_RESTARTS_WITHOUT_PROGRESS = 8
-"""So many restarts without a new least residual show that it is the terms' own error."""
+"""After so many, the residual that is left is taken for the error of the terms' own proxes."""
 _MOST_PROJECTIONS = 200
 
 
@@ -75,6 +75,6 @@ def _in_every_domain(terms: Sequence[ProxFunction], x: Vector, error: float) -> 
         if missed is None:
             return point if norm(point - x) <= error else x
         point = nearest(missed, point)
-    # Projections only creep toward the apex of cones.
+    # Projections converge slowly to the apex of a cone, so try the origin itself.
     origin = zeros_like(x)
     return origin if norm(x) <= error and all(h(origin) < math.inf for h in constraints) else x

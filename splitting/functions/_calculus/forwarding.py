@@ -229,7 +229,7 @@ class Forwarding(ProxFunction):
 
 
 class RuleConjugate(Conjugate):
-    """A rule writes `conjugate_gradient`, but it may rest on a function that does not."""
+    """The conjugate of a rule's result. Whether it has a gradient depends on the operands."""
 
     primal: Any
 

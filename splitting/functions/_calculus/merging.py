@@ -50,7 +50,7 @@ def merged(terms: Iterable[ProxFunction], *, complex_: bool = False) -> list[Pro
 
 
 def _merge_order(f: ProxFunction) -> int:
-    """When a term is merged. Those that can join anything come last, and so block no other rule."""
+    """Terms that can join anything are merged last, so that they block no other rule."""
     form = f.quadratic_form()
     if form is not None:
         return 5 if is_flat(form) else 4 if is_diagonal(form) else 3

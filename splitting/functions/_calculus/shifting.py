@@ -44,6 +44,7 @@ class ShiftedKernel(NamedTuple):
         value = self.inner.value(offset, slack)
         if value < math.inf:
             return value
+        # The subtraction may have rounded the point out of the domain.
         point = self.inner.prox(offset, VANISHING_STEP)
         is_near = abs(point - offset) <= slack * (abs(v) / 8 + abs(offset))
         return self.inner.value(point, slack) if is_near else value

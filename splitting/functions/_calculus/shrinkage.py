@@ -14,7 +14,7 @@ from splitting.functions._domain import value_near
 class Chained(ConditionalJoint):
     """f + g, for an elementwise, positively homogeneous f and a g of the moduli alone.
 
-    The prox is g's after f's, since g's turns no entry's sign, and so keeps the subgradient of f
+    The prox is g's after f's, since g's changes no entry's sign, and so keeps the subgradient of f
     that f's has found. The conjugate is g*(y − Py), where P is the prox of f*.
     """
 

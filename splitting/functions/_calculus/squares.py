@@ -32,5 +32,5 @@ class SquareByGram(ProxFunction):
         return at_zero + (image if curvature == 1 else image * curvature)
 
     def _gradient_at_zero(self, x: Vector) -> Vector:
-        # A foreign operator may return its own buffer.
+        # Copy, since a foreign operator may return its own buffer.
         return 1.0 * self.A.adjoint(self.h.gradient(self.A.apply(zeros_like(x))))

@@ -22,7 +22,7 @@ def is_convex(f: Any, *, assumed: bool) -> bool:
     """Whether f, which is called as it is, counts as convex.
 
     The user's assumption settles what is only suspected: a subclass with a prox of its own, a
-    class that holds a non-convex one, and a `Nonlinear` that bends down on a probe.
+    class that holds a non-convex one, and a `Nonlinear` that falls below a tangent.
     """
     if assumed:
         return not (writer(f, "prox") and _is_of_a_non_convex_class(f))

@@ -33,7 +33,7 @@ _SMOOTH = {"Huber", "HuberCircular", "L2", "L2Convolve", "Quadratic"}
 
 
 def called_as_it_is(f: Any, *, smooth: bool, convex: bool, has_value: bool = True) -> Opaque:
-    """f by its own methods, of which those are trusted that it has not outdated.
+    """f by its own methods, except inherited ones that its overrides may have made false.
 
     With `smooth` the user vouches for its `grad`, and with `convex` for its convexity.
     """
@@ -144,7 +144,7 @@ class Opaque(ProxFunction):
             return math.nan
         if not isinstance(value, bool | np.bool_):
             return math.nan if value is None else float(np.real(value))
-        # PyProximal's own indicators accept by absolute tolerances, so they too are asked again.
+        # PyProximal's own indicators use absolute tolerances, so even their True is checked.
         believed = not self.is_convex or not writer(self.source, "__call__")
         return 0.0 if value and believed else self._indicator(x)
 
@@ -154,9 +154,9 @@ class Opaque(ProxFunction):
         nearest = self.prox(x, 1.0)
         if norm(x - nearest) <= tolerance * norm(x):
             return 0.0
-        # False also stands for "no value"; the prox is then no projection, and moves on.
-        moves_on = norm(nearest - self.prox(nearest, 1.0)) > tolerance * norm(x)
-        return math.nan if moves_on else math.inf
+        # False also stands for "no value". Then the prox is no projection: it moves its own result.
+        moves_again = norm(nearest - self.prox(nearest, 1.0)) > tolerance * norm(x)
+        return math.nan if moves_again else math.inf
 
     @checked
     def prox(self, x: Array, step: StepLength) -> Array:

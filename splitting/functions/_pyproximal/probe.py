@@ -1,4 +1,4 @@
-"""Holding a translation to the answers of the PyProximal object that it stands for."""
+"""Comparing a translation with the PyProximal object that it stands for."""
 
 from __future__ import annotations
 
@@ -20,7 +20,7 @@ from splitting.operators._pylops.holdings import has_single_precision, uncounted
 PARAMETERS = ("sigma", "alpha", "radius", "lower", "upper", "center", "g", "b", "q", "v", "w")
 """The attributes in which PyProximal's classes keep their data."""
 
-MANY_ENTRIES = 4096  # entries, beyond which a function gets two probes only
+MANY_ENTRIES = 4096  # a function of more is probed at fewer points
 _MOST_PROBED_UNKNOWNS = 256
 
 
@@ -42,7 +42,7 @@ def agrees(name: str, f: Any, translated: Callable[[Any], ProxFunction | None]) 
             if not step or (p := answer(theirs.prox, x, step)) is None:
                 continue
             q = ours.prox(x, step)
-            # A box rounds nothing, and a far bound must not hide a near one.
+            # A box's prox is exact, so each entry has its own scale, whatever the other bounds.
             reach = abs(q) if name == "Box" else abs(x).max() + abs(q).max() + 1e-2 * scales[-1]
             if np.any(abs(p - q) > unit * reach + _bisection_error(f)):
                 return False
@@ -77,7 +77,7 @@ def answer(method: Callable[..., Any], x: Array, *step: float) -> Any:
 
 
 def _same_value(value: Any, ours: ProxFunction, x: Array, unit: float) -> bool:
-    # An indicator judges by absolute tolerances, so its prox speaks for it.
+    # An indicator's value rests on absolute tolerances, so only its prox is compared.
     if value is None or isinstance(value, bool | np.bool_) or not np.isfinite(value):
         return True
     own = ours(x)

@@ -135,7 +135,7 @@ def _reads_axes(f: Any) -> bool:
 
 
 def _combined(name: str, f: Any, vouched: Vouched) -> ProxFunction:
-    """PyProximal's calculus in ours, which neither counts with bools nor takes f for f*."""
+    """A rule of PyProximal's by ours. Theirs do arithmetic on bools, and give f's value for f*."""
     shaped = _reads_axes(f)
     operands = _operands(name, f)
     convert: Callable[[Any, Vouched], ProxFunction] = for_any_shape if shaped else translate

@@ -28,7 +28,7 @@ from splitting.functions._domain import cone_scale
 from splitting.functions._kernel import HALF, ONE, TWO, ZERO, Kernel
 
 _NEWTON_STEPS = 7
-"""From the start below, which errs by less than 1.7, this many steps reach double precision."""
+"""The first guess errs by less than 1.7, from which this many steps reach double precision."""
 
 
 class _MarginLoss(CatalogueFunction):

@@ -30,7 +30,7 @@ class Denoiser(CatalogueFunction):
 
     is_convex = False
     is_tested = False
-    is_finite = True  # it holds no constraint, so no one looks for a domain with tiny steps
+    is_finite = True  # so that its prox is never called with tiny steps to find a domain
 
     def __init__(self, callable: Callable[[Any, Any], Any]) -> None:
         if not builtins.callable(callable):

@@ -50,7 +50,7 @@ from splitting.operators._base import norm_bound
 from splitting.operators._casts import as_complex
 from splitting.operators._matrices import is_sparse, matrix_of
 
-_MOST_DENSIFIED_ENTRIES = 1_000_000  # entries of a sparse matrix
+_MOST_DENSIFIED_ENTRIES = 1_000_000  # a larger sparse matrix gets no dense spectrum
 
 
 class OperatorFunction(ProxFunction):
@@ -64,7 +64,7 @@ class OperatorFunction(ProxFunction):
 
     _derived: tuple[str, ...] = ("_template",)
     _operator_is_hessian: bool = False
-    """Whether the systems are in K itself, rather than in K*K."""
+    """Whether the systems are in K itself, as for `Quadratic`, rather than in K*K."""
 
     def __init__(
         self, K: LinearOperator, name: str, vector: Any, tol: float, max_iter: int
@@ -182,6 +182,7 @@ class QuadraticFunction(OperatorFunction):
     def _method(self) -> Method | None:
         """The direct method for H plus multiples of I, if there is one that is worth while."""
 
+        # A memo cannot keep None, so the answer is wrapped in a tuple.
         def choose(template: Array) -> tuple[Method | None]:
             return (worthwhile_method(plus_identity(self._system(), 1.0), template),)
 

@@ -50,7 +50,7 @@ class Quadratic(QuadraticFunction):
             raise ValueError(f"Q must be square, but maps {self.Q.in_shape} to {self.Q.out_shape}")
         super().__init__(self.Q, "c", c, tol, max_iter)
         self.c = self._vector
-        self._checked_operator  # noqa: B018
+        _ = self._checked_operator  # refuses a Q that is not positive semidefinite
 
     @cached
     def _checked_operator(self) -> LinearOperator:

@@ -37,6 +37,7 @@ def worthwhile_method(system: System, template: Vector) -> Method | None:
     if namespace(template) is not np:  # factors would be cut off from an autograd graph
         return None
     method, rival = method_for(system, template), IterativeMethod(system, template)
+    # The setup is shared by some 50 proxes, each of which may take several solves.
     cost = method.setup_cost / 50 + 4 * method.solve_cost
     return method if method.is_direct and cost <= max(rival.solve_cost, 1e-3) else None
 
@@ -54,7 +55,7 @@ class _Factor(NamedTuple):
 
 
 class History(threading.local):
-    """Solves that go on from the same thread's earlier ones. A copy of it starts blank.
+    """Linear solves that reuse the thread's last solution or factors. A copy starts empty.
 
     Attributes:
         memory: The last solution, or the step that was factorised. It may come from a checkpoint

@@ -21,8 +21,8 @@ from splitting.functions._catalogue.sets.boxes import Point
 from splitting.functions._catalogue.shared.entries import vanishes
 from splitting.functions._checked import checked
 
-_RIDGE = 1e-8  # it keeps a preconditioner mild where equations are dependent
-_DRIFT = 1e-5  # between the residual that conjugate gradients track and the true one
+_RIDGE = 1e-8  # keeps the preconditioner bounded where equations are dependent
+_DRIFT = 1e-5  # by this times ‖b‖, the true residual may exceed that of conjugate gradients
 
 
 class AffineSet(ResidualFunction):
@@ -46,7 +46,7 @@ class AffineSet(ResidualFunction):
 
     def __init__(self, A: Any, b: Any, *, tol: float = 1e-10, max_iter: int = 2000) -> None:
         super().__init__(A, b, tol, max_iter)
-        self._misfit  # noqa: B018
+        _ = self._misfit  # refuses an empty set
 
     @trait
     def has_exact_prox(self) -> bool:
@@ -105,6 +105,7 @@ class AffineSet(ResidualFunction):
         return self._required_spectrum().modes(x).solve  # which gives the nearest point
 
     def _cogram(self, y: Vector) -> Vector:
+        """AA*y."""
         return self.A.apply(self.A.adjoint(y))
 
     def _scale(self, x: Vector) -> float:

@@ -28,8 +28,8 @@ class CatalogueFunction(ProxFunction):
 
     A subclass that changes the function loses its facts, but may still reach these formulas through
     `super()`. So a formula reads no fact, such as `coupled_axes`, and calls no public method.
-    Arguments added since the first release are stored under private names, since a user's subclass
-    may have an attribute `weight` or `labels` of its own.
+    A new argument is stored under a private name, since a user's existing subclass may have an
+    attribute `weight` or `labels` of its own.
     """
 
     is_tested = True
@@ -48,6 +48,7 @@ class CatalogueFunction(ProxFunction):
 
     @cached
     def _changed_data_checked(self) -> bool:
+        """Reading this runs `_check_data`, once after each change of the data."""
         self._check_data()
         return True
 

@@ -22,7 +22,7 @@ def is_number(value: Any, number: float) -> bool:
 
 
 def vanishes(value: Any) -> bool:
-    """Whether a parameter is 0 everywhere. One that carries a derivative is about to move."""
+    """Whether a parameter is 0 everywhere. One with a derivative may change, so it is not."""
     if isinstance(value, tuple):
         return all(map(vanishes, value))
     if isinstance(value, int | float | complex):

@@ -25,7 +25,7 @@ def threshold(x: Array, mass: Any, axes: Axes = None) -> Array:
 
 def onto_simplex(x: Array, mass: Any, axes: Axes = None) -> Array:
     xp, wide = namespace(x), widen(x)
-    # Measured from the top, the entries that survive are exact, however far away x is.
+    # Subtract the maximum, so that the entries that stay positive are exact however large x is.
     wide, mass = wide - xp.max(wide, axis=axes, keepdims=True), like(mass, wide)
     point = at_least(wide - threshold(wide, mass, axes), 0.0)
     return narrow(point * (mass / nonzero(xp.sum(point, axis=axes, keepdims=True))), x)
