@@ -258,10 +258,10 @@ class Regularised(_PlusQuadratic):
 
     @checked
     def conjugate_value(self, y: Vector) -> float:
-        if self._is_definite and self.has_exact_prox:
+        if self._is_definite and self.inner.has_exact_prox:
             y = blockwise(widen, y)
-            point = self.conjugate_gradient(y)
-            value = self(point)
+            point = self._maximiser(y)
+            value = self.inner(point) + self.term(point)  # a subclass may have replaced self's
             return inner(y, point) - value if value < math.inf else math.inf
         # Any u bounds the minimum from above, so an inexact prox cannot understate a gap.
         q = self._parabola(y)
@@ -288,8 +288,10 @@ class Regularised(_PlusQuadratic):
 
     @checked
     def conjugate_gradient(self, y: Vector) -> Vector:
-        if not self._is_definite:
-            return super().conjugate_gradient(y)
+        return self._maximiser(y) if self._is_definite else super().conjugate_gradient(y)
+
+    def _maximiser(self, y: Vector) -> Vector:
+        """The point at which ⟨y, ·⟩ − f − q is greatest, if q is definite."""
         q = self._parabola(y)
         return self.inner.prox(y / q.weight + q.center, 1 / q.weight)
 
