@@ -1,1 +1,1 @@
-"""X-ray scanners. The files of loops, `rays` and `transposition` load Numba, so they load late."""
+"""X-ray scanners. `*_loops`, `rays` and `transposition` need Numba, and load at first use."""

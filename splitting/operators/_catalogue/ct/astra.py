@@ -25,7 +25,7 @@ _ROUNDING = 1e-5  # relative; ASTRA hands out its vectors in single precision
 
 
 class Scan(NamedTuple):
-    """A scanner's arguments, and what they cannot say.
+    """The arguments of `XRay` or `ConeBeam`, and the placement that those cannot express.
 
     Attributes:
         axis: The array index of the point around which the source turns.
@@ -96,10 +96,8 @@ def read_astra(proj_geom: Mapping[str, Any], vol_geom: Mapping[str, Any]) -> Sca
     }
     if axes == 3:
         rows = views.count("DetectorRowCount")
-        row, axis[0] = (
-            (rows - 1) / 2 - orbit.lift / orbit.height,
-            axis[0] + orbit.level / pixel_size,
-        )
+        row = (rows - 1) / 2 - orbit.lift / orbit.height
+        axis[0] += orbit.level / pixel_size
         if not is_parallel:
             for name, entry in ("detectors", rows), ("spacing", orbit.height), ("center", row):
                 arguments[name] = entry, arguments[name]
@@ -113,7 +111,7 @@ def read_astra(proj_geom: Mapping[str, Any], vol_geom: Mapping[str, Any]) -> Sca
 
 
 class _Entries(dict[str, Any]):
-    """One of the two dictionaries, which names what it lacks."""
+    """One of the two dictionaries, with an error that names a missing key."""
 
     def __init__(self, name: str, entries: Any) -> None:
         if not isinstance(entries, Mapping):
@@ -175,9 +173,8 @@ def _from_vectors(views: _Entries, axes: int, is_parallel: bool) -> _Orbit:
         turned[1, :, 1] = 0
     source, middle, across, *up = mean = turned.mean(axis=1)
     # The coordinates that need not be zero, of the source, the middle and the pixel's sides.
-    upright = np.array([[0, 1, not is_parallel], [1, 1, 1], [1, 0, 0], [0, 0, 1]])[
-        : axes + 1, :axes
-    ]
+    pattern = np.array([[0, 1, not is_parallel], [1, 1, 1], [1, 0, 0], [0, 0, 1]])
+    upright = pattern[: axes + 1, :axes]
     sizes = np.linalg.norm(mean, axis=1)
     sizes[1] += sizes[2] * 100  # the detector's middle may be at the origin
     errors = abs(turned - (mean * upright)[:, None]).max(axis=(1, 2))

@@ -22,7 +22,7 @@ from splitting.operators._catalogue.ct.geometry import (
 )
 from splitting.operators._catalogue.ct.scanner import Scanner
 
-_RISE = 0.5  # the slices that the steepest ray may climb from one plane of equal depth to the next
+_MOST_SLICES_PER_PLANE = 0.5  # that the steepest ray climbs between two planes of equal depth
 
 
 class Cone(NamedTuple):
@@ -102,10 +102,8 @@ class ConeBeam(Scanner):
         self._spacing = spacing_at_axis(height, lengths[0], detector_distance, fan.pixel_size)
         shadow = shape[0] / (1 - fan.radius / fan.source_distance)
         rows = detector_count(rows, shadow / self._spacing, shape[0])
-        self._orbit, self._center = (
-            (shape[0] - 1) / 2,
-            (rows - 1) / 2 if row is None else float(row),
-        )
+        self._orbit = (shape[0] - 1) / 2
+        self._center = (rows - 1) / 2 if row is None else float(row)
         super().__init__(shape, (rows, len(fan.angles), fan.detectors))
 
     @property
@@ -122,8 +120,8 @@ class ConeBeam(Scanner):
         # A ray that is too steep for the volume's nearest edge misses it.
         distance, tallest = abs(fan.source_distance), max(self._orbit + 1, slices - self._orbit)
         steepest = min(abs(heights).max() / distance, tallest / (distance - fan.radius), 1.0)
-        depth = 2 * (fan.radius + 2)  # a ray also visits a rim of zeros
-        planes = 2 + int(depth * steepest / _RISE)
+        depth = 2 * (fan.radius + 2)  # a ray also rows_near a rim of zeros
+        planes = 2 + int(depth * steepest / _MOST_SLICES_PER_PLANE)
         return Cone(
             slices, self._orbit, self._center, self._spacing, secants, planes, depth / (planes - 1)
         )
@@ -140,7 +138,7 @@ class ConeBeam(Scanner):
         from splitting.operators._catalogue.ct import cone_loops as loops
 
         pillars, sinogram = loops.empty_pillars(images), np.empty(self.out_shape, images.dtype)
-        self._by_bands(loops.stand_up, len(images), pillars, images)
+        self._by_bands(loops.copy_to_pillars, len(images), pillars, images)
         self._by_views(loops.project, len(images), pillars, sinogram, self._geometry, self._cone)
         return sinogram
 
@@ -152,18 +150,18 @@ class ConeBeam(Scanner):
         return volume
 
     def _invert(self, sinograms: Array) -> Array:
-        from splitting.operators._catalogue.ct.cone_loops import smear
+        from splitting.operators._catalogue.ct.cone_loops import backproject_filtered
 
         fan, volume = self._geometry, np.empty(self.in_shape, sinograms.dtype)
-        leaning = sinograms / self._cone.secants[:, None].astype(sinograms.dtype)
-        views, fan = filtered(leaning, fan, fan.centers[0])
+        cosine_weighted = sinograms / self._cone.secants[:, None].astype(sinograms.dtype)
+        views, fan = filtered(cosine_weighted, fan, fan.centers[0])
         views = np.ascontiguousarray(np.pad(np.moveaxis(views, 0, 2), [(0, 0), (0, 0), (1, 1)]))
-        self._by_bands(smear, len(volume), volume, views, fan, self._cone)
+        self._by_bands(backproject_filtered, len(volume), volume, views, fan, self._cone)
         return volume
 
 
 def _pair(name: str, value: Any, first: Any) -> tuple[Any, Any]:
-    """An argument's entries for the rows and for the columns, of which it may give the second."""
+    """An argument's entries for the rows and the columns. A single value gives (first, value)."""
     if not np.ndim(value):
         return first, value
     if np.shape(value) != (2,):

@@ -10,18 +10,18 @@ from splitting.operators._catalogue.ct.rays import (
     HALO,
     STRIP,
     Ray,
-    aimed,
     clear,
     direction,
-    helper,
+    jitable,
+    ray_to,
     read_strip,
+    rows_near,
     shadow,
-    visits,
     window,
 )
 from splitting.operators._catalogue.ct.transposition import transpose
 
-_BATCH = 8  # views that share one reading of the image
+_VIEWS_PER_BATCH = 8  # views that share one reading of the image
 
 
 def project(images: Array, sinograms: Array, geometry: Geometry, views: Array) -> None:
@@ -31,9 +31,13 @@ def project(images: Array, sinograms: Array, geometry: Geometry, views: Array) -
         for transposed in (False, True):
             _, rows, _, _ = window(geometry, transposed, 0, geometry.rows)
             clear(strip)
-            for first in range(0, len(views), _BATCH):
+            for first in range(0, len(views), _VIEWS_PER_BATCH):
                 paths = _paths(
-                    geometry, s, views[first : first + _BATCH], transposed, (0, geometry.rows)
+                    geometry,
+                    s,
+                    views[first : first + _VIEWS_PER_BATCH],
+                    transposed,
+                    (0, geometry.rows),
                 )
                 totals = np.zeros(len(paths))
                 for top in range(0, rows if paths else 0, STRIP):
@@ -58,8 +62,10 @@ def backproject(images: Array, sinograms: Array, geometry: Geometry, band: tuple
         clear(images[s, band[0] : band[1]])
         for transposed in (False, True):
             start, end, left, right = window(geometry, transposed, band[0], band[1])
-            for first in range(0, len(views), _BATCH):
-                paths = _paths(geometry, s, views[first : first + _BATCH], transposed, band)
+            for first in range(0, len(views), _VIEWS_PER_BATCH):
+                paths = _paths(
+                    geometry, s, views[first : first + _VIEWS_PER_BATCH], transposed, band
+                )
                 for top in range(start, end if paths else start, STRIP):
                     bottom = min(top + STRIP, end)
                     clear(strip)
@@ -80,25 +86,27 @@ def backproject(images: Array, sinograms: Array, geometry: Geometry, band: tuple
                                 images[s, i, j] += strip[i - top, HALO + j]
 
 
-@helper
+@jitable
 def _paths(
     geometry: Geometry, s: int, views: Array, transposed: bool, band: tuple[int, int]
 ) -> list[tuple[Ray, int, int, int, int]]:
-    """The rays that work on the image this way round, with their view, detector and `visits`."""
+    """Each ray with this value of `transposed`, as (ray, view, detector, *rows_near)."""
     top, bottom, left, right = window(geometry, transposed, band[0], band[1])
     center, paths = geometry.centers[s % len(geometry.centers)], []
     for view in views:
         cos, sin = direction(geometry.angles[view])
         for d in range(geometry.detectors):
-            ray = aimed(geometry, cos, sin, d - center)
+            ray = ray_to(geometry, cos, sin, d - center)
             if ray.transposed == transposed:
-                enter, leave = visits(ray, top, bottom, left, right)
+                enter, leave = rows_near(ray, top, bottom, left, right)
                 paths.append((ray, view, d, enter, leave))
     return paths
 
 
-def smear(images: Array, views: Array, geometry: Geometry, band: tuple[int, int]) -> None:
-    """Give each pixel of a band the filtered views at its shadow, times the squared zoom."""
+def backproject_filtered(
+    images: Array, views: Array, geometry: Geometry, band: tuple[int, int]
+) -> None:
+    """For each pixel of a band, sum the filtered views at its shadow, times magnification²."""
     for s in range(len(images)):
         clear(images[s, band[0] : band[1]])
         for i in range(band[0], band[1]):

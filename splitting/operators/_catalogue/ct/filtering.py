@@ -11,11 +11,11 @@ from splitting.operators._catalogue.ct.geometry import Geometry
 from splitting.operators._transforms import inverse_transform, transform
 
 _TURN = 2 * math.pi
-_WIDE_GAP = 2  # a gap so many times the next widest is a wedge that was not scanned
+_WEDGE_RATIO = 2  # a gap so many times the next widest is a wedge that was not scanned
 
 
-def bridged(sinograms: Array, angles: Array) -> Array:
-    """Rays that are not finite, interpolated along the detector, or else the angles or slices."""
+def with_missing_rays_filled(sinograms: Array, angles: Array) -> Array:
+    """Interpolate rays that are not finite, along the detector, or else the angles or slices."""
     if np.isfinite(sinograms).all():
         return sinograms
     if not np.isfinite(sinograms).any():
@@ -62,17 +62,17 @@ def _ramp(length: int) -> Array:
 
 
 def _weights(geometry: Geometry, center: float) -> Array:
-    """The arc that each ray stands for.
+    """The quadrature weight of each ray, which is the arc of angles that it stands for.
 
-    A line may be met twice, by opposite rays. They share it in proportion to their trust, which
-    fades toward the ends of a scan and toward the end of a detector's short side.
+    A line may be met twice, by opposite rays. As with Parker's weights, they share it in proportion
+    to a taper, which fades toward the ends of a scan and the end of a detector's short side.
     """
     offsets, angles = geometry.offsets(center), geometry.angles[:, None]
     tilt = np.arctan(offsets / geometry.source_distance)
     arcs, start = _arcs(geometry.angles, _TURN)
     scanned = arcs.sum()
 
-    def in_scan(angle: Array) -> Array:
+    def scan_taper(angle: Array) -> Array:
         if start is None:
             return 1.0
         along = (angle - start) % _TURN
@@ -80,23 +80,26 @@ def _weights(geometry: Geometry, center: float) -> Array:
         return np.sin(math.pi / 2 * np.clip(from_end / (scanned / 8), 0, 1)) ** 2
 
     def weights(own: Array, opposite: Array) -> Array:
-        own, opposite = own * in_scan(angles), opposite * in_scan(angles + math.pi + 2 * tilt)
+        own, opposite = own * scan_taper(angles), opposite * scan_taper(angles + math.pi + 2 * tilt)
         return arcs[:, None] * np.cos(tilt) * own / np.maximum(own + opposite, 1e-300)
 
     sides = np.array([center + 0.5, geometry.detectors - 0.5 - center]) * geometry.spacing
     short, long = np.sort(sides)
     from_end = (short - abs(offsets)) / max(min(short, long - short), 1e-9)
-    trust = np.tan(math.pi / 4 * np.clip(from_end, 0, 1)) ** 2  # the share is then a squared sine
+    taper = np.tan(math.pi / 4 * np.clip(from_end, 0, 1)) ** 2  # the share is then a squared sine
     is_short_side = (offsets < 0) == (sides[0] < sides[1])
-    shared = weights(np.where(is_short_side, trust, 1), np.where(is_short_side, 1, trust))
+    shared = weights(np.where(is_short_side, taper, 1), np.where(is_short_side, 1, taper))
     if geometry.is_parallel:
         # Where opposite views see the same lines, they also fill each other's gaps.
-        shared += trust * (_half_turn_arcs(geometry.angles)[:, None] - weights(1, 1))
+        shared += taper * (_half_turn_arcs(geometry.angles)[:, None] - weights(1, 1))
     return shared
 
 
 def _half_turn_arcs(angles: Array) -> Array:
-    """Arcs that add up to half a turn, which keeps the mean: views near a wedge stand in for it."""
+    """Each view's arc, with a missing wedge shared among the views near it.
+
+    The arcs then add up to half a turn, which keeps the image's mean right.
+    """
     arcs, start = _arcs(angles, math.pi)
     if start is None:
         return arcs
@@ -113,8 +116,8 @@ def _arcs(angles: Array, period: float) -> tuple[Array, float | None]:
     after = np.diff(ordered, append=ordered[0] + period)
     widest, start = int(after.argmax()), None
     others = np.delete(after, widest)
-    if len(others) and after[widest] > _WIDE_GAP * others.max() > 1e-9:
-        after[widest] = others[others > 1e-9 / _WIDE_GAP].mean()
+    if len(others) and after[widest] > _WEDGE_RATIO * others.max() > 1e-9:
+        after[widest] = others[others > 1e-9 / _WEDGE_RATIO].mean()
         start = float(ordered[(widest + 1) % len(angles)] - after[widest] / 2)
     arcs = np.empty(len(angles))
     arcs[order] = (after + np.roll(after, 1)) / 2

@@ -1,4 +1,4 @@
-"""A scanner's measures, and the checks of the arguments that give them.
+"""A scanner's geometry, and the checks of the arguments that give it.
 
 Points are (x, y) = (column, row), measured in pixels from the axis of rotation. At the angle θ
 the detector lies along (cos θ, −sin θ), and the central ray runs along (sin θ, cos θ). The
@@ -101,7 +101,10 @@ def spacing_at_axis(
 
 
 def detector_count(given: Any, needed: float, pixels: int) -> int:
-    """By default enough, and odd or even as `pixels` is, so that rays can run along pixels."""
+    """The given count, or `needed` rounded up to the parity of `pixels`.
+
+    With the same parity, the rays at angle 0 can pass through the centres of pixels.
+    """
     if given is None:
         given = math.ceil(needed) + (math.ceil(needed) - pixels) % 2
     return checked_count("detectors", given, least=1)
@@ -123,15 +126,15 @@ def _radians(angles: Any) -> Array:
             f"angles are in radians, but reach {reach:.4g}, which looks like degrees: pass "
             "np.deg2rad(angles), or angles % (2 * np.pi) if they are radians"
         )
-        if _are_round(angles):
+        if _look_like_degrees(angles):
             raise ValueError(message)
         if reach <= 360:
             warnings.warn(message, stacklevel=4)
     return angles
 
 
-def _are_round(angles: Array) -> bool:
-    """Whether the angles are whole tenths, or divide a multiple of 90 evenly, as no radians do."""
+def _look_like_degrees(angles: Array) -> bool:
+    """Whether the angles are whole tenths, or divide a multiple of 90 into equal steps."""
 
     def whole(values: Any) -> bool:
         return bool(np.allclose(values, np.round(values), rtol=0, atol=1e-5))

@@ -2,7 +2,8 @@
 
 All rays of a view see a row shifted by the same amount. Rows whose shifts have the same fraction
 are therefore added up first, in contiguous loops that vectorise, and the rays cross only these
-few sums. A fraction between two multiples of 1/PHASES shares its row between the two.
+few sums. As in a polyphase filter, the fractions that have a sum are the phases k/PHASES, and a row
+whose fraction lies between two phases is shared between them.
 """
 
 from __future__ import annotations
@@ -16,24 +17,24 @@ from splitting.operators._catalogue.ct.geometry import Geometry
 from splitting.operators._catalogue.ct.rays import (
     STRIP,
     Ray,
-    aimed,
     clear,
     direction,
-    helper,
+    jitable,
+    ray_to,
     read_strip,
     window,
 )
 from splitting.operators._catalogue.ct.transposition import transpose
 
 PHASES = 8
-_BATCH = 12  # views that share one reading of the image
-_VECTOR = 8  # a loop over a multiple of so many entries leaves none to scalar code
-_MARGIN = STRIP + 2 * _VECTOR  # zeros beside a strip, by which its rows' shifts can differ
+_VIEWS_PER_BATCH = 12  # views that share one reading of the image
+_LANES = 8  # a loop over a multiple of so many entries leaves none to scalar code
+_MARGIN = STRIP + 2 * _LANES  # zeros beside a strip, by which its rows' shifts can differ
 
 
 def project(images: Array, sinograms: Array, geometry: Geometry, views: Array) -> None:
     """Write the given views."""
-    sums = _room_for_sums(images, len(views))
+    sums = _empty_sums(images, len(views))
     strip = np.empty((STRIP + 1, max(images.shape[1:]) + 2 * _MARGIN), images.dtype)
     for s in range(len(images)):
         for transposed in (False, True):
@@ -41,8 +42,8 @@ def project(images: Array, sinograms: Array, geometry: Geometry, views: Array) -
             _, rows, _, columns = window(geometry, transposed, 0, geometry.rows)
             if rays:
                 clear(strip)
-            for first in range(0, len(rays), _BATCH):
-                count = min(_BATCH, len(rays) - first)
+            for first in range(0, len(rays), _VIEWS_PER_BATCH):
+                count = min(_VIEWS_PER_BATCH, len(rays) - first)
                 clear(sums[:count])
                 for top in range(0, rows, STRIP):
                     bottom = min(top + STRIP, rows)
@@ -50,13 +51,15 @@ def project(images: Array, sinograms: Array, geometry: Geometry, views: Array) -
                     for k in range(count):
                         _add_rows(sums[k], strip, rays[first + k], top, bottom, rows, columns)
                 for k in range(count):
-                    _cross(sinograms[s, chosen[first + k]], sums[k], rays[first + k], rows, columns)
+                    _sample_sums(
+                        sinograms[s, chosen[first + k]], sums[k], rays[first + k], rows, columns
+                    )
 
 
 def backproject(images: Array, sinograms: Array, geometry: Geometry, band: tuple[int, int]) -> None:
     """Write the adjoint of `project` into a band of rows."""
     views = np.arange(len(geometry.angles))
-    sums = _room_for_sums(images, len(views))
+    sums = _empty_sums(images, len(views))
     strip = np.empty((STRIP, band[1] - band[0]), images.dtype)
     for s in range(len(images)):
         clear(images[s, band[0] : band[1]])
@@ -64,67 +67,69 @@ def backproject(images: Array, sinograms: Array, geometry: Geometry, band: tuple
             chosen, rays = _first_rays(geometry, s, views, transposed)
             _, rows, _, columns = window(geometry, transposed, 0, geometry.rows)
             start, end, left, right = window(geometry, transposed, band[0], band[1])
-            for first in range(0, len(rays), _BATCH):
-                count = min(_BATCH, len(rays) - first)
+            for first in range(0, len(rays), _VIEWS_PER_BATCH):
+                count = min(_VIEWS_PER_BATCH, len(rays) - first)
                 clear(sums[:count])
                 for k in range(count):
                     ray = rays[first + k]
                     one, other = _shift(ray, start, rows)[0], _shift(ray, end - 1, rows)[0]
                     needed = min(one, other) + left, max(one, other) + right
-                    _spread(sums[k], sinograms[s, chosen[first + k]], ray, rows, columns, needed)
+                    _sample_sums_adjoint(
+                        sums[k], sinograms[s, chosen[first + k]], ray, rows, columns, needed
+                    )
                 for top in range(start, end, STRIP):
                     bottom = min(top + STRIP, end)
                     target = strip[: bottom - top] if transposed else images[s, top:bottom]
                     if transposed:
                         clear(target)
                     for k in range(count):
-                        _add_sums(target, sums[k], rays[first + k], top, left, rows)
+                        _add_rows_adjoint(target, sums[k], rays[first + k], top, left, rows)
                     if transposed:
                         transpose(images[s, left:right, top:bottom], target, True)
 
 
-@helper
-def _room_for_sums(images: Array, views: int) -> Array:
-    width = (images.shape[1] + images.shape[2]) // _VECTOR * _VECTOR + 3 * _VECTOR
-    return np.empty((min(views, _BATCH), PHASES + 1, width), images.dtype)
+@jitable
+def _empty_sums(images: Array, views: int) -> Array:
+    width = (images.shape[1] + images.shape[2]) // _LANES * _LANES + 3 * _LANES
+    return np.empty((min(views, _VIEWS_PER_BATCH), PHASES + 1, width), images.dtype)
 
 
-@helper
+@jitable
 def _first_rays(
     geometry: Geometry, s: int, views: Array, transposed: bool
 ) -> tuple[list[int], list[Ray]]:
-    """Those of the views that work on the image this way round, and the first ray of each."""
+    """The views whose rays have this value of `transposed`, and the first ray of each."""
     chosen, rays = [], []
     for view in views:
         cos, sin = direction(geometry.angles[view])
-        ray = aimed(geometry, cos, sin, -geometry.centers[s % len(geometry.centers)])
+        ray = ray_to(geometry, cos, sin, -geometry.centers[s % len(geometry.centers)])
         if ray.transposed == transposed:
             chosen.append(view)
             rays.append(ray)
     return chosen, rays
 
 
-@helper
-def _margin(ray: Ray, rows: int) -> int:
+@jitable
+def _middle_start(ray: Ray, rows: int) -> int:
     """Where in the sums the middle row starts."""
     return math.ceil(abs(ray.slope) * (rows - 1) / 2) + 2
 
 
-@helper
+@jitable
 def _shift(ray: Ray, i: int, rows: int) -> tuple[int, int, float]:
     """Where row i starts in the sums, its lower phase, and the share of the upper one."""
-    shift = (_margin(ray, rows) - ray.slope * (i - (rows - 1) / 2)) * PHASES
+    shift = (_middle_start(ray, rows) - ray.slope * (i - (rows - 1) / 2)) * PHASES
     return int(shift) // PHASES, int(shift) % PHASES, shift - int(shift)
 
 
-@helper
+@jitable
 def _add_rows(
     sums: Array, strip: Array, ray: Ray, top: int, bottom: int, rows: int, columns: int
 ) -> None:
-    """Add a strip's rows to the sums, four of a phase at a time, since stores are the dear part."""
+    """Add a strip's rows to the sums, four of a phase at a time, since the stores cost most."""
     starts, shares = np.empty(STRIP + 1, np.intp), np.zeros(STRIP + 1, sums.dtype)
     counts = np.zeros(PHASES, np.intp)
-    members = np.full((PHASES, STRIP), STRIP)  # the strip's last row is zero, and fills up a four
+    members = np.full((PHASES, STRIP), STRIP)  # groups are padded with the strip's zero last row
     for r in range(bottom - top):
         starts[r], phase, shares[r] = _shift(ray, top + r, rows)
         members[phase, counts[phase]] = r
@@ -135,21 +140,21 @@ def _add_rows(
             four = members[phase, k:]
             a, b, c, d = four[0], four[1], four[2], four[3]
             starts[STRIP] = starts[a]
-            low = min(starts[a], starts[b], starts[c], starts[d]) // _VECTOR * _VECTOR
+            low = min(starts[a], starts[b], starts[c], starts[d]) // _LANES * _LANES
             high = max(starts[a], starts[b], starts[c], starts[d]) + columns
             A, B = strip[a, _MARGIN + low - starts[a] :], strip[b, _MARGIN + low - starts[b] :]
             C, D = strip[c, _MARGIN + low - starts[c] :], strip[d, _MARGIN + low - starts[d] :]
             p, q, r, s = shares[a], shares[b], shares[c], shares[d]
             P, Q, R, S = one - p, one - q, one - r, one - s
             lower, upper = sums[phase, low:], sums[phase + 1, low:]
-            for j in range((high - low + _VECTOR - 1) // _VECTOR * _VECTOR):
+            for j in range((high - low + _LANES - 1) // _LANES * _LANES):
                 w, x, y, z = A[j], B[j], C[j], D[j]
                 lower[j] = lower[j] + P * w + Q * x + R * y + S * z
                 upper[j] = upper[j] + p * w + q * x + r * y + s * z
 
 
-@helper
-def _add_sums(target: Array, sums: Array, ray: Ray, top: int, left: int, rows: int) -> None:
+@jitable
+def _add_rows_adjoint(target: Array, sums: Array, ray: Ray, top: int, left: int, rows: int) -> None:
     """The adjoint of `_add_rows`, for the part of the image whose corner is (top, left)."""
     real = sums.dtype.type
     for r in range(len(target)):
@@ -160,15 +165,15 @@ def _add_sums(target: Array, sums: Array, ray: Ray, top: int, left: int, rows: i
             row[j] = row[j] + P * lower[j] + p * upper[j]
 
 
-@helper
+@jitable
 def _crossings(ray: Ray, rows: int, columns: int) -> tuple[float, int]:
     """Where a view's first ray crosses the sums, and from where on a ray misses them."""
-    margin = _margin(ray, rows)
-    return margin + ray.column + ray.slope * (rows - 1) / 2, columns + 2 * margin - 1
+    start = _middle_start(ray, rows)
+    return start + ray.column + ray.slope * (rows - 1) / 2, columns + 2 * start - 1
 
 
-@helper
-def _cross(view: Array, sums: Array, ray: Ray, rows: int, columns: int) -> None:
+@jitable
+def _sample_sums(view: Array, sums: Array, ray: Ray, rows: int, columns: int) -> None:
     """Write a view from its sums."""
     origin, end = _crossings(ray, rows, columns)
     for d in range(len(view)):
@@ -182,11 +187,11 @@ def _cross(view: Array, sums: Array, ray: Ray, rows: int, columns: int) -> None:
         view[d] = ray.length * total
 
 
-@helper
-def _spread(
+@jitable
+def _sample_sums_adjoint(
     sums: Array, view: Array, ray: Ray, rows: int, columns: int, needed: tuple[int, int]
 ) -> None:
-    """The adjoint of `_cross`, complete for the needed range of the sums."""
+    """The adjoint of `_sample_sums`, complete for the needed range of the sums."""
     real = sums.dtype.type
     origin, end = _crossings(ray, rows, columns)
     low, high = max(1, needed[0] - 1), min(end, needed[1] + 1)

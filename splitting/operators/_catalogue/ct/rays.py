@@ -23,11 +23,11 @@ from splitting.operators._catalogue.ct.transposition import transpose
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 STRIP = 64  # rows that several views work on while they are in the cache
-HALO = 2  # zeros on each side of a row, within which `visits` keeps a ray
+HALO = 2  # zeros on each side of a row, which a ray may read in the rows that `rows_near` gives
 
 
-def helper(function: Function) -> Function:
-    """Let compiled loops call a function. It may fuse a product with a sum, as they do."""
+def jitable(function: Function) -> Function:
+    """Let compiled loops call a function, with fused multiply-adds allowed as in the loops."""
     return cast(Function, register_jitable(fastmath={"contract"})(function))
 
 
@@ -48,15 +48,15 @@ class Ray(NamedTuple):
     pitch: float
 
 
-@helper
+@jitable
 def direction(angle: float) -> tuple[float, float]:
     """cos θ and sin θ, with exact zeros, so that a ray beside the image does not graze it."""
     cos, sin = math.cos(angle), math.sin(angle)
     return 0.0 if abs(cos) < 1e-14 else cos, 0.0 if abs(sin) < 1e-14 else sin
 
 
-@helper
-def aimed(geometry: Geometry, cos: float, sin: float, detector: float) -> Ray:
+@jitable
+def ray_to(geometry: Geometry, cos: float, sin: float, detector: float) -> Ray:
     """The ray to the point of the detector that is so many of its pixels from the axis."""
     along_x, along_y = cos * geometry.spacing, -sin * geometry.spacing
     x, y = detector * along_x, detector * along_y
@@ -70,14 +70,14 @@ def aimed(geometry: Geometry, cos: float, sin: float, detector: float) -> Ray:
     return Ray(transposed, x - slope * y, slope, length, along_x - slope * along_y)
 
 
-@helper
+@jitable
 def window(geometry: Geometry, transposed: bool, first: int, end: int) -> tuple[int, int, int, int]:
-    """The range of rows and that of columns which a band of the image's rows has for a ray."""
+    """A band of the image's rows as (top, bottom, left, right), after any transposition."""
     return (0, geometry.columns, first, end) if transposed else (first, end, 0, geometry.columns)
 
 
-@helper
-def visits(ray: Ray, top: int, bottom: int, left: int, right: int) -> tuple[int, int]:
+@jitable
+def rows_near(ray: Ray, top: int, bottom: int, left: int, right: int) -> tuple[int, int]:
     """The range of rows in which a ray is near a window."""
     slope = ray.slope if abs(ray.slope) > 1e-12 else 1e-12
     # Half a column beyond the last that gives any weight, so that rounding does not matter.
@@ -86,7 +86,7 @@ def visits(ray: Ray, top: int, bottom: int, left: int, right: int) -> tuple[int,
     return (math.ceil(enter), math.ceil(leave)) if enter < leave else (top, top)
 
 
-@helper
+@jitable
 def shadow(geometry: Geometry, cos: float, sin: float, i: int, j: int) -> tuple[float, float]:
     """How many detector pixels from the axis a pixel's shadow falls, and its magnification."""
     x, y = j - geometry.axis_column, i - geometry.axis_row
@@ -94,7 +94,7 @@ def shadow(geometry: Geometry, cos: float, sin: float, i: int, j: int) -> tuple[
     return zoom * (x * cos - y * sin) / geometry.spacing, zoom
 
 
-@helper
+@jitable
 def read_strip(
     strip: Array, margin: int, image: Array, transposed: bool, top: int, bottom: int
 ) -> None:
@@ -108,7 +108,7 @@ def read_strip(
                 copy[j] = row[j]
 
 
-@helper
+@jitable
 def clear(block: Array) -> None:
     """Set a contiguous array to zero, which compiles sooner and runs faster than `[:] = 0`."""
     entries = block.reshape(-1)

@@ -19,20 +19,21 @@ from splitting._core.caching import cached
 from splitting._core.jit import compiled
 from splitting._core.threads import run_in_parallel, thread_count
 from splitting._core.validation import checked_count
-from splitting.operators._catalogue.ct.filtering import bridged
+from splitting.operators._catalogue.ct.filtering import with_missing_rays_filled
 from splitting.operators._catalogue.ct.geometry import Geometry
 from splitting.operators._checked import CheckedOperator
 from splitting.operators._on_host import Action, on_host
 
 _CROSSINGS_PER_THREAD = 1 << 19  # fewer take less time than waking a thread
-_NORM_SLACK = 1.01  # the bound on ‖A‖² is good enough once no step can gain, or has gained, this
+_NORM_SLACK = 1.01  # the power method ends when its bound on ‖A‖² improves by less than this factor
 _SINGLE_ROUNDING = 1e-3  # more than sums of thousands of positive terms lose in single precision
 
 
 class Scanner(CheckedOperator):
     """Line integrals in views around an axis. The output's last axes are (angles, detectors).
 
-    A subclass writes three actions on real, contiguous NumPy arrays with three axes.
+    A subclass writes `_project`, `_backproject` and `_invert`, the filtered back-projection. They
+    act on real, contiguous NumPy arrays with three axes.
     """
 
     _derived = ("_geometry", "_cone")
@@ -49,7 +50,7 @@ class Scanner(CheckedOperator):
 
     @abstractmethod
     def _with(self, geometry: Geometry) -> Scanner:
-        """A plain scanner that differs from this one in its geometry."""
+        """This scanner with another geometry, as an `XRay` or `ConeBeam` and never a subclass."""
 
     @property
     def angles(self) -> Array:
@@ -75,7 +76,7 @@ class Scanner(CheckedOperator):
 
     @cached
     def _subsets(self) -> dict[int, list[tuple[Scanner, Any]]]:
-        """They are kept, so that the next solve knows their norms."""
+        """The subsets by their count. They are kept so that the next solve knows their norms."""
         return {}
 
     def filtered_backprojection(self, sinogram: Any) -> Array:
@@ -89,7 +90,7 @@ class Scanner(CheckedOperator):
             sinogram = np.where(np.ma.getmaskarray(sinogram), np.nan, sinogram.data)
 
         def invert(sinograms: Array) -> Array:
-            return self._invert(bridged(sinograms, self._geometry.angles))
+            return self._invert(with_missing_rays_filled(sinograms, self._geometry.angles))
 
         return on_host(lambda y: _as_stack(invert, y, self.in_shape), None, self._output(sinogram))
 
@@ -107,7 +108,7 @@ class Scanner(CheckedOperator):
         return _as_stack(self._backproject, y, self.in_shape)
 
     def _distinct_slices(self) -> int:
-        """How many slices it takes to show the norm."""
+        """The number of slices to compute the norm on. Identical, uncoupled ones count once."""
         return math.prod(self.in_shape[:-2])
 
     def _norm(self, template: Vector | None) -> float:
@@ -119,9 +120,9 @@ class Scanner(CheckedOperator):
             rays = in_pixels._project(v)
             image = in_pixels._backproject(rays)
             previous, upper = upper, float(np.divide(image, v, out=v).max())
-            if upper * _NORM_SLACK >= previous or upper * _squared(rays) <= _NORM_SLACK * _squared(
-                image
-            ):
+            has_stalled = upper * _NORM_SLACK >= previous
+            # ‖A*Av‖²/‖Av‖² is a lower bound on ‖A‖².
+            if has_stalled or upper * _squared_norm(rays) <= _NORM_SLACK * _squared_norm(image):
                 return math.sqrt(upper * (1 + _SINGLE_ROUNDING)) * self._geometry.pixel_size
             np.maximum(np.divide(image, upper, out=v), 1e-6, out=v)
 
@@ -131,7 +132,7 @@ class Scanner(CheckedOperator):
         return super()._output(y)
 
     def _refuse_known_mistakes(self, name: str, shape: Shape) -> None:
-        """Say how to mend data whose axes are in another order, or whose detector is another."""
+        """Say how to mend data whose axes are in another order, or of another detector size."""
         expected, axes = self.out_shape, range(len(self.out_shape))
         if shape == expected or len(shape) != len(expected):
             return
@@ -155,8 +156,8 @@ class Scanner(CheckedOperator):
 
     def _threads(self, slices: int) -> int:
         crossings = slices * math.prod(self.in_shape[-2:]) * self.out_shape[-2]
-        deserved = crossings // _CROSSINGS_PER_THREAD
-        return min(thread_count(), deserved) if deserved > 1 else 1
+        useful = crossings // _CROSSINGS_PER_THREAD
+        return min(thread_count(), useful) if useful > 1 else 1
 
     def _by_views(self, loop: Callable[..., None], slices: int, *arguments: Any) -> None:
         """Call a loop on each thread, with a share of the views as its last argument."""
@@ -176,7 +177,7 @@ class Scanner(CheckedOperator):
 
 
 def _as_stack(action: Action, x: Array, shape: Shape) -> Array:
-    """An action on real stacks, for any NumPy array."""
+    """Extend an action on real arrays with three axes to any NumPy array."""
     if is_complex(x):
         result = np.empty(shape, x.dtype)
         result.real, result.imag = (_as_stack(action, part, shape) for part in (x.real, x.imag))
@@ -184,7 +185,7 @@ def _as_stack(action: Action, x: Array, shape: Shape) -> Array:
     return action(np.ascontiguousarray(x).reshape(-1, *x.shape[-2:])).reshape(shape)
 
 
-def _squared(x: Array) -> float:
+def _squared_norm(x: Array) -> float:
     return float(np.einsum("sij,sij->si", x, x).sum(dtype=float))
 
 

@@ -11,7 +11,7 @@ from numba.extending import intrinsic, overload
 
 from splitting._core.blocks import Array
 
-TILE = 8
+TILE = 8  # the rows and columns of a square that is transposed in registers
 
 
 def transpose(target: Array, source: Array, add: bool) -> None:

@@ -115,13 +115,15 @@ class XRay(Scanner):
         return images
 
     def _invert(self, sinograms: Array) -> Array:
-        from splitting.operators._catalogue.ct.fan_loops import smear
+        from splitting.operators._catalogue.ct.fan_loops import backproject_filtered
 
         images = np.empty((len(sinograms), *self.in_shape[-2:]), sinograms.dtype)
         centers = self._geometry.centers
         alike = (np.split(stack, len(centers)) for stack in (images, sinograms))
         for center, target, source in zip(centers, *alike, strict=True):
-            self._by_bands(smear, len(target), target, *filtered(source, self._geometry, center))
+            self._by_bands(
+                backproject_filtered, len(target), target, *filtered(source, self._geometry, center)
+            )
         return images
 
 
