@@ -29,8 +29,8 @@ from splitting.operators._matrices import is_sparse
 from splitting.operators._shelf import Shelf
 
 
-class Block(NamedTuple):
-    """The matrix of a term, its weights (None for a form), and what has been derived from it."""
+class TermMatrix(NamedTuple):
+    """The matrix of a term, its weights (None for a form), and the shelf for its factors."""
 
     matrix: Any
     weights: Any
@@ -41,8 +41,8 @@ class Matrices(NamedTuple):
     """H = diag(diagonal) + Σ A* diag(w) A + Σ Q."""
 
     diagonal: Array
-    rows: list[Block]
-    forms: list[Block]
+    rows: list[TermMatrix]
+    forms: list[TermMatrix]
 
     @property
     def all(self) -> list[Any]:
@@ -59,7 +59,7 @@ class Assembly:
     def __init__(self, system: System, template: Vector, probes: int) -> None:
         self._shape, self.template, self._probes = system.shape, template, probes
         self._found: dict[int, tuple[Any, Shelf]] = {}
-        self._origin: Vector | None = None
+        self._zero: Vector | None = None
 
     def matrices(self, system: System) -> Matrices:
         """The system with these weights. Raises `StructureLost` if a term has no matrix."""
@@ -80,7 +80,7 @@ class Assembly:
             (A, shelf), w = self._found[key], term.weights
             if np.ndim(w):  # there are twice as many rows where real and imaginary parts are apart
                 w = np.resize(w, A.shape[0])
-            (result.forms if term.is_form else result.rows).append(Block(A, w, shelf))
+            (result.forms if term.is_form else result.rows).append(TermMatrix(A, w, shelf))
         return result
 
     def _matrix(self, system: System, term: Addend) -> Any:
@@ -109,17 +109,17 @@ class Assembly:
 
     def _field(self, system: System) -> Vector:
         """A zero vector that is complex if H makes x so."""
-        if self._origin is None:
-            self._origin = system.apply(wide_zeros(self._shape, self.template))
-        if len(set(map(is_complex, leaves(self._origin)))) > 1:
-            if any(A is not None and _is_real_linear(A, self._origin) for A, _ in system.grams):
+        if self._zero is None:
+            self._zero = system.apply(wide_zeros(self._shape, self.template))
+        if len(set(map(is_complex, leaves(self._zero)))) > 1:
+            if any(A is not None and _is_real_linear(A, self._zero) for A, _ in system.grams):
                 raise StructureLost
-            return blockwise(as_complex, self._origin)
-        return self._origin
+            return blockwise(as_complex, self._zero)
+        return self._zero
 
 
 class MatrixMethod(Method):
-    """Factors of the assembled matrices. A system that comes again finds them on the shelf."""
+    """Factors of the assembled matrices. They are kept on a shelf, for a repeated system."""
 
     def __init__(self, assembly: Assembly) -> None:
         super().__init__(assembly.template)
@@ -136,7 +136,7 @@ class MatrixMethod(Method):
 
     @abstractmethod
     def _factorise(self, matrices: Matrices, ridge: float, tol: float) -> Map:
-        """A solver for flat arrays in double precision, which holds none of the matrices."""
+        """A solver for flat arrays in double precision, which keeps no matrix alive."""
 
 
 def _is_real_linear(A: Any, x: Vector) -> bool:

@@ -13,7 +13,13 @@ from splitting._core.blocks import Array, Shape
 from splitting.operators._axes import along
 from splitting.operators._casts import as_complex, require_real, table_like
 from splitting.operators._gram import Gram
-from splitting.operators._transforms import half_of, inverse_transform, threads_for, transform
+from splitting.operators._transforms import (
+    half_of,
+    inverse_transform,
+    negated,
+    threads_for,
+    transform,
+)
 
 Transform = Callable[[Array], Array]
 
@@ -54,9 +60,7 @@ def full_spectrum(gram: Gram, shape: Shape) -> Array:
     *others, last = (axis % len(shape) for axis in gram.axes)
     d = np.broadcast_to(d, (*d.shape[:last], shape[last] // 2 + 1, *d.shape[last + 1 :]))
     mirrored = d.take(np.arange((shape[last] - 1) // 2, 0, -1), last)
-    for axis in others:
-        mirrored = np.roll(np.flip(mirrored, axis), 1, axis)
-    return np.concatenate([d, mirrored], last)
+    return np.concatenate([d, negated(mirrored, tuple(others))], last)
 
 
 def diagonal_entries(gram: Gram, shape: Shape) -> Array:

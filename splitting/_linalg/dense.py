@@ -1,7 +1,7 @@
 """Dense factors: Cholesky where it is safe and QR elsewhere, of the smaller side of the system.
 
 NumPy factorises where it can. SciPy has a BLAS of its own, whose threads would compete with those
-that the steps' products keep awake. Weights that have overflowed give NaN, not an error.
+of NumPy's, which spin between products. Weights that have overflowed give NaN, not an error.
 """
 
 from __future__ import annotations
@@ -15,15 +15,15 @@ import numpy as np
 from splitting._core.blocks import Array
 from splitting._linalg.assembly import (
     Assembly,
-    Block,
     Matrices,
     MatrixMethod,
+    TermMatrix,
     inverse_roots,
     scaled,
 )
 from splitting._linalg.matrices import dense
 from splitting._linalg.method import (
-    CALL,
+    PER_CALL,
     PER_DENSE_ENTRY,
     PER_DENSE_FLOP,
     PER_ENTRY,
@@ -35,10 +35,10 @@ from splitting._linalg.system import column_squares
 from splitting.operators._matrices import is_sparse
 
 _EPSILON = float(np.finfo(float).eps)
-_MOST_ENTRIES = 40_000_000
+_MOST_FACTOR_ENTRIES = 40_000_000
 _CHUNK_ENTRIES = 4_000_000
 _MOST_QR_FLOPS = 2e10  # for a sparse block, whose Gram matrix costs far less than its QR
-_ALWAYS_SQUARE_UP_TO = 100
+_WIDE_ABOVE_COLUMNS = 100
 
 
 class DenseMethod(MatrixMethod):
@@ -49,12 +49,12 @@ class DenseMethod(MatrixMethod):
     def __init__(self, assembly: Assembly, matrices: Matrices) -> None:
         super().__init__(assembly)
         n, gram = matrices.diagonal.size, sum(_gram_cost(rows.matrix) for rows in matrices.rows)
-        self.setup_cost = 100 * CALL + gram + 10 * PER_ENTRY * n**2 + PER_DENSE_FLOP * n**3
-        self.solve_cost = CALL + PER_DENSE_ENTRY * n**2
+        self.setup_cost = 100 * PER_CALL + gram + 10 * PER_ENTRY * n**2 + PER_DENSE_FLOP * n**3
+        self.solve_cost = PER_CALL + PER_DENSE_ENTRY * n**2
 
     @staticmethod
     def fits(matrices: Matrices) -> bool:
-        return bool(matrices.diagonal.size**2 <= _MOST_ENTRIES)
+        return bool(matrices.diagonal.size**2 <= _MOST_FACTOR_ENTRIES)
 
     def _factorise(self, matrices: Matrices, ridge: float, tol: float) -> Map:
         from scipy.linalg import get_blas_funcs
@@ -69,13 +69,15 @@ class DenseMethod(MatrixMethod):
         np.fill_diagonal(H, 1 + ridge)
         R = _safe_cholesky(H, tol)
         if R is None:
-            stack = [np.max(B.weights) ** 0.5 * _for_unit_weights(_root, B) for B in matrices.rows]
+            stack = [
+                np.max(B.weights) ** 0.5 * _for_unit_weights(_gram_root, B) for B in matrices.rows
+            ]
             for Q, _, shelf in matrices.forms:
                 stack.append(shelf.get(_form_root, functools.partial(_form_root, Q), Q))
             own = np.where(scale > 0, matrices.diagonal * scale**2, 1.0)
-            lift = null_ridge(ridge, self._template)
-            R = _stable_triangle([B * scale for B in stack], own, ridge, lift)
-        # The scales go into the factor, as a triangular solve does not mind them.
+            ridge_on_null = null_ridge(ridge, self._template)
+            R = _stable_triangle([B * scale for B in stack], own, ridge, ridge_on_null)
+        # The scales go into the factor, as scaling its columns costs a solve no accuracy.
         R = np.asfortranarray(R / np.where(scale > 0, scale, 1.0), H.dtype)
         trsv, mask = get_blas_funcs("trsv", (R,)), None if scale.all() else np.sign(scale)
 
@@ -95,17 +97,17 @@ class WideMethod(MatrixMethod):
     def __init__(self, assembly: Assembly, matrices: Matrices) -> None:
         super().__init__(assembly)
         m, n = _height(matrices), matrices.diagonal.size
-        self.setup_cost = 100 * CALL + 10 * PER_ENTRY * m * n + 4 * PER_DENSE_FLOP * m**2 * n
-        self.solve_cost = 3 * CALL + 2 * PER_DENSE_ENTRY * m * n + 3 * PER_ENTRY * n
+        self.setup_cost = 100 * PER_CALL + 10 * PER_ENTRY * m * n + 4 * PER_DENSE_FLOP * m**2 * n
+        self.solve_cost = 3 * PER_CALL + 2 * PER_DENSE_ENTRY * m * n + 3 * PER_ENTRY * n
 
     @staticmethod
     def fits(matrices: Matrices) -> bool:
         m, n = _height(matrices), matrices.diagonal.size
         held = sum(A.size for A in matrices.all if not is_sparse(A))
         # Without a positive diagonal the square factor is the more accurate.
-        least = _ALWAYS_SQUARE_UP_TO * (1 if matrices.diagonal.all() else 10)
+        least = _WIDE_ABOVE_COLUMNS * (1 if matrices.diagonal.all() else 10)
         is_wide = 0 < 2 * m < n and n > least
-        return is_wide and not matrices.forms and m * n <= max(_MOST_ENTRIES, 2 * held)
+        return is_wide and not matrices.forms and m * n <= max(_MOST_FACTOR_ENTRIES, 2 * held)
 
     def _factorise(self, matrices: Matrices, ridge: float, tol: float) -> Map:
         from scipy.linalg import qr
@@ -115,9 +117,10 @@ class WideMethod(MatrixMethod):
         B = np.vstack(stack or [np.zeros((1, own.size))])
         diagonal = own + column_squares(B, 1.0)
         # Columns with no diagonal term of their own are dependent if they outnumber the rows.
-        is_bare = own < _EPSILON**1.5 * diagonal
-        floor = null_ridge(ridge, self._template) if is_bare.sum() > len(B) else _EPSILON**1.25
-        scale = inverse_roots(own + np.where(is_bare, max(ridge, floor), ridge) * diagonal)
+        lacks_diagonal = own < _EPSILON**1.5 * diagonal
+        are_dependent = lacks_diagonal.sum() > len(B)
+        floor = null_ridge(ridge, self._template) if are_dependent else _EPSILON**1.25
+        scale = inverse_roots(own + np.where(lacks_diagonal, max(ridge, floor), ridge) * diagonal)
         C = B * scale  # H is now I + C*C
         S = np.eye(len(C)) + C @ C.conj().T
         if abs(S).sum(0).max() <= _safe_condition(tol):
@@ -144,7 +147,7 @@ class WideMethod(MatrixMethod):
         return solve
 
 
-def _for_unit_weights(derive: Callable[[Any], Array], rows: Block) -> Array:
+def _for_unit_weights(derive: Callable[[Any], Array], rows: TermMatrix) -> Array:
     """derive(√w·A) with the greatest weight taken as 1, so that it serves every multiple of w."""
     A, w, shelf = rows
     w = w / np.max(w) if np.any(w) else 1.0
@@ -155,7 +158,7 @@ def _gram(B: Any) -> Array:
     return dense(B.conj().T @ B)
 
 
-def _root(B: Any) -> Array:
+def _gram_root(B: Any) -> Array:
     """A matrix with the same Gram matrix, and no more rows than columns."""
     m, n = B.shape
     if is_sparse(B) and m > n and m * n**2 > _MOST_QR_FLOPS:
@@ -163,7 +166,7 @@ def _root(B: Any) -> Array:
     chunk, root = max(2 * n, _CHUNK_ENTRIES // n), np.zeros((0, n))
     for start in range(0, m, chunk):
         root = np.vstack([root, dense(B[start : start + chunk])])
-        root = _triangle(root) if len(root) > n else root
+        root = _qr_triangle(root) if len(root) > n else root
     return root
 
 
@@ -193,28 +196,30 @@ def _safe_cholesky(H: Array, tol: float) -> Array | None:
     return R if pocon(R, abs(H).sum(0).max())[0] * _safe_condition(tol) > 1 else None
 
 
-def _triangle(B: Array) -> Array:
-    """The R of B = QR. Light rows go last, where heavy ones do not swamp them."""
+def _qr_triangle(B: Array) -> Array:
+    """The R of B = QR. The rows are sorted by size, so that small ones keep their accuracy."""
     return np.linalg.qr(B[np.argsort(-abs(B).max(1), kind="stable")], mode="r")
 
 
-def _stable_triangle(stack: list[Array], diagonal: Array, ridge: float, lift: float) -> Array:
-    """R*R = Σ B*B + diag(diagonal) + ridge·I, plus `lift` on columns that depend on the others."""
+def _stable_triangle(
+    stack: list[Array], diagonal: Array, ridge: float, ridge_on_null: float
+) -> Array:
+    """R*R = Σ B*B + diag(diagonal) + ridge·I, with `ridge_on_null` for dependent columns."""
     from scipy.linalg import get_lapack_funcs, qr
 
     n = diagonal.size
-    R = _triangle(np.vstack([*stack, np.diag(np.sqrt(diagonal))]))
+    R = _qr_triangle(np.vstack([*stack, np.diag(np.sqrt(diagonal))]))
     noise = 16 * _EPSILON * n**0.5
     ridges = np.full(n, ridge)
     # On a triangular matrix, gecon estimates the reciprocal of the norm of its inverse.
-    if lift > ridge and not get_lapack_funcs("gecon", (R,))(R, 1.0)[0] > n * noise:
+    if ridge_on_null > ridge and not get_lapack_funcs("gecon", (R,))(R, 1.0)[0] > n * noise:
         pivoted, order = qr(R, mode="r", pivoting=True, check_finite=False)
-        ridges[order[abs(pivoted.diagonal()) <= noise]] = lift
-    return _triangle(np.vstack([R, np.diag(np.sqrt(ridges))[ridges > 0]])) if ridges.any() else R
+        ridges[order[abs(pivoted.diagonal()) <= noise]] = ridge_on_null
+    return _qr_triangle(np.vstack([R, np.diag(np.sqrt(ridges))[ridges > 0]])) if ridges.any() else R
 
 
 def _form_root(Q: Any) -> Array:
-    """B with B*B = Q, but that eigenvalues at the level of rounding are raised above it."""
+    """B with B*B = Q, except that eigenvalues at the level of rounding are raised above it."""
     roots = np.sqrt(np.maximum(Q.diagonal().real, 0))
     scale = inverse_roots(roots**2)
     values, vectors = np.linalg.eigh(scaled(dense(Q), scale, scale))

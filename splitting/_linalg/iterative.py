@@ -20,7 +20,7 @@ from splitting._core.arrays import (
 from splitting._core.blocks import Vector, blockwise, leaves, size
 from splitting._core.caching import is_traced
 from splitting._linalg.matrices import wide_zeros
-from splitting._linalg.method import CALL, PER_ENTRY, Map, Method, system_cost
+from splitting._linalg.method import PER_CALL, PER_ENTRY, Map, Method, system_cost
 from splitting._linalg.system import System, host_diagonal
 from splitting._linalg.transform import TransformMethod
 
@@ -29,7 +29,7 @@ _TYPICAL_ITERATIONS = 50
 
 
 class Outcome(NamedTuple):
-    """The last iterate of conjugate gradients, and why it is the last."""
+    """The last iterate of conjugate gradients, its residual, and whether M proved indefinite."""
 
     x: Vector
     residual: float
@@ -84,9 +84,9 @@ class IterativeMethod(Method):
         super().__init__(template)
         self._nearest = TransformMethod.of(system, template, "nearest")
         product = system_cost(system, template)
-        iteration = product + 12 * (CALL + PER_ENTRY * size(system.shape))
+        iteration = product + 12 * (PER_CALL + PER_ENTRY * size(system.shape))
         iteration += self._nearest.solve_cost if self._nearest else 0.0
-        self.setup_cost = 100 * CALL + 10 * product
+        self.setup_cost = 100 * PER_CALL + 10 * product
         self.solve_cost = min(_TYPICAL_ITERATIONS, size(system.shape)) * iteration
 
     def _inverse(self, system: System, ridge: float, tol: float, max_iter: int) -> Map:

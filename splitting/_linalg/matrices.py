@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -39,7 +39,7 @@ def explicit_matrix(K: LinearOperator, template: Vector, probes: int = 0) -> Any
 
 
 def in_double(A: Any) -> Any:
-    """A NumPy matrix in double precision, in rows if it is sparse."""
+    """A NumPy matrix in double precision, in CSR form if it is sparse."""
     if is_sparse(A):
         import scipy.sparse
 
@@ -143,7 +143,5 @@ def _from_probes(K: LinearOperator, template: Vector, probes: int) -> Array | No
 def _images(apply: Callable[[Vector], Vector], shape: Shape) -> Array:
     """The images of the unit vectors, as rows."""
     n = size(shape)
-    rows: Sequence[Array] = [
-        flatten(apply(unflatten(np.eye(1, n, j)[0], shape))).copy() for j in range(n)
-    ]
-    return np.array(rows)
+    units = (unflatten(np.eye(1, n, j)[0], shape) for j in range(n))
+    return np.array([flatten(apply(unit)).copy() for unit in units])

@@ -14,8 +14,8 @@ from splitting._core.arrays import as_float, epsilon, namespace, number, widen
 from splitting._core.blocks import Array
 from splitting._core.caching import Memo, is_traced
 from splitting._linalg.matrices import dense
-from splitting._linalg.spectra import Modes, Spectrum, deflated
-from splitting._linalg.system import on_host
+from splitting._linalg.spectra import Modes, Spectrum, safe_lower_bound
+from splitting._linalg.system import in_numpy_double
 from splitting.operators import LinearOperator
 from splitting.operators._casts import conjugated, table_like
 from splitting.operators._matrices import (
@@ -26,12 +26,15 @@ from splitting.operators._matrices import (
 )
 from splitting.operators._shelf import Shelf, T
 
-_TINY = 1e-8
+_TINY_RATIO = 1e-8  # of two singular values, below which their vectors' entries are recomputed
 _WIDEST_SPREAD = 100.0  # of the columns' norms, for which one plain SVD serves
 
 
 class _Factors(NamedTuple):
-    """Singular values and right singular vectors of K·diag(scale), with `root` of S·K·S."""
+    """Singular values and right singular vectors of K·S, or with `root` of S·K·S.
+
+    S = diag(scale), or the identity if there is no scale.
+    """
 
     values: Array
     rows: Array
@@ -41,8 +44,8 @@ class _Factors(NamedTuple):
 class MatrixSpectrum(Spectrum):
     """The spectrum of a matrix, from one SVD (with `root`, one eigendecomposition).
 
-    Where columns differ much in size, that is of the matrix with unit columns, and the orthonormal
-    modes follow from it with a small relative error in every singular value.
+    Where columns differ much in size, the matrix is first balanced to unit columns. K's own modes
+    follow from that SVD with a small relative error in every singular value.
 
     Args:
         matrix: That of K, dense or sparse.
@@ -64,7 +67,7 @@ class MatrixSpectrum(Spectrum):
         self._memos: dict[str, Memo] = collections.defaultdict(lambda: Memo(matrix))
 
     def _kept(self, make: Callable[[], T]) -> T:
-        """The method's result, computed once: on the host, once for all who share the matrix."""
+        """make(), computed once. For a NumPy or SciPy matrix, later problems share it too."""
         name = make.__name__
         if library_of(self.matrix) is np:
             make = functools.partial(self._shelf.get, name, make, self.matrix, self.root)
@@ -84,7 +87,11 @@ class MatrixSpectrum(Spectrum):
 
     def lower_bound(self) -> float:
         rows, columns = self.matrix.shape
-        return 0.0 if rows < columns else deflated(*self.extremes(), self._error, self.data_epsilon)
+        return (
+            0.0
+            if rows < columns
+            else safe_lower_bound(*self.extremes(), self._error, self.data_epsilon)
+        )
 
     def balanced(self, x: Array) -> Modes:
         factors = self._kept(self._factorise)
@@ -101,7 +108,7 @@ class MatrixSpectrum(Spectrum):
         factors = self._kept(self._factorise)
         if factors.scale is None:
             return self._modes_of(factors, x, self._floor)
-        return self._modes_of(self._kept(self._in_units), x, 0)
+        return self._modes_of(self._kept(self._unbalanced_factors), x, 0)
 
     def _modes_of(self, factors: _Factors, x: Array, floor: float) -> Modes:
         (values, rows, scale), xp, columns = factors, namespace(x), self._columns
@@ -118,7 +125,7 @@ class MatrixSpectrum(Spectrum):
 
     def _factorise(self) -> _Factors:
         if not is_traced(self.matrix):
-            A = on_host(dense(self.matrix))
+            A = in_numpy_double(dense(self.matrix))
             sizes = abs(A.diagonal()) ** 0.5 if self.root else np.linalg.norm(A, axis=0)
             if (scale := _equalising(sizes)) is not None:
                 values, rows = self._decompose(A * scale * (scale[:, None] if self.root else 1))
@@ -137,8 +144,8 @@ class MatrixSpectrum(Spectrum):
         _, values, rows = linalg.svd(A, full_matrices=False)
         return values, rows
 
-    def _in_units(self) -> _Factors:
-        """The factors of K from those of the balanced matrix, at the rank of that.
+    def _unbalanced_factors(self) -> _Factors:
+        """The factors of K from those of the balanced matrix, at the same rank.
 
         Pivoted QR of sorted rows leaves a graded triangle, whose small singular values the QR
         iteration finds to high relative accuracy.
@@ -154,9 +161,9 @@ class MatrixSpectrum(Spectrum):
         left, values, rows = svd(R.conj().T, lapack_driver="gesvd")
         # The iteration takes tiny entries of the vectors for zero, though x may be huge there.
         ratios = values[:, None] / values
-        rows = np.where(ratios > 1 / _TINY, (R @ left).conj().T / values[:, None], rows)
+        rows = np.where(ratios > 1 / _TINY_RATIO, (R @ left).conj().T / values[:, None], rows)
         inverse = solve_triangular(R, left, trans="C")
-        rows = np.where(ratios < _TINY, inverse.conj().T * values[:, None], rows)
+        rows = np.where(ratios < _TINY_RATIO, inverse.conj().T * values[:, None], rows)
         return _Factors(values ** (2 if self.root else 1), rows @ Q[np.argsort(order)].conj().T)
 
     def _uncertainty(self, x: Array) -> float:
@@ -165,11 +172,11 @@ class MatrixSpectrum(Spectrum):
     def _may_lose_rank(self) -> bool:
         """Whether a singular value under the threshold is more than the data's rounding error."""
         values, rows, scale = self._kept(self._factorise)
-        values, rows = on_host(values), on_host(rows)
+        values, rows = in_numpy_double(values), in_numpy_double(rows)
         kept = values > self._floor * values.max()
         if self.root or kept.all() or not kept.any():
             return False
-        A = on_host(dense(self.matrix)) * (1.0 if scale is None else scale)
+        A = in_numpy_double(dense(self.matrix)) * (1.0 if scale is None else scale)
         noise = (2 * epsilon(self._wide) + self._data_error) * values.max()
         if values[~kept].max() > noise:
             # A product measures it without the errors that the factorisation has gathered.

@@ -18,7 +18,7 @@ from splitting.operators._matrices import is_sparse, matrix_of
 Map: TypeAlias = Callable[[Vector], Vector]
 
 # Nominal seconds on one core. They are fixed, so that a choice never depends on the machine's load.
-CALL = 2e-6
+PER_CALL = 2e-6
 PER_ENTRY = 1e-9  # of a pass over an array
 PER_DENSE_ENTRY = 3e-10  # of a product with a vector
 PER_SPARSE_ENTRY = 1.5e-9
@@ -53,7 +53,7 @@ class Method(ABC):
 
         Args:
             system: One with the method's operators. If its weights take away the structure that
-                the method was chosen for, conjugate gradients stand in.
+                the method was chosen for, conjugate gradients are used.
             ridge: The share of the diagonal to add.
             tol: The relative residual at which an iteration stops.
             max_iter: After this many iterations, the iterate is returned as it is.
@@ -67,7 +67,7 @@ class Method(ABC):
 
     @abstractmethod
     def _inverse(self, system: System, ridge: float, tol: float, max_iter: int) -> Map:
-        """`solver`, or else `StructureLost`."""
+        """What `solver` returns. It may raise `StructureLost` instead."""
 
 
 class StructureLost(Exception):
@@ -82,35 +82,36 @@ def null_ridge(ridge: float, template: Vector) -> float:
     return ridge if ridge >= 1e3 * epsilon(template) else max(ridge, math.sqrt(epsilon(template)))
 
 
-def transform_cost(entries: int) -> float:
-    return 5 * CALL + 0.5 * PER_ENTRY * entries * math.log2(entries + 1)
+def fft_cost(entries: int) -> float:
+    """The estimated seconds of one FFT or DCT."""
+    return 5 * PER_CALL + 0.5 * PER_ENTRY * entries * math.log2(entries + 1)
 
 
 def product_cost(K: LinearOperator, template: Vector) -> float:
     """The estimated seconds of one `K.apply`. An opaque operator counts as two transforms."""
     if (entries := parts_of(K)) is not None:
-        return CALL + sum(product_cost(part, template) for part in entries.values())
+        return PER_CALL + sum(product_cost(part, template) for part in entries.values())
     m, n = size(K.out_shape), size(K.in_shape)
     if stencil := K.stencil():
-        return CALL + len(stencil.taps) * (CALL + PER_ENTRY * math.prod(stencil.grid))
+        return PER_CALL + len(stencil.taps) * (PER_CALL + PER_ENTRY * math.prod(stencil.grid))
     if (A := matrix_of(K, cast=False)) is not None:
         if is_sparse(A):
-            return 3 * CALL + PER_SPARSE_ENTRY * float(A.nnz) + PER_ENTRY * m
-        return CALL + PER_DENSE_ENTRY * m * n
+            return 3 * PER_CALL + PER_SPARSE_ENTRY * float(A.nnz) + PER_ENTRY * m
+        return PER_CALL + PER_DENSE_ENTRY * m * n
     if factors := _factors(K):
-        # An output that is many times its factors' shows that they are applied as often.
+        # If K's output is k times the size of its factors', they are applied k times, as for coils.
         repeats = max(m // max(size(part.out_shape) for part in factors), 1)
-        return CALL + repeats * sum(product_cost(part, template) for part in factors)
+        return PER_CALL + repeats * sum(product_cost(part, template) for part in factors)
     gram = K.gram_structure()
-    if gram and not (gram.axes or gram.is_scalar):  # it picks or weighs entries
-        return 2 * (CALL + PER_ENTRY * max(m, n))
-    return (1 if gram and gram.is_scalar else 2) * transform_cost(max(m, n))
+    if gram and not (gram.axes or gram.is_scalar):  # it selects or scales entries
+        return 2 * (PER_CALL + PER_ENTRY * max(m, n))
+    return (1 if gram and gram.is_scalar else 2) * fft_cost(max(m, n))
 
 
 def system_cost(system: System, template: Vector) -> float:
     """The estimated seconds of one `system.apply`."""
     grams = sum(2 * product_cost(A, template) for A, _ in system.grams if A is not None)
-    passes = len(system.grams) * (CALL + PER_ENTRY * size(system.shape))
+    passes = len(system.grams) * (PER_CALL + PER_ENTRY * size(system.shape))
     return grams + passes + sum(product_cost(Q, template) for Q in system.forms)
 
 

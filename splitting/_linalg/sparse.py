@@ -15,7 +15,7 @@ from splitting._core.blocks import Array
 from splitting._linalg.assembly import Assembly, Matrices, MatrixMethod, inverse_roots, scaled
 from splitting._linalg.fill import Fill, dense_degree, estimate_fill
 from splitting._linalg.method import (
-    CALL,
+    PER_CALL,
     PER_ENTRY,
     PER_SPARSE_ENTRY,
     PER_SPARSE_FLOP,
@@ -24,11 +24,11 @@ from splitting._linalg.method import (
 )
 from splitting._linalg.system import column_squares
 
-_MOST_ENTRIES = 100_000_000
-_SHORT_ROW = 3  # its outer product has no more entries than the row itself
-_RIDGES = (1e-15, 1e-13, 1e-11, 1e-9, 1e-7, 1e-5, 1e-3, 1e-1)
-_STABLE_ERROR = 1e-3
-_REFINED_ERROR = 1e-6
+_MOST_FACTOR_ENTRIES = 100_000_000
+_SHORT_ROW_ENTRIES = 3  # such a row adds no more entries above the diagonal of B*B than it has
+_RIDGES = (1e-15, 1e-13, 1e-11, 1e-9, 1e-7, 1e-5, 1e-3, 1e-1)  # tried in turn until one is stable
+_STABLE_ERROR = 1e-3  # the relative error that a solve may have before refinement
+_REFINED_ERROR = 1e-6  # and after it
 _MOST_REFINEMENTS = 3
 
 
@@ -41,32 +41,32 @@ class SparseMethod(MatrixMethod):
         super().__init__(assembly)
         B, Q = _stacked(matrices, weighted=False)
         lengths, n = np.diff(B.indptr).astype(float), B.shape[1]
-        self._longest: float = _SHORT_ROW
-        self.fill = _fill(B, Q, self._longest)
-        # The normal equations are smaller and need no refinement, so they win a close call.
+        self._longest_short_row: float = _SHORT_ROW_ENTRIES
+        self.fill = _fill(B, Q, self._longest_short_row)
+        # The normal equations are smaller and need no refinement, so they may have more fill.
         longest = dense_degree(n)
         products = np.sum(lengths[lengths <= longest] ** 2)
-        differs = np.any((lengths > _SHORT_ROW) & (lengths <= longest))
+        differs = np.any((lengths > _SHORT_ROW_ENTRIES) & (lengths <= longest))
         if differs and self.fits and products <= min(20 * self.fill.entries, 20 * B.nnz + 1e6):
             normal = _fill(B, Q, longest)
             if normal.entries <= 1.5 * self.fill.entries:
-                self._longest, self.fill = longest, normal
-        order, stored = n + int(np.sum(lengths > self._longest)), B.nnz + Q.nnz
+                self._longest_short_row, self.fill = longest, normal
+        order, stored = n + int(np.sum(lengths > self._longest_short_row)), B.nnz + Q.nnz
         self.solve_cost = (
-            3 * CALL + 10 * PER_ENTRY * order + 2 * PER_SPARSE_ENTRY * self.fill.entries
+            3 * PER_CALL + 10 * PER_ENTRY * order + 2 * PER_SPARSE_ENTRY * self.fill.entries
         )
-        self.setup_cost = 800 * CALL + 100 * PER_SPARSE_ENTRY * (stored + order)
+        self.setup_cost = 800 * PER_CALL + 100 * PER_SPARSE_ENTRY * (stored + order)
         self.setup_cost += PER_SPARSE_FLOP * self.fill.flops + 10 * self.solve_cost
 
     @property
     def fits(self) -> bool:
-        return self.fill.entries <= _MOST_ENTRIES
+        return self.fill.entries <= _MOST_FACTOR_ENTRIES
 
     def _factorise(self, matrices: Matrices, ridge: float, tol: float) -> Map:
         from scipy.sparse import diags_array
 
         B, Q = _stacked(matrices, weighted=True)
-        is_long = np.diff(B.indptr) > self._longest
+        is_long = np.diff(B.indptr) > self._longest_short_row
         diagonal = matrices.diagonal + column_squares(B, 1.0) + np.maximum(Q.diagonal().real, 0)
         scale = inverse_roots(diagonal)
         own = np.where(scale > 0, matrices.diagonal * scale**2, 1.0)
@@ -126,11 +126,11 @@ def _inverse(B: Any, Q: Any, is_long: Array, ridge: float, tol: float, noise: fl
     import qdldl  # type: ignore[import-not-found, unused-ignore]
     from scipy.sparse import block_array, eye_array, triu
 
-    n, short, long, back = B.shape[1], B[~is_long], B[is_long], B.T.tocsr()
+    n, short, long, transpose = B.shape[1], B[~is_long], B[is_long], B.T.tocsr()
     S, padding = triu(Q + short.T @ short), np.zeros(long.shape[0])
     generator = np.random.default_rng(0)
-    anywhere = generator.standard_normal(n)
-    in_range = back @ generator.standard_normal(B.shape[0]) + Q @ generator.standard_normal(n)
+    probe = generator.standard_normal(n)
+    in_range = transpose @ generator.standard_normal(B.shape[0]) + Q @ generator.standard_normal(n)
 
     def factorised(shift: float) -> Map | None:
         matrix = S + shift * eye_array(n)
@@ -145,17 +145,17 @@ def _inverse(B: Any, Q: Any, is_long: Array, ridge: float, tol: float, noise: fl
             return factors.solve(np.concatenate([r, padding]))[:n]
 
         def product(x: Array) -> Array:
-            return back @ (B @ x) + Q @ x + shift * x
+            return transpose @ (B @ x) + Q @ x + shift * x
 
         once: Map = padded if padding.size else factors.solve
-        x = once(anywhere)
-        error = np.linalg.norm(once(anywhere - product(x)))
-        if not (anywhere @ x > 0 and error <= _STABLE_ERROR * np.linalg.norm(x)):
+        x = once(probe)
+        error = np.linalg.norm(once(probe - product(x)))
+        if not (probe @ x > 0 and error <= _STABLE_ERROR * np.linalg.norm(x)):
             return None
-        # In a null space, the rounding error of a right-hand side grows as this probe did.
+        # So large an x shows a null space, where a small shift would amplify rounding errors.
         if shift > ridge and shift * np.linalg.norm(x) > 0.01 and shift < 1e3 * noise:
             return None
-        return _refined(once, product, once(in_range) + anywhere, tol)
+        return _refined(once, product, once(in_range) + probe, tol)
 
     for shift in sorted({max(ridge, floor) for floor in _RIDGES}):
         with np.errstate(all="ignore"):
@@ -165,11 +165,11 @@ def _inverse(B: Any, Q: Any, is_long: Array, ridge: float, tol: float, noise: fl
 
 
 def _refined(once: Map, product: Map, probe: Array, tol: float) -> Map | None:
-    """A solver with as many refinements as it needs to find a probe again; None if it cannot."""
+    """A solver with as many refinements as it needs to recover a probe; None if it cannot."""
     image = product(probe)
 
     def error_of(x: Array) -> float:
-        """The relative error in H's norm, which is the one that an iteration feels."""
+        """The relative error in H's norm, which is the one that matters to an algorithm."""
         return float(abs((x - probe) @ product(x - probe) / (probe @ image)) ** 0.5)
 
     x, count = once(image), 0

@@ -1,4 +1,4 @@
-"""The method for a system of one operator that tells its eigenvalues, and so its rank."""
+"""Solving a system of one operator by its eigendecomposition, which also gives its rank."""
 
 from __future__ import annotations
 
@@ -56,7 +56,7 @@ class Modes(NamedTuple):
         return number(namespace(y).sum(abs(root) ** 2))
 
     def null_part(self, y: Array) -> Array:
-        """What keeps y out of the range of Q, in balanced units."""
+        """The projection of Sy on the null space of S·Q·S. It is zero if y is in the range of Q."""
         z = self.scale * y
         if self.complete:
             return self.synthesise((1 - self.active) * self.analyse(z))
@@ -64,7 +64,7 @@ class Modes(NamedTuple):
 
 
 class Spectrum(Method):
-    """The method for one Q, by its eigenvalues and eigenvectors, which it shows too.
+    """The method for one Q, by its eigenvalues and eigenvectors, which callers may read too.
 
     Q is K*K or, with `root`, its square root: that is K itself, if K is positive semidefinite.
     Nothing is computed until it is asked for, and all stays in the data's autograd graph.
@@ -74,7 +74,7 @@ class Spectrum(Method):
     """
 
     name = "spectrum"
-    setup_cost = solve_cost = math.nan  # it is taken for what it tells, whatever it costs
+    setup_cost = solve_cost = math.nan  # it is chosen for its eigenvalues, never by its cost
     rounding: float
 
     def __init__(self, data: Any, template: Array, *, root: bool) -> None:
@@ -92,7 +92,7 @@ class Spectrum(Method):
         return self._modes.get(x, self._make_modes)
 
     def balanced(self, x: Array) -> Modes:
-        """The modes that best tell the range of Q and solve with it, for arrays like x."""
+        """The modes of S·Q·S, for arrays like x. They are best for the rank and for solves."""
         return self.modes(x)
 
     def uncertainty(self, x: Array) -> float:
@@ -136,7 +136,7 @@ class GramSpectrum(Spectrum):
         lowest, highest = self.gram.lowest, self.gram.highest
         if self.root:
             lowest, highest = math.sqrt(lowest), math.sqrt(highest)
-        return deflated(lowest, highest, 2 * self.rounding, epsilon(self._template))
+        return safe_lower_bound(lowest, highest, 2 * self.rounding, epsilon(self._template))
 
     def _make_modes(self, x: Array) -> Modes:
         analyse, synthesise, values = basis(self.gram, x)
@@ -151,7 +151,7 @@ class GramSpectrum(Spectrum):
         return math.inf if namespace(d).any(is_lost) else super()._uncertainty(x)
 
 
-def deflated(lowest: float, highest: float, error: float, data_epsilon: float) -> float:
+def safe_lower_bound(lowest: float, highest: float, error: float, data_epsilon: float) -> float:
     """A computed least eigenvalue, less its error; 0 if the data's rounding could explain it."""
     bound = lowest - error * highest
     return bound if bound > 16 * data_epsilon * highest else 0.0

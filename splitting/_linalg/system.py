@@ -67,7 +67,7 @@ class System(NamedTuple):
     def diagonal(self, template: Vector) -> Vector:
         """The diagonal of H, in the template's library and precision.
 
-        It is exact where matrices or Gram structure tell it, and else estimated from a few probes.
+        It is exact where a matrix or a Gram is known, and otherwise estimated from a few probes.
         """
         first = leaves(template)[0]
         return blockwise(lambda d: from_numpy(d, first), host_diagonal(self, template))
@@ -102,7 +102,7 @@ class Addend(NamedTuple):
             gram = A.weighted_gram_structure(weights)
         if gram is None:
             return None
-        d = gram.eigenvalues if gram.is_scalar else on_host(gram.eigenvalues)
+        d = gram.eigenvalues if gram.is_scalar else in_numpy_double(gram.eigenvalues)
         if self.is_form:
             d = d**0.5
         elif isinstance(self.weights, float):
@@ -119,7 +119,7 @@ def terms_of(system: System) -> list[Addend]:
         weights, entries = _leaf_weights(w, A.out_shape), A.block_entries()
         if entries is None:
             flat = [np.broadcast_to(v, math.prod(s)) for v, s in weights]
-            terms.append(Addend({whole: A}, _simplest(np.concatenate(flat))))
+            terms.append(Addend({whole: A}, _number_if_constant(np.concatenate(flat))))
             continue
         rows: dict[int, dict[int | None, LinearOperator]] = {}
         for (i, j), block in entries.items():
@@ -134,7 +134,8 @@ def terms_of(system: System) -> list[Addend]:
     return terms
 
 
-def on_host(x: Array) -> Array:
+def in_numpy_double(x: Array) -> Array:
+    """x as a NumPy array in double precision."""
     return to_numpy(as_float(x)).astype(complex if is_complex(x) else float, copy=False)
 
 
@@ -167,11 +168,11 @@ def _diagonal(term: Addend, A: LinearOperator, template: Vector) -> Array:
         return diagonal_entries(found[1], A.in_shape).ravel()
     matrix = explicit_matrix(A, template)
     if matrix is not None:
-        matrix = in_double(matrix) if is_sparse(matrix) else on_host(matrix)
+        matrix = in_double(matrix) if is_sparse(matrix) else in_numpy_double(matrix)
         if term.is_form:
             return np.maximum(matrix.diagonal().real, 0)
         return column_squares(matrix, term.weights)
-    # Signs alone would often cancel exactly in a difference, so the sizes are random too.
+    # The probes are Gaussian, since entries of ±1 would often cancel exactly in a difference.
     generator, x = np.random.default_rng(0), wide_zeros(A.in_shape, template)
     probes = range(_DIAGONAL_PROBES)
     if term.is_form:
@@ -189,7 +190,7 @@ def _diagonal(term: Addend, A: LinearOperator, template: Vector) -> Array:
 
 
 def _flat(x: Vector) -> Array:
-    return flatten(blockwise(on_host, x))
+    return flatten(blockwise(in_numpy_double, x))
 
 
 def weighted(y: Vector, w: Any) -> Vector:
@@ -207,8 +208,8 @@ def _leaf_weights(w: Any, shape: Shape) -> list[tuple[Any, Shape]]:
         return [leaf for v, s in zip(parts, shape, strict=True) for leaf in _leaf_weights(v, s)]
     if not getattr(w, "ndim", 0):
         return [(number(w), shape)]
-    return [(_simplest(np.broadcast_to(on_host(w), shape).ravel()), shape)]
+    return [(_number_if_constant(np.broadcast_to(in_numpy_double(w), shape).ravel()), shape)]
 
 
-def _simplest(weights: Array) -> Any:
+def _number_if_constant(weights: Array) -> Any:
     return float(weights[0]) if weights.min() == weights.max() else weights

@@ -12,13 +12,13 @@ from splitting._core.blocks import Array, Shape, Vector, assemble, is_product, l
 from splitting._core.caching import Memo
 from splitting._linalg.bases import basis, full_spectrum
 from splitting._linalg.method import (
-    CALL,
+    PER_CALL,
     PER_ENTRY,
     Map,
     Method,
     StructureLost,
+    fft_cost,
     null_ridge,
-    transform_cost,
 )
 from splitting._linalg.system import Addend, System, terms_of
 from splitting.operators._casts import as_complex, table_like
@@ -40,9 +40,9 @@ class TransformMethod(Method):
         self._fit = fit
         self.name = "transform" if any(gram.axes for gram in grams) else "diagonal"
         sizes = list(map(math.prod, leaf_shapes(shape)))
-        self.setup_cost = sum(50 * CALL + 20 * PER_ENTRY * n for n in sizes)
+        self.setup_cost = sum(50 * PER_CALL + 20 * PER_ENTRY * n for n in sizes)
         self.solve_cost = sum(
-            CALL + PER_ENTRY * n + (2 * transform_cost(n) if gram.axes else 0)
+            PER_CALL + PER_ENTRY * n + (2 * fft_cost(n) if gram.axes else 0)
             for n, gram in zip(sizes, grams, strict=True)
         )
 
@@ -52,7 +52,7 @@ class TransformMethod(Method):
         return None if grams is None else cls(system.shape, grams, template, fit)
 
     def _inverse(self, system: System, ridge: float, tol: float, max_iter: int) -> Map:
-        grams = _leaf_grams(system, self._template, self._fit, insist=True)
+        grams = _leaf_grams(system, self._template, self._fit, however_loose=True)
         if grams is None:
             raise StructureLost
         solvers = [_divider(gram, ridge, null_ridge(ridge, self._template)) for gram in grams]
@@ -63,10 +63,10 @@ class TransformMethod(Method):
         )
 
 
-def _divider(gram: Gram, ridge: float, lift: float) -> Map:
+def _divider(gram: Gram, ridge: float, ridge_on_null: float) -> Map:
     d, axes, memo = np.asarray(gram.eigenvalues), gram.axes, Memo()
     is_null = d <= max(gram.rounding, _ROUNDING) ** 2 * d.max(axes, keepdims=True)
-    d = d + np.where(is_null, lift, ridge) * d.mean(axes, keepdims=True)
+    d = d + np.where(is_null, ridge_on_null, ridge) * d.mean(axes, keepdims=True)
     gains = np.divide(1, d, out=np.zeros_like(d), where=d > 0)
     if not axes:
         return lambda r: r * memo.get(r, lambda x: table_like(gains, x))
@@ -87,20 +87,20 @@ def _divider(gram: Gram, ridge: float, lift: float) -> Map:
 
 
 def _leaf_grams(
-    system: System, template: Vector, fit: Fit, *, insist: bool = False
+    system: System, template: Vector, fit: Fit, *, however_loose: bool = False
 ) -> list[Gram] | None:
-    """For each leaf of x, its block of H with a full NumPy spectrum; None if there is no such.
+    """For each leaf of x, its block of H with a full NumPy spectrum; None if a block has none.
 
-    With `insist`, a majorant is taken however loose it is.
+    With `however_loose`, a majorant is not held to `_LOOSEST_MAJORANT`.
     """
 
-    def level(values: Array, axes: tuple[int, ...] | None = None) -> Array | None:
-        """Values that are constant along the axes, in place of these."""
+    def made_constant(values: Array, axes: tuple[int, ...] | None = None) -> Array | None:
+        """Replace values by ones that are constant along the axes, if the fit allows it."""
         mean, top = values.mean(axes, keepdims=True), values.max(axes, keepdims=True)
         if fit == "nearest":
             return mean
         if fit == "majorant":
-            return top if insist or np.all(top <= _LOOSEST_MAJORANT * mean) else None
+            return top if however_loose or np.all(top <= _LOOSEST_MAJORANT * mean) else None
         return top if np.all(top - values <= _ROUNDING * top) else None
 
     shapes = leaf_shapes(system.shape)
@@ -108,7 +108,7 @@ def _leaf_grams(
     for term in terms_of(system):
         known = term.gram(template)
         if known is None and isinstance(term.weights, np.ndarray):
-            weight = level(term.weights)
+            weight = made_constant(term.weights)
             known = None if weight is None else Addend(term.operators, weight.item()).gram(template)
         if known is None:
             return None
@@ -126,7 +126,7 @@ def _leaf_grams(
             # A term stays diagonal under a transform along any axis that it does not vary on.
             others = tuple(axes - {axis % len(shape) for axis in gram.axes})
             d = full_spectrum(gram, shape)
-            if (d := level(d, others) if others else d) is None:
+            if (d := made_constant(d, others) if others else d) is None:
                 return None
             total = total + d
         if any(gram.half for gram in grams):
