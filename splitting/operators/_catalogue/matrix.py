@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from splitting._core.arrays import device, epsilon, is_complex, namespace
+from splitting._core.arrays import device, namespace
 from splitting._core.blocks import Array, Shape, Vector, is_product
 from splitting._core.caching import Memo, cached
 from splitting._core.sparse import canonical
@@ -21,13 +21,14 @@ from splitting.operators._matrices import (
     multiply,
     multiply_conjugate,
 )
-from splitting.operators._shelf import Shelf
+from splitting.operators._shelf import kept_with_matrix
 
 
 class Matrix(CheckedOperator):
     """x ↦ Ax, for a dense or SciPy sparse matrix A, real or complex.
 
-    The norm is exact up to 400 rows or columns, and estimated beyond.
+    The norm is exact if A is dense with at most 400 rows or columns, or sparse with rows × columns
+    at most 800². Otherwise it is estimated.
 
     Args:
         A: A 2-D array, a nested list, a DataFrame or a sparse matrix.
@@ -54,7 +55,7 @@ class Matrix(CheckedOperator):
             self._needs_numpy = True
             self.A = A if A.format in ("csr", "csc") else A.tocsr()
             self._watch("A", A, live=self.A is A)
-            # As an attribute, the entries have their say in a problem's precision.
+            # A problem reads its precision from attributes that are arrays, which A is not.
             self._stored = checked_data("A", self.A.data) if self.A.nnz else self.A.data
         rows, columns = shape
         super().__init__(
@@ -96,16 +97,12 @@ class Matrix(CheckedOperator):
         return cast_with_transpose(self.A, x)
 
     def _norm(self, template: Vector | None) -> float:
-        """Kept with the user's array, which each problem of a path wraps anew."""
+        """Kept with the user's array, since each problem of a sequence wraps that anew."""
 
         def norm() -> tuple[float, bool]:
             return LinearOperator._norm(self, template), self._norm_is_estimate
 
-        A = self.as_matrix()
-        if not (is_sparse(A) or isinstance(A, np.ndarray)):
-            return norm()[0]
-        field = () if template is None else (epsilon(template), is_complex(template))
-        bound, self._norm_is_estimate = Shelf(self).get("norm", norm, A, field)
+        bound, self._norm_is_estimate = kept_with_matrix(self, "norm", norm, template)
         return bound
 
     def subsets(self, count: int) -> Sequence[tuple[LinearOperator, Any]] | None:
