@@ -17,7 +17,7 @@ from splitting.operators._casts import conjugated
 from splitting.operators._checked import CheckedOperator
 from splitting.operators._gram import Gram, diagonal_of, on_real_arrays
 from splitting.operators._matrices import is_sparse, matrix_of
-from splitting.operators._norm import SMALL_MATRIX, estimate_norm
+from splitting.operators._norm import SMALL_MATRIX_ENTRIES, estimate_norm
 from splitting.operators._stencil import Stencil, composed, scaled, stencil_sum, transposed
 
 Entries: TypeAlias = dict[tuple[int, int], LinearOperator]
@@ -70,16 +70,16 @@ def product(K: LinearOperator, L: LinearOperator) -> LinearOperator:
 
 
 def summed(terms: Iterable[tuple[tuple[int, int], LinearOperator]]) -> Entries:
-    """Entries from terms, of which several may fall in one place."""
+    """Block entries from (place, operator) pairs. Those in the same place are added."""
     entries: Entries = {}
     for place, K in terms:
         entries[place] = add(entries[place], K) if place in entries else K
     return entries
 
 
-def is_isometry(K: LinearOperator) -> bool:
+def is_scaled_isometry(K: LinearOperator) -> bool:
     """Whether K says that K*K is a multiple of I."""
-    # A stencil that looks at its neighbours is hardly one, and its Gram is as large as an image.
+    # A stencil with shifts is rarely one, and its Gram would take as much memory as an image.
     if (stencil := K.stencil()) and any(tap.shift for tap in stencil.taps):
         return False
     gram = K.gram_structure()
@@ -95,8 +95,8 @@ class Composite(CheckedOperator):
         return bound
 
     def _tightened(self, bound: float, template: Vector | None) -> float:
-        """The smaller of an algebraic bound and what the whole operator shows."""
-        is_small = size(self.in_shape) * size(self.out_shape) <= SMALL_MATRIX
+        """The smaller of a bound from the parts' norms and an estimate for the whole operator."""
+        is_small = size(self.in_shape) * size(self.out_shape) <= SMALL_MATRIX_ENTRIES
         return estimate_norm(self, template, ceiling=bound, use_matrix=is_small)
 
     def block_entries(self) -> Entries | None:
@@ -263,7 +263,7 @@ class _Product(Composite):
         return matrices and matrix_product(*matrices)
 
     def _norm(self, template: Vector | None) -> float:
-        is_attained = is_isometry(self.left) or is_isometry(self.right.H)
+        is_attained = is_scaled_isometry(self.left) or is_scaled_isometry(self.right.H)
         if not is_attained and (gram := self.gram_structure() or self.cogram_structure()):
             return math.sqrt(gram.highest)
         bound = self._norm_of(self.left, template) * self._norm_of(self.right, template)

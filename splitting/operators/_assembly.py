@@ -13,7 +13,7 @@ from splitting.operators._base import LinearOperator
 from splitting.operators._casts import as_complex
 from splitting.operators._matrices import is_sparse, library_of, matrix_of
 
-# A product is cheap if it is small in itself, or beside the entries that its factors store.
+# A product is cheap if it is below these limits, or not much larger than its factors.
 _FEW_ENTRIES = 1_000_000
 _FEW_OPERATIONS = 30_000_000
 

@@ -10,7 +10,7 @@ import numpy as np
 
 from splitting._core.blocks import Blocks, Shape, Vector, is_product, leaf_shapes, size
 from splitting._core.validation import checked_count
-from splitting.operators._algebra import Composite, Entries, Parts, is_isometry
+from splitting.operators._algebra import Composite, Entries, Parts, is_scaled_isometry
 from splitting.operators._assembly import block_matrix, matrices_of
 from splitting.operators._base import LinearOperator
 from splitting.operators._gram import Gram, gram_sum
@@ -30,11 +30,11 @@ class _Grid(Composite):
         self._rows = [[(j, K) for (i, j), K in items if i == row] for row in range(len(rows))]
         self._columns = [[(i, K) for (i, j), K in items if j == c] for c in range(len(rows[0]))]
         self._heights = tuple(
-            _agreed(f"row {i} of {name}", "output", [K.out_shape for _, K in row])
+            _common_shape(f"row {i} of {name}", "output", [K.out_shape for _, K in row])
             for i, row in enumerate(self._rows)
         )
         self._widths = tuple(
-            _agreed(f"column {j} of {name}", "input", [K.in_shape for _, K in column])
+            _common_shape(f"column {j} of {name}", "input", [K.in_shape for _, K in column])
             for j, column in enumerate(self._columns)
         )
 
@@ -55,7 +55,7 @@ class _Grid(Composite):
             parts = [K.H for K in self._blocks.values()]
         else:
             return False
-        return sum(not is_isometry(K) for K in parts) <= 1
+        return sum(not is_scaled_isometry(K) for K in parts) <= 1
 
     def as_matrix(self) -> Any:
         if not (matrices := matrices_of(self._blocks.values())):
@@ -99,7 +99,7 @@ def _operator(K: Any) -> LinearOperator:
     return as_operator(K)
 
 
-def _agreed(where: str, side: str, shapes: list[Shape]) -> Shape:
+def _common_shape(where: str, side: str, shapes: list[Shape]) -> Shape:
     if not shapes:
         raise ValueError(f"{where} holds only None: give its shape with a ZeroOperator")
     if len(set(shapes)) > 1:

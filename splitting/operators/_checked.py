@@ -32,7 +32,7 @@ class CheckedOperator(LinearOperator):
             return x
         try:
             return checked_vector("it", x, shape)
-        except ValueError:  # the name is spelt out only now, as that takes longer than the check
+        except ValueError:  # repeat it with the full name, whose repr takes longer than the check
             pass
         return checked_vector(f"{role} {self!r}", x, shape)
 

@@ -86,3 +86,11 @@ def one_entry_a_row(values: Array, columns: Array, width: int) -> Any:
 
     starts = np.arange(len(columns) + 1)
     return scipy.sparse.csr_array((values, columns, starts), shape=(len(columns), width))
+
+
+def sole_entries(A: Any) -> Any:
+    """A in COO form, if it is sparse and no row has two entries; else None."""
+    if not is_sparse(A) or A.nnz > A.shape[0]:
+        return None
+    entries = A.tocoo()
+    return entries if np.bincount(entries.row, minlength=1).max() <= 1 else None

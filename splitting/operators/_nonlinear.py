@@ -76,13 +76,13 @@ Operator = LinearOperator | NonlinearOperator
 
 
 def value_at(N: Operator, x: Vector) -> Vector:
-    """N(x), held to its declared shape and to x's precision."""
+    """N(x), checked against its declared shape and cast to x's precision."""
     value = checked_vector(f"the value of {N!r}", N.apply(x), N.out_shape)
     return blockwise(lambda leaf: like(leaf, leaves(x)[0]), value)
 
 
 def derivative_at(N: Operator, x: Vector) -> LinearOperator:
-    """N′(x), held to N's shapes, and acting on vectors that are real where x is."""
+    """N′(x), checked against N's shapes, and acting on vectors that are real where x is."""
     J = N if isinstance(N, LinearOperator) else _as_derivative(N, N.derivative(x))
     back = J.adjoint(J.apply(zeros_like(x)))
     if all(is_complex(a) <= is_complex(b) for a, b in zip(leaves(back), leaves(x), strict=True)):

@@ -32,9 +32,9 @@ if TYPE_CHECKING:
 MARGIN = 0.04
 """The relative error in ‖K‖² that an estimate allows for."""
 _FAILURE_PROBABILITY = 1e-6
-_SMALL = 100  # up to this dimension the whole Krylov space is kept, and the norm is exact
+_EXHAUSTIVE_UP_TO = 100  # dimensions; the whole Krylov basis is then kept, and the norm is exact
 _EXACT_UP_TO = 400  # rows or columns of a matrix; beyond that the estimate is much the cheaper
-SMALL_MATRIX = 4 * _EXACT_UP_TO**2
+SMALL_MATRIX_ENTRIES = 4 * _EXACT_UP_TO**2
 """A matrix with up to so many entries may be made dense for the sake of its norm."""
 
 
@@ -61,10 +61,10 @@ def estimate_norm(
         if min(A.shape) <= _EXACT_UP_TO and not is_sparse(A):
             K._norm_is_estimate = False
             return _dense_norm(A)
-        if is_sparse(A) and math.prod(A.shape) <= SMALL_MATRIX:
+        if is_sparse(A) and math.prod(A.shape) <= SMALL_MATRIX_ENTRIES:
             K._norm_is_estimate = False
             return _dense_norm(A.toarray())
-        if is_sparse(A):
+        if is_sparse(A):  # ‖A‖² ≤ ‖A‖₁‖A‖∞
             moduli = abs(A.astype(np.result_type(A.dtype, float)))
             sums = (float(moduli.sum(axis=axis).max()) for axis in (0, 1))
             ceiling = min(ceiling, math.sqrt(math.prod(sums)))
@@ -118,7 +118,7 @@ def lanczos_bound(
     the largest Ritz value, or that is within the margin of the `ceiling`, a known bound.
     They are taken on K/scale, since ‖K‖² can overflow single precision where ‖K‖ does not.
     """
-    exhaustive = dimension <= _SMALL
+    exhaustive = dimension <= _EXHAUSTIVE_UP_TO
     # Kuczyński and Woźniakowski (1992) bound the chance that k steps miss by more than the margin.
     exponent = math.log(1.648 * math.sqrt(dimension) / _FAILURE_PROBABILITY)
     steps = dimension if exhaustive else math.ceil((exponent / math.sqrt(MARGIN) + 1) / 2)
@@ -128,26 +128,27 @@ def lanczos_bound(
     log_component = math.log(_FAILURE_PROBABILITY / math.sqrt(dimension))
     basis = [start / math.sqrt(dot(start, start))]
     diagonal: list[float] = []
-    lengths: list[float] = []
+    off_diagonal: list[float] = []
     for _ in range(steps):
         image = K.apply(basis[-1])
         v = K.adjoint(image) if scale == 1 else K.adjoint(image / scale) / scale
         diagonal.append(dot(v, basis[-1]))
+        # Gram-Schmidt: twice against the whole basis, or once against the last two vectors.
         for q in 2 * basis[::-1] if exhaustive else basis[::-1]:
             v = v - dot(v, q) * q
         length = math.sqrt(dot(v, v))
         if not math.isfinite(length):
             raise ValueError(f"{K!r} returns NaN or infinity for a finite argument")
-        ritz = np.linalg.eigvalsh(np.diag(diagonal) + np.diag(lengths, -1))
+        ritz = np.linalg.eigvalsh(np.diag(diagonal) + np.diag(off_diagonal, -1))
         largest = max(float(ritz[-1]), 0.0)
         if scale * math.sqrt(largest / (1 - margin)) >= ceiling:
             return ceiling, False
-        lengths.append(length)
+        off_diagonal.append(length)
         if length <= epsilon(start) ** 2 * largest:  # the space is invariant
             return scale * math.sqrt(largest / (1 - rounding)), False
-        # The next Lanczos vector is p(K*K)·start with p(t) = Π(t − ritz)/Π lengths. It has length
-        # 1, so p(‖K‖²) ≤ 1/component; and p increases beyond its roots (Hochstenbach, 2013).
-        log_limit = float(np.log(lengths).sum()) - log_component
+        # The next Lanczos vector is p(K*K)·start with p(t) = Π(t − ritz)/Π off_diagonal. Its length
+        # is 1, so p(‖K‖²) ≤ 1/component; and p increases beyond its roots (Hochstenbach, 2013).
+        log_limit = float(np.log(off_diagonal).sum()) - log_component
         for excess in _trial_margins(rounding, margin):
             if largest and np.log(largest / (1 - excess) - ritz).sum() >= log_limit:
                 return scale * math.sqrt(largest / (1 - excess)), excess > rounding

@@ -51,8 +51,8 @@ def _torch_function() -> Any:
             context.is_real = not is_complex(x)
 
         @staticmethod
-        def backward(context: Any, slope: Array) -> tuple[Array, None, None]:
-            back = on_host(context.adjoint, context.action, slope)
+        def backward(context: Any, cotangent: Array) -> tuple[Array, None, None]:
+            back = on_host(context.adjoint, context.action, cotangent)
             return back.real if context.is_real else back, None, None
 
         @staticmethod

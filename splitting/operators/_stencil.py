@@ -6,7 +6,7 @@ import itertools
 import math
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple, TypeAlias
 
 import numpy as np
 
@@ -14,6 +14,9 @@ if TYPE_CHECKING:
     from splitting.operators._base import LinearOperator
 
 MOST_TAPS = 32  # of a product or a filter; beyond that, factors or FFTs are likely to be quicker
+
+Move: TypeAlias = tuple[int, int, int, int]
+"""What a tap does along one axis: (axis, shift, start, stop)."""
 
 
 class Tap(NamedTuple):
@@ -56,16 +59,17 @@ class Stencil(NamedTuple):
     taps: tuple[Tap, ...]
 
 
-def moves(tap: Tap) -> list[tuple[int, int, int, int]]:
-    """The (axis, shift, start, stop) of each axis on which the tap has a shift or a window."""
+def moves(tap: Tap) -> list[Move]:
+    """The move along each axis on which the tap has a shift or a window."""
     fields = tap.axis, tap.shift, tap.start, tap.stop
     if not isinstance(tap.axis, tuple):
         return [fields] if any(fields[1:]) else []
     columns = (f if isinstance(f, tuple) else (f,) * len(tap.axis) for f in fields)
-    return [way for way in zip(*columns, strict=True) if any(way[1:])]
+    return [move for move in zip(*columns, strict=True) if any(move[1:])]
 
 
 def stays_inside(tap: Tap, grid: Sequence[int]) -> bool:
+    """Whether a tap is well formed for this grid, and reads no pixel outside it."""
     axes = [axis for axis, *_ in moves(tap)]
     fits = np.shape(tap.weight) in ((), tuple(grid)) and len(set(axes)) == len(axes)
     return (
@@ -97,7 +101,7 @@ def uniform_stencil(K: LinearOperator) -> Stencil | None:
 
 
 def applied(stencil: Stencil, x: Any, out_shape: Sequence[int]) -> Any:
-    """The image of a NumPy array."""
+    """The stencil applied to a NumPy array."""
     result = np.zeros(out_shape, x.dtype)
     sources, targets = (a.reshape(-1, *stencil.grid) for a in (x, result))
     for tap in stencil.taps:
@@ -121,12 +125,11 @@ def transposed(stencil: Stencil) -> Stencil:
     return Stencil(stencil.grid, tuple(taps))
 
 
-def tap_along(
-    ways: Sequence[tuple[int, int, int, int]], weight: Any, target: int = 0, source: int = 0
-) -> Tap:
+def tap_along(per_axis: Sequence[Move], weight: Any, target: int = 0, source: int = 0) -> Tap:
     """The tap with these `moves`."""
-    ways = [way for way in ways if any(way[1:])] or [(0, 0, 0, 0)]
-    return Tap(weight, target, source, *(zip(*ways, strict=True) if ways[1:] else ways[0]))
+    per_axis = [move for move in per_axis if any(move[1:])] or [(0, 0, 0, 0)]
+    fields = zip(*per_axis, strict=True) if len(per_axis) > 1 else per_axis[0]
+    return Tap(weight, target, source, *fields)
 
 
 def stencil_sum(stencils: Sequence[Stencil]) -> Stencil | None:
@@ -137,7 +140,7 @@ def stencil_sum(stencils: Sequence[Stencil]) -> Stencil | None:
 
 
 def composed(outer: Stencil, inner: Stencil) -> Stencil | None:
-    """The stencil of a product; None if it is long."""
+    """The stencil of a product; None if it has more than `MOST_TAPS`."""
     if not (alike := _on_one_grid([outer, inner])):
         return None
     outer, inner = alike
@@ -145,12 +148,12 @@ def composed(outer: Stencil, inner: Stencil) -> Stencil | None:
     for a, b in itertools.product(outer.taps, inner.taps):
         if a.source != b.target:
             continue
-        ways = {way[0]: way for way in moves(a)}
+        per_axis = {move[0]: move for move in moves(a)}
         for axis, shift, start, stop in moves(b):
-            _, by, first, last = ways.get(axis, (axis, 0, 0, 0))
-            ways[axis] = axis, by + shift, max(first, start - by), max(last, stop + by)
+            _, by, first, last = per_axis.get(axis, (axis, 0, 0, 0))
+            per_axis[axis] = axis, by + shift, max(first, start - by), max(last, stop + by)
         weight = a.weight * _read_at(b.weight, moves(a))
-        taps.append(tap_along(sorted(ways.values()), weight, a.target, b.source))
+        taps.append(tap_along(sorted(per_axis.values()), weight, a.target, b.source))
     product = merged(outer.grid, taps)
     return product if len(product.taps) <= MOST_TAPS else None
 
@@ -177,9 +180,9 @@ def schur_bound(stencil: Stencil) -> float:
     return math.sqrt(max(rows.values(), default=0.0) * max(columns.values(), default=0.0))
 
 
-def _read_at(weight: Any, ways: Sequence[tuple[int, int, int, int]]) -> Any:
+def _read_at(weight: Any, per_axis: Sequence[Move]) -> Any:
     """The weight of the pixel that these moves lead to."""
-    for axis, shift, _, _ in ways if np.ndim(weight) else ():
+    for axis, shift, _, _ in per_axis if np.ndim(weight) else ():
         weight = np.roll(weight, -shift, axis) if shift else weight
     return weight
 

@@ -1,4 +1,4 @@
-"""The subsets of a product, from those of the factor that holds its cost."""
+"""The subsets of a product, from those of its costly factor."""
 
 from __future__ import annotations
 
@@ -11,35 +11,31 @@ from splitting.operators._algebra import Parts
 from splitting.operators._base import LinearOperator
 from splitting.operators._catalogue.diagonal import Diagonal
 from splitting.operators._catalogue.sampling import Sampling
-from splitting.operators._matrices import is_sparse, matrix_of
+from splitting.operators._matrices import matrix_of, sole_entries
 
 
 def product_subsets(left: LinearOperator, right: LinearOperator, count: int) -> Parts | None:
-    """Every part repeats the right factor if that is cheap, or takes its share of the left."""
-    if (right.stencil() or _picks(right)) and (parts := left.subsets(count)):
+    """Cut the left factor if the right is cheap to repeat, or the right if the left selects."""
+    if (right.stencil() or _as_selection(right)) and (parts := left.subsets(count)):
         return [(part @ right, place) for part, place in parts]
-    if (picks := _picks(left)) and (parts := right.subsets(count)):
-        return _picked(left, *picks, parts)
+    if (selection := _as_selection(left)) and (parts := right.subsets(count)):
+        return _selected_parts(left, *selection, parts)
     return None
 
 
-def _picks(K: LinearOperator) -> tuple[Array, Array] | None:
+def _as_selection(K: LinearOperator) -> tuple[Array, Array] | None:
     """Weights and sources with (Kx)ᵢ = weightsᵢ·x[sourcesᵢ], as for a diagonal, mask or reshape."""
     if is_product(K.in_shape) or is_product(K.out_shape):
         return None
-    A = matrix_of(K, cast=False)
-    if not is_sparse(A) or A.nnz > A.shape[0]:
+    if (A := sole_entries(matrix_of(K, cast=False))) is None:
         return None
-    A = A.tocoo()
-    if np.bincount(A.row, minlength=1).max() > 1:
-        return None
-    # A row of zeros may have any source. Its own index keeps a diagonal one.
+    # A row of zeros may have any source. With its own index, a diagonal K stays diagonal.
     weights, sources = np.zeros(A.shape[0], A.dtype), np.arange(A.shape[0]) % A.shape[1]
     weights[A.row], sources[A.row] = A.data, A.col
     return weights, sources
 
 
-def _picked(K: LinearOperator, weights: Array, sources: Array, parts: Parts) -> Parts:
+def _selected_parts(K: LinearOperator, weights: Array, sources: Array, parts: Parts) -> Parts:
     """The parts of K @ B from those of B, for a K with these weights and sources."""
     entries = np.arange(size(K.in_shape))
     if K.in_shape == K.out_shape and np.array_equal(sources, entries):

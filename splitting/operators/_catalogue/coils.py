@@ -25,7 +25,7 @@ _THREADED_FROM_PIXELS = 1 << 13  # below, to wake a thread takes as long as a co
 class Coils(Composite):
     """x ↦ A(sᶜx) for each coil c, where A measures one complex image.
 
-    A coil's whole pass is done before the next begins, so that it stays in the cache, and no array
+    Each coil is finished before the next begins, so that its data stay in the cache, and no array
     holds the images of all coils. Each thread takes a coil, and the sum is in the coils' order.
 
     Args:
@@ -66,16 +66,16 @@ class Coils(Composite):
         plus = operator.iadd if xp is np else operator.add
 
         def term(coil: int) -> Array:
-            seen = image(coil)
-            return times(xp.conj(maps[coil, ...]), seen)
+            coil_image = image(coil)
+            return times(xp.conj(maps[coil, ...]), coil_image)
 
         return functools.reduce(plus, self._in_order(term, template))
 
     def _in_order(self, work: Callable[[int], Array], template: Array) -> Iterator[Array]:
-        """work(c) for each coil, of which as many are under way as there are threads."""
+        """work(c) for each coil in order, computed in groups of one coil for each thread."""
         coils, threads = self.sensitivities.shape[0], thread_count()
         is_large = namespace(template) is np and size(self.in_shape) >= _THREADED_FROM_PIXELS
-        if not (is_large and 2 * coils > threads > 1):  # then the transforms may take the threads
+        if not (is_large and 2 * coils > threads > 1):  # the transforms may then use the threads
             yield from map(work, range(coils))
             return
         done: dict[int, Array] = {}

@@ -14,16 +14,16 @@ from splitting._core.blocks import Array, Vector
 from splitting._core.caching import Memo, is_traced
 from splitting.operators._axes import array_shape, checked_axes
 from splitting.operators._casts import table_like
-from splitting.operators._catalogue.filters import Filter, Passes
+from splitting.operators._catalogue.filters import Actions, Filter
 from splitting.operators._checked import CheckedOperator
 from splitting.operators._gram import Gram
 from splitting.operators._norm import MARGIN, estimate_norm
-from splitting.operators._stencil import MOST_TAPS, Stencil, Tap, merged, tap_along
+from splitting.operators._stencil import MOST_TAPS, Move, Stencil, Tap, merged, tap_along
 
-_STENCIL_WIDTH = 9  # the widest kernel that is also offered as a stencil
-# On an axis that is this many kernels long, a windowed wave shows that zero edges take at most 4 %
-# off the periodic ‖K‖², which is all that an estimate would promise.
-_LONG_AXIS = 8
+_WIDEST_STENCIL = 9  # the widest kernel that is also offered as a stencil
+# On an axis that is this many kernels long, zero edges take at most 4 % off the periodic ‖K‖², as a
+# windowed sinusoid shows. An estimate, with its margin of 4 %, would be no tighter.
+_LONG_AXIS_IN_KERNELS = 8
 _POWER_STEPS = 6
 
 
@@ -69,26 +69,26 @@ class Convolution(CheckedOperator):
             raise ValueError(f"boundary must be 'circular', 'zero' or 'reflect', got {boundary!r}")
         if boundary == "circular" and any(k > n for n, k in zip(lengths, widths, strict=True)):
             raise ValueError(f"kernel has shape {widths}, longer than the period {lengths}")
-        self._passes, self._grams = Memo(self.kernel), Memo(self.kernel)
+        self._actions, self._grams = Memo(self.kernel), Memo(self.kernel)
 
     def apply(self, x: Vector) -> Vector:
         x = self._input(x)
-        return self._passes_for(x).apply(x)
+        return self._actions_for(x).apply(x)
 
     def adjoint(self, y: Vector) -> Vector:
         y = self._output(y)
-        return self._passes_for(y).adjoint(y)
+        return self._actions_for(y).adjoint(y)
 
     def apply_gram(self, x: Vector) -> Vector:
         x = self._input(x)
-        return self._passes_for(x).gram(x)
+        return self._actions_for(x).gram(x)
 
     @property
     def _filter(self) -> Filter:
         return Filter(self.kernel, self.in_shape, self.axes, self.boundary)
 
-    def _passes_for(self, x: Array) -> Passes:
-        return self._passes.get(x, lambda x: self._filter.cheapest(x))
+    def _actions_for(self, x: Array) -> Actions:
+        return self._actions.get(x, lambda x: self._filter.cheapest(x))
 
     def gram_structure(self) -> Gram | None:
         return self._grams.get(as_float(self.kernel), self._diagonalised)
@@ -112,7 +112,7 @@ class Convolution(CheckedOperator):
             return math.sqrt(gram.highest)
         kernel = widen(to_numpy(as_float(self.kernel)))
         lengths = np.take(self.in_shape, self.axes)
-        is_long = (lengths >= _LONG_AXIS * (np.array(kernel.shape) - 1)).all()
+        is_long = (lengths >= _LONG_AXIS_IN_KERNELS * (np.array(kernel.shape) - 1)).all()
         if self.boundary == "zero":  # K is a corner of the circular convolution
             ceiling, is_tight = math.sqrt(Gram(self._filter.power()).highest), is_long
         else:
@@ -123,15 +123,17 @@ class Convolution(CheckedOperator):
     def stencil(self) -> Stencil | None:
         """The taps of a small real kernel."""
         kernel = self.kernel
-        if namespace(kernel) is not np or is_complex(kernel) or max(kernel.shape) > _STENCIL_WIDTH:
+        if namespace(kernel) is not np or is_complex(kernel) or max(kernel.shape) > _WIDEST_STENCIL:
             return None
         if np.count_nonzero(kernel) > MOST_TAPS:
             return None
         taps: list[Tap] = []
         for index in np.argwhere(kernel):
             shifts = zip(self.axes, (np.array(kernel.shape) // 2 - index).tolist(), strict=True)
-            ways = [_with_boundary(a, by, self.in_shape[a], self.boundary) for a, by in shifts]
-            taps += (tap_along(w, float(kernel[tuple(index)])) for w in itertools.product(*ways))
+            per_axis = [_with_boundary(a, by, self.in_shape[a], self.boundary) for a, by in shifts]
+            taps += (
+                tap_along(w, float(kernel[tuple(index)])) for w in itertools.product(*per_axis)
+            )
         stencil = merged(self.in_shape, taps)
         return stencil if len(stencil.taps) <= 2 * MOST_TAPS else None
 
@@ -154,10 +156,8 @@ def _reflected_bound(kernel: Array, lengths: Array) -> float:
     return mass * math.sqrt(ratio * (1 + 1e-9))
 
 
-def _with_boundary(
-    axis: int, shift: int, n: int, boundary: str
-) -> Iterator[tuple[int, int, int, int]]:
-    """A tap's move where it reads inside an axis of n pixels, and its stand-ins elsewhere."""
+def _with_boundary(axis: int, shift: int, n: int, boundary: str) -> Iterator[Move]:
+    """A tap's move where it reads inside an axis of n pixels, and its moves at the boundary."""
     yield axis, shift, max(-shift, 0), max(shift, 0)
     if boundary == "circular" and shift:
         around = shift - n if shift > 0 else shift + n

@@ -9,11 +9,7 @@ from typing import Any
 import numpy as np
 
 from splitting._core.arrays import as_float, is_complex, like, namespace, number, widen
-from splitting._core.blocks import (
-    Array,
-    Vector,
-    size,
-)
+from splitting._core.blocks import Array, Vector, size
 from splitting._core.caching import Memo
 from splitting.operators._axes import array_shape
 from splitting.operators._casts import conjugated, table_like

@@ -112,8 +112,8 @@ class _Differences(CheckedOperator):
     def _gradient_norm(self) -> float:
         # The Laplacian is a Kronecker sum, so the largest eigenvalues of its axes add up.
         lengths = (self.grid[axis] for axis in self.axes)
-        cycles = ((n // 2) / n if self._wraps else (n - 1) / (2 * n) for n in lengths)
-        norms = (2 * math.sin(math.pi * highest) for highest in cycles)
+        top_frequencies = ((n // 2) / n if self._wraps else (n - 1) / (2 * n) for n in lengths)
+        norms = (2 * math.sin(math.pi * frequency) for frequency in top_frequencies)
         return math.hypot(*(norm / h for norm, h in zip(norms, self.spacing, strict=True)))
 
 

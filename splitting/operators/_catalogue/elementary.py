@@ -27,7 +27,7 @@ from splitting.operators._gram import Gram
 from splitting.operators._matrices import one_entry_a_row
 from splitting.operators._stencil import Stencil, Tap
 
-_LARGEST_IMAGE = 1 << 16  # entries; the identity on a larger one is a stencil alone
+_MATRIX_UP_TO_PIXELS = 1 << 16  # on a larger image, the identity offers a stencil but no matrix
 
 
 class Identity(CheckedOperator):
@@ -60,7 +60,7 @@ class Identity(CheckedOperator):
 
     def as_matrix(self) -> Any:
         shapes = leaf_shapes(self.in_shape)
-        if any(len(shape) > 1 and size(shape) > _LARGEST_IMAGE for shape in shapes):
+        if any(len(shape) > 1 and size(shape) > _MATRIX_UP_TO_PIXELS for shape in shapes):
             return None
         return _identity_matrix(size(self.in_shape))
 

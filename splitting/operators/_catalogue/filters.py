@@ -33,13 +33,13 @@ from splitting.operators._transforms import (
     transform_cost,
 )
 
-_COMPILED_FROM = 1 << 14  # entries; a solve on fewer ends before Numba has loaded
+_COMPILED_FROM_ENTRIES = 1 << 14  # a solve on fewer ends before Numba has loaded
 # A tap is one vectorised multiplication and addition. A pair of real transforms does as much work
 # as this many taps, for each unit of `transform_cost`.
-_TAPS_A_TRANSFORM = 3
+_TAPS_PER_TRANSFORM_COST = 3
 
 
-class Passes(NamedTuple):
+class Actions(NamedTuple):
     """K, K* and K*K. The `table` that they share tells a `Memo` whether they are traced."""
 
     apply: Callable[[Array], Array]
@@ -56,7 +56,7 @@ class Filter(NamedTuple):
     axes: tuple[int, ...]
     boundary: str
 
-    def cheapest(self, x: Array) -> Passes:
+    def cheapest(self, x: Array) -> Actions:
         """Of the ways that are exact in x's precision, the one whose K*K has fewest operations."""
         if namespace(x) is not np or namespace(self.kernel) is not np:
             return _by_fourier(self, x)
@@ -64,9 +64,13 @@ class Filter(NamedTuple):
         by_fourier = pairs * sum(map(transform_cost, self.periods))
         by_cosines = sum(transform_cost(self.shape[axis]) for axis in self.axes)
         has_cosines = self.boundary == "reflect" and self.is_symmetric(epsilon(x))
-        by_taps = sum(2 * k - 1 for k in self.kernel.shape) / _TAPS_A_TRANSFORM
+        by_taps = sum(2 * k - 1 for k in self.kernel.shape) / _TAPS_PER_TRANSFORM_COST
         by_transforms = min(by_fourier, by_cosines if has_cosines else math.inf)
-        if x.size >= _COMPILED_FROM and by_taps <= by_transforms and not is_complex(self.kernel):
+        if (
+            x.size >= _COMPILED_FROM_ENTRIES
+            and by_taps <= by_transforms
+            and not is_complex(self.kernel)
+        ):
             factors = separable.factors_of(self.kernel.astype(float), 4 * epsilon(x))
             if factors and jit_is_on():
                 return _by_taps(self, factors, x)
@@ -74,7 +78,7 @@ class Filter(NamedTuple):
 
     @property
     def periods(self) -> tuple[int, ...]:
-        """For each of the axes, a circle so long that nothing wraps around into the result."""
+        """The FFT's length on each axis, padded so that only a circular boundary wraps around."""
         pairs = [(self.shape[a], k) for a, k in zip(self.axes, self.kernel.shape, strict=True)]
         if self.boundary == "circular":
             return tuple(n for n, _ in pairs)
@@ -84,9 +88,9 @@ class Filter(NamedTuple):
         return tuple(next_fast_len(n, real=True) for n in least)
 
     def spectrum(self, *, half: bool) -> Array:
-        """The DFT of the centred kernel on those circles, with the axes of x."""
+        """The DFT of the centred kernel at those lengths, with the axes of x."""
         h, periods = widen(as_float(self.kernel)), self.periods
-        for own in reversed(range(h.ndim)):  # an axis is padded only when its turn has come
+        for own in reversed(range(h.ndim)):  # pad each axis just before its transform
             k = h.shape[own]
             # The extension by reflection has moved x along, and this moves the result back.
             centre = k - 1 if self.boundary == "reflect" else k // 2
@@ -117,7 +121,7 @@ class Filter(NamedTuple):
         from scipy.fft import dct
 
         h = self._centred()
-        for axis in self.axes:  # each turn consumes the first axis, and appends its own
+        for axis in self.axes:  # transform the first axis of h, and move it to the end
             # Σ h[j]·cos(πjk/n) is the DCT-I of h folded onto 0…n, whose ends count once, not twice.
             n, offsets = self.shape[axis], np.arange(len(h)) - len(h) // 2
             folded = np.zeros((*h.shape[1:], n + 1), h.dtype)
@@ -139,27 +143,27 @@ class Filter(NamedTuple):
         return xp.reshape(table, tuple(lengths.get(a, 1) for a in range(len(self.shape))))
 
 
-def _by_taps(f: Filter, factors: list[Array], x: Array) -> Passes:
+def _by_taps(f: Filter, factors: list[Array], x: Array) -> Actions:
     """K is a Kronecker product of banded matrices, and so are K* and K*K."""
     by_axis = [
         separable.bands_of(taps, f.shape[axis], f.boundary, dtype_like(x))
         for taps, axis in zip(factors, f.axes, strict=True)
     ]
     along_axes = functools.partial(separable.multiplied, axes=f.axes)
-    return Passes(*(functools.partial(along_axes, bands=b) for b in zip(*by_axis, strict=True)))
+    return Actions(*(functools.partial(along_axes, bands=b) for b in zip(*by_axis, strict=True)))
 
 
-def _by_cosines(f: Filter, x: Array) -> Passes:
+def _by_cosines(f: Filter, x: Array) -> Actions:
     gains = like(f.cosine_gains(), x)
 
     def filtered(table: Array, v: Array) -> Array:
         return cosine_filtered(as_complex(v) if is_complex(gains) else v, table, f.axes)
 
     tables = gains, conjugated(gains), abs(gains) ** 2
-    return Passes(*(functools.partial(filtered, table) for table in tables))
+    return Actions(*(functools.partial(filtered, table) for table in tables))
 
 
-def _by_fourier(f: Filter, x: Array) -> Passes:
+def _by_fourier(f: Filter, x: Array) -> Actions:
     xp, half, periods = namespace(x), not (is_complex(x) or is_complex(f.kernel)), f.periods
     transfer = like(f.spectrum(half=half), x)
     corner = tuple(map(slice, f.shape))
@@ -185,9 +189,9 @@ def _by_fourier(f: Filter, x: Array) -> Passes:
         return v[corner]
 
     if f.boundary != "circular":
-        return Passes(apply, adjoint, lambda v: adjoint(apply(v)), transfer)
+        return Actions(apply, adjoint, lambda v: adjoint(apply(v)), transfer)
     gram = functools.partial(filtered, xp.conj(transfer) * transfer)
-    return Passes(apply, adjoint, gram, transfer)
+    return Actions(apply, adjoint, gram, transfer)
 
 
 def _tiles(n: int, width: int) -> Iterator[tuple[int, int, bool]]:

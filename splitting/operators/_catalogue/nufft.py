@@ -24,9 +24,9 @@ from splitting.operators._on_host import on_host
 from splitting.operators._transforms import transform
 
 # FINUFFT's tolerance and oversampling, for single and for double data. It always works in double:
-# single places a point only to ε times an axis's length, and needs the finer, slower grid.
+# single precision locates a point only to ε times an axis's length, and needs a finer, slower grid.
 _SINGLE, _DOUBLE = (1e-6, 1.25), (1e-12, 2.0)
-_SLACK = 1e-3  # far more than the relative error of the circulant's eigenvalues
+_CEILING_SLACK = 1e-3  # far more than the relative error of the circulant's eigenvalues
 
 
 class NUFFT(CheckedOperator):
@@ -131,8 +131,8 @@ class NUFFT(CheckedOperator):
 
     def _norm(self, template: Vector | None) -> float:
         x = np.zeros(0, np.float32 if template is not None and epsilon(template) > 1e-10 else float)
-        # Where samples crowd, the circulant's norm is up to twice K's, which is worth an estimate.
-        ceiling = math.sqrt(float(self._circulant(x).max()) * (1 + _SLACK))
+        # Where samples crowd, the circulant's norm is up to twice K's, so an estimate follows.
+        ceiling = math.sqrt(float(self._circulant(x).max()) * (1 + _CEILING_SLACK))
         return estimate_norm(self, x, ceiling=ceiling)
 
 

@@ -114,8 +114,8 @@ class Sampling(CheckedOperator):
 
 def _flat_indices(where: Any, shape: tuple[int, ...] | None) -> tuple[tuple[int, ...], Array]:
     """The shape of the sampled array, and non-negative indices into its flattening."""
-    per_axis = isinstance(where, tuple) and len(where) > 0 and all(map(_is_listing, where))
-    table = _per_axis(where) if per_axis else _on_host(where)
+    per_axis = isinstance(where, tuple) and len(where) > 0 and all(map(_has_axes, where))
+    table = _per_axis(where) if per_axis else _as_numpy(where)
     if table.size == 0 or (table.dtype == bool and not table.any()):
         raise ValueError("where selects no entry")
     if table.dtype == bool:
@@ -133,12 +133,12 @@ def _flat_indices(where: Any, shape: tuple[int, ...] | None) -> tuple[tuple[int,
     return shape, np.ravel_multi_index(tuple(map(_wrapped, table, shape)), shape)
 
 
-def _is_listing(part: Any) -> bool:
+def _has_axes(part: Any) -> bool:
     return isinstance(part, Sequence) or getattr(part, "ndim", 0) > 0
 
 
 def _per_axis(where: tuple[Any, ...]) -> Array:
-    parts = [_on_host(part) for part in where]
+    parts = [_as_numpy(part) for part in where]
     try:
         return np.array(np.broadcast_arrays(*parts))
     except ValueError:
@@ -146,7 +146,7 @@ def _per_axis(where: tuple[Any, ...]) -> Array:
         raise ValueError(f"where has indices of shapes {shapes}, which do not broadcast") from None
 
 
-def _on_host(values: Any) -> Array:
+def _as_numpy(values: Any) -> Array:
     return to_numpy(as_array("where", values))
 
 

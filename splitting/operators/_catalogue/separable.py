@@ -15,13 +15,14 @@ from splitting._core.jit import compiled
 from splitting._core.threads import run_in_parallel
 from splitting.operators._transforms import threads_for
 
-_STRETCH = 1024  # entries of the output that stay in the first-level cache while taps are added
+_CHUNK_ENTRIES = 1024  # of the output, which stay in the first-level cache while taps are added
 
 
 class Band(NamedTuple):
     """An n×n matrix whose rows are shifts of one row of taps, but for `margin` at each end.
 
-    Those are the first and the last rows of the compressed sparse rows that follow.
+    The rows at the ends are the first and last rows of a short CSR matrix, which `indptr`,
+    `indices` and `entries` hold.
     """
 
     n: int
@@ -140,8 +141,8 @@ def _multiply_rows(
             row += 1
             continue
         after = min(end, row + n - margin - i)
-        for start in range(row * width, after * width, _STRETCH):
-            here, count = at(start), at(min(_STRETCH, after * width - start))
+        for start in range(row * width, after * width, _CHUNK_ENTRIES):
+            here, count = at(start), at(min(_CHUNK_ENTRIES, after * width - start))
             a, u = taps[0], at(start + offsets[0] * width)
             for p in range(count):
                 out[here + p] = a * x[u + p]

@@ -18,8 +18,7 @@ from splitting.operators._catalogue.matrix import Matrix
 from splitting.operators._nonlinear import NonlinearOperator
 from splitting.operators._pylops.fields import FlatLinop
 from splitting.operators._pylops.foreign import ForeignOperator
-from splitting.operators._pylops.foreign import in_precision as in_precision
-from splitting.operators._pylops.holdings import is_a, is_sparse
+from splitting.operators._pylops.holdings import is_a, is_scipy_sparse
 
 
 def as_operator(
@@ -82,7 +81,7 @@ def _converted(obj: Any, in_shape: Any, out_shape: Any) -> LinearOperator:
             "a term f @ A, such as SquaredL2(center=b) @ A"
         )
     is_dense = is_array(obj) or isinstance(obj, list | tuple) or hasattr(type(obj), "__array__")
-    if is_dense or is_sparse(obj):
+    if is_dense or is_scipy_sparse(obj):
         return Matrix(obj, in_shape=in_shape, out_shape=out_shape)
     raise TypeError(
         "expected a linear operator (one of splitting, PyLops, SciPy or SigPy, or a dense or "

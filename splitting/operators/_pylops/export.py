@@ -64,7 +64,7 @@ def _field(K: LinearOperator) -> tuple[Any, bool]:
     if not is_complex(y):
         return dtype, True
     try:
-        turned = K.adjoint(1j * y)
+        rotated = K.adjoint(1j * y)
     except (TypeError, ValueError):  # a block of y has to be real
         return dtype, False
-    return dtype, inner(turned, 1j * x) >= (1 - 1e-4) * max(norm(x), norm(turned)) ** 2
+    return dtype, inner(rotated, 1j * x) >= (1 - 1e-4) * max(norm(x), norm(rotated)) ** 2

@@ -18,14 +18,14 @@ class Takes(Enum):
     COMPLEX = auto()
     PARTS = auto()  # the operator is real, and takes the real and imaginary parts in turn
     REAL = auto()  # it is defined on real vectors alone, like a real FFT
-    MANGLES = auto()  # it is complex, yet some factor of it casts to real
+    CASTS_TO_REAL = auto()  # it is complex, yet some factor of it casts to real
 
 
 WARNING_FILTERS = threading.RLock()  # they are global, and restoring them is not thread-safe
 
 
-def learn_fields(operator: Any) -> tuple[Takes, Takes]:
-    """Try the operator and its adjoint, since `dtype` says neither what goes in nor comes out."""
+def probe_fields(operator: Any) -> tuple[Takes, Takes]:
+    """What the operator and its adjoint do with complex arguments, found by trying them."""
     generator = np.random.default_rng(0)
     sizes = operator.shape[::-1]
 
@@ -56,7 +56,7 @@ def learn_fields(operator: Any) -> tuple[Takes, Takes]:
     def takes(image: Array | None, other: Array | None) -> Takes:
         if is_real(other, image):
             return Takes.REAL
-        return Takes.MANGLES if image is None else Takes.COMPLEX
+        return Takes.CASTS_TO_REAL if image is None else Takes.COMPLEX
 
     return takes(*images), takes(*images[::-1])
 

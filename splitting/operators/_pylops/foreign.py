@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Callable
 from typing import Any
 
@@ -15,18 +14,16 @@ from splitting._core.flat import flatten, unflatten
 from splitting.operators._base import LinearOperator
 from splitting.operators._gram import Gram
 from splitting.operators._pylops.facts import certain_norm, equal_gradient, is_pure
-from splitting.operators._pylops.fields import FlatLinop, Takes, learn_fields
+from splitting.operators._pylops.fields import FlatLinop, Takes, probe_fields
 from splitting.operators._pylops.holdings import Contents, has_single_precision, held, uncounted
 from splitting.operators._pylops.matrices import certain_matrix, diagonal_gram
 from splitting.operators._stencil import Stencil
-
-_SVD_UP_TO = 400  # rows or columns; beyond that the estimate is much the cheaper
 
 
 class ForeignOperator(LinearOperator):
     """An object with `matvec` and `rmatvec` on flat NumPy vectors.
 
-    It states what the object's class makes certain, once a probe of the object has borne it out.
+    It states what the object's class makes certain, once a probe of the object has confirmed it.
     """
 
     _needs_numpy = True
@@ -44,7 +41,7 @@ class ForeignOperator(LinearOperator):
     @cached
     def _fields(self) -> tuple[Takes, Takes]:
         with uncounted(self._source):
-            return learn_fields(self.operator)
+            return probe_fields(self.operator)
 
     def apply(self, x: Vector) -> Vector:
         return self._run(0, x, self.out_shape)
@@ -53,6 +50,7 @@ class ForeignOperator(LinearOperator):
         return self._run(1, y, self.in_shape)
 
     def _run(self, direction: int, x: Array, shape: Shape) -> Array:
+        """Apply the operator (direction 0) or its adjoint (1), and give the result this shape."""
         x = flatten(as_float(x)) if isinstance(x, Blocks) else as_float(x)
         if not isinstance(x, np.ndarray):
             raise TypeError(f"{self!r} works on NumPy arrays, but was given a {library(x)} vector")
@@ -71,7 +69,7 @@ class ForeignOperator(LinearOperator):
         if takes is Takes.COMPLEX:
             result = self._call(method, x.astype(np.result_type(x, 1j), copy=False))
             return result.real if returns is Takes.REAL else result
-        if takes is Takes.MANGLES:
+        if takes is Takes.CASTS_TO_REAL:
             raise TypeError(
                 f"{self!r} is complex, but casts complex numbers to real ones on the way: "
                 "give each of its factors a complex dtype, or pass each to as_operator"
@@ -87,13 +85,7 @@ class ForeignOperator(LinearOperator):
         return self._call(method, x.real)
 
     def _norm(self, template: Vector | None) -> float:
-        known = certain_norm(self.operator)
-        if known is None and (gram := self.gram_structure() or self.cogram_structure()):
-            known = math.sqrt(gram.highest)
-        A = self._matrix if known is None else None
-        if isinstance(A, np.ndarray) and min(A.shape) <= _SVD_UP_TO:
-            known = float(np.linalg.norm(A.astype(np.result_type(A, float), copy=False), 2))
-        if known is not None:
+        if (known := certain_norm(self.operator)) is not None:
             bound = known * (1 + self._rounding)
             if all(norm(image) <= bound * norm(v) for v, image in self._probe()):
                 return known

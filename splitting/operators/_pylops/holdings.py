@@ -21,7 +21,8 @@ def is_a(obj: Any, module: str, *classes: str) -> bool:
     return any(isinstance(obj, getattr(loaded, name, ())) for name in classes)
 
 
-def is_sparse(obj: Any) -> bool:
+def is_scipy_sparse(obj: Any) -> bool:
+    """The test by class, since an arbitrary object may have a `tocsr` too."""
     return is_a(obj, "scipy.sparse", "sparray", "spmatrix")
 
 
@@ -45,7 +46,7 @@ def held(root: Any) -> Iterator[Any]:
 def is_foreign(obj: Any) -> bool:
     """Whether obj is an operator, a function or a projection of a foreign library."""
     homes = {str(kind.__module__).partition(".")[0] for kind in type(obj).__mro__}
-    return bool(homes & _LIBRARIES) and hasattr(obj, "__dict__") and not is_sparse(obj)
+    return bool(homes & _LIBRARIES) and hasattr(obj, "__dict__") and not is_scipy_sparse(obj)
 
 
 def has_single_precision(root: Any) -> bool:
@@ -69,14 +70,15 @@ def uncounted(root: Any) -> Iterator[None]:
 class Contents:
     """The checksums of all arrays in a foreign object, as one array that a piece can watch.
 
-    It changes when one of them is written into or replaced, and may stand for work space with NaN.
+    It changes when one of them is written into or replaced. It is always finite, so work space that
+    holds NaN does not fail the check of data.
     """
 
     def __init__(self, root: Any) -> None:
         self.root = root
 
     def __array__(self, dtype: Any = None, copy: Any = None) -> np.ndarray[Any, Any]:
-        arrays = (x for x in held(self.root) if is_sparse(x) or _is_numeric(x))
+        arrays = (x for x in held(self.root) if is_scipy_sparse(x) or _is_numeric(x))
         return np.array([0, *(hash(checksum(x)) for x in arrays)])
 
 

@@ -8,10 +8,11 @@ from typing import Any
 import numpy as np
 
 from splitting._core.sparse import canonical
+from splitting.operators._matrices import one_entry_a_row, sole_entries
 from splitting.operators._pylops.facts import exact_class
-from splitting.operators._pylops.holdings import is_sparse
+from splitting.operators._pylops.holdings import is_scipy_sparse
 
-_GROWTH = 4  # a combination may store this many times the entries of its parts
+_MOST_GROWTH = 4  # a combination may store this many times the entries of its parts
 
 
 def certain_matrix(operator: Any) -> Any:
@@ -42,10 +43,7 @@ def certain_matrix(operator: Any) -> Any:
 
 def diagonal_gram(A: Any, weights: Any = None) -> Any:
     """The diagonal of A* diag(weights) A, if A is sparse and no row has two entries; else None."""
-    if not is_sparse(A) or A.nnz > A.shape[0]:
-        return None
-    entries = A.tocoo()
-    if np.bincount(entries.row, minlength=1).max() > 1:
+    if (entries := sole_entries(A)) is None:
         return None
     squares = np.abs(entries.data.astype(np.result_type(A.dtype, float))) ** 2
     if weights is not None:
@@ -54,7 +52,7 @@ def diagonal_gram(A: Any, weights: Any = None) -> Any:
 
 
 def _plain(A: Any) -> Any:
-    if is_sparse(A):
+    if is_scipy_sparse(A):
         return canonical(A)
     return np.asarray(A) if isinstance(A, np.ndarray) else None
 
@@ -69,11 +67,8 @@ def _positions(operator: Any) -> Any:
 
 def _selection(operator: Any, columns: Any, values: Any) -> Any:
     """The matrix with one entry in each row, in the given column."""
-    import scipy.sparse
-
     data = _floating(np.broadcast_to(values, columns.shape).flatten())
-    starts = np.arange(columns.size + 1)
-    return scipy.sparse.csr_array((data, columns.ravel(), starts), shape=operator.shape)
+    return one_entry_a_row(data, columns.ravel(), operator.shape[1])
 
 
 def _combined(name: str, operators: Any, shape: tuple[int, int]) -> Any:
@@ -82,9 +77,9 @@ def _combined(name: str, operators: Any, shape: tuple[int, int]) -> Any:
     parts = [certain_matrix(operator) for operator in operators]
     if any(A is None for A in parts):
         return None
-    room = _GROWTH * sum(A.size for A in parts)  # of a sparse matrix, the stored entries
-    parts = [scipy.sparse.csr_array(A) if is_sparse(A) else A for A in map(_floating, parts)]
-    is_dense = not all(map(is_sparse, parts))
+    room = _MOST_GROWTH * sum(A.size for A in parts)  # of a sparse matrix, the stored entries
+    parts = [scipy.sparse.csr_array(A) if is_scipy_sparse(A) else A for A in map(_floating, parts)]
+    is_dense = not all(map(is_scipy_sparse, parts))
     fits_dense = math.prod(shape) <= room
     if name == "_ProductLinearOperator":
         left, right = parts
@@ -93,7 +88,7 @@ def _combined(name: str, operators: Any, shape: tuple[int, int]) -> Any:
     if name == "_SumLinearOperator":
         return parts[0] + parts[1]
     if is_dense and fits_dense and name != "BlockDiag":
-        dense = [A.toarray() if is_sparse(A) else A for A in parts]
+        dense = [A.toarray() if is_scipy_sparse(A) else A for A in parts]
         return np.concatenate(dense, axis=int(name == "HStack"))
     stack = {"VStack": "vstack", "HStack": "hstack", "BlockDiag": "block_diag"}[name]
     return getattr(scipy.sparse, stack)(list(map(scipy.sparse.coo_array, parts)), format="csr")
