@@ -97,8 +97,11 @@ def is_same(a: Any, b: Any) -> bool:
 
 
 def _state(piece: Piece) -> dict[str, Any]:
-    kept = ("_cache", "_sources", "_norm_is_estimate")
-    return {k: v for k, v in vars(piece).items() if k not in kept and not isinstance(v, Memo)}
+    """The attributes that define a piece, those in `__slots__` included."""
+    state = object.__getstate__(piece)
+    attributes = vars(piece) | (state[1] if isinstance(state, tuple) else {})
+    derived = ("_cache", "_sources", "_norm_is_estimate")
+    return {k: v for k, v in attributes.items() if k not in derived and not isinstance(v, Memo)}
 
 
 def is_identity(A: LinearOperator, like: Vector) -> bool:

@@ -6,7 +6,7 @@ import numpy as np
 import pyproximal
 import pytest
 
-from splitting import Problem, solve
+from splitting import LinearOperator, Problem, solve
 from splitting import functions as F
 from splitting._core.blocks import Blocks
 from splitting._split import split
@@ -76,6 +76,23 @@ def test_an_operator_that_occurs_twice_is_applied_once():
     back = problem.K.H @ (problem.K @ c)
     assert len(calls) == 2
     assert back == pytest.approx(2 * A.T @ A @ c + D.H @ (D @ c))
+
+
+def test_operators_that_differ_only_in_their_slots_are_told_apart():
+    class Times(LinearOperator):
+        __slots__ = ("factor",)
+
+        def __init__(self, factor):
+            super().__init__(3, 3)
+            self.factor = factor
+
+        def apply(self, x):
+            return self.factor * x
+
+        adjoint = apply
+
+    result = solve(F.SquaredL2(np.full(3, 10.0)) + F.L1() @ Times(1.0) + F.L1() @ Times(4.0))
+    assert result.x == pytest.approx(10 - (1 + 4), abs=1e-2)  # soft thresholding
 
 
 def test_terms_under_one_matrix_merge_unless_it_is_a_copy():
