@@ -11,7 +11,6 @@ from pylops_mpi import DistributedArray, MPIBlockDiag, Partition
 
 from splitting._core.blocks import Array, Shape
 from splitting._core.distributed import mpi_classes, shared_errors
-from splitting._core.pieces import all_tested
 from splitting._problem import Problem
 from splitting._problem.mpi.differences import sharded_gradient
 from splitting._problem.mpi.distribute import on_shards
@@ -97,9 +96,6 @@ class Slices:
             )
         images, sinograms = Shard(comm, A.in_shape), Shard(comm, A.out_shape)
         K = Stacked([Local(A, Ranks(comm, images, sinograms)), sharded_gradient(D, images)])
-        is_tested = not self.on_any(not all_tested(A))
-        for piece in (K, *K.rows):
-            piece.is_tested = is_tested or piece.is_tested
         return Problem(
             NonNegative(), on_shards("F", SeparableSum([loss, prior]), K._layout.dual), K
         )

@@ -20,9 +20,10 @@ from pylops_mpi import DistributedArray, MPIGradient, Partition
 from pylops_mpi.proximal import MPIL2, MPIL21, MPIProxOperator
 
 from splitting import ConvergenceWarning, Problem, Status, iterate, solve
+from splitting._core.pieces import all_tested
 from splitting.algorithms import ICPDPS, PDPS, Halpern, RelaxedPDPS, Restarted
 from splitting.functions import L1, L2, L21, Box, Huber, SeparableSum, Simplex, SquaredL2
-from splitting.operators import Diagonal, Gradient, Identity, Stack
+from splitting.operators import Diagonal, Gradient, Identity, Matrix, Stack
 from splitting.steprules import ConstantSteps
 from splitting.stopping import TimeLimit, When
 
@@ -217,6 +218,24 @@ def checkpoints_resume_at_a_common_step():
     assert_array_equal(resumed.x.local_array, whole)
 
 
+def the_ranks_may_have_pieces_of_different_kinds():
+    class UntestedL1(L1):
+        is_tested = False
+
+    data, is_last = np.linspace(-2, 2, 4 * COMM.size), COMM.rank == COMM.size - 1
+    ours, foreign = Identity(4).to_pylops(), pylops.FunctionOperator(np.copy, np.copy, 4)
+    for A, F, is_tested in [
+        (ours, L1(), True),
+        (foreign if is_last else ours, L1(), False),
+        (Matrix(np.eye(4)).to_pylops() if is_last else ours, L1(), True),
+        (ours, UntestedL1() if is_last else L1(), False),
+    ]:
+        problem = Problem(SquaredL2(scattered(data)), F, pylops_mpi.MPIBlockDiag([A]))
+        assert all_tested(problem.G, problem.F, problem.K) == is_tested
+        x = solve(problem, tol=1e-10).x.asarray()
+        assert_allclose(x, data - np.clip(data, -1, 1), atol=1e-4)
+
+
 def memory_is_shared_out():
     shape = (48, 32, 32)
     data = np.random.default_rng(0).random(shape)
@@ -239,6 +258,7 @@ CHECKS = [
     differences_of_every_kind_are_those_of_pylops,
     single_precision_stays,
     constants_that_differ_between_ranks_are_agreed,
+    the_ranks_may_have_pieces_of_different_kinds,
     functions_of_pylops_mpi_are_taken,
     a_stack_takes_a_separable_sum,
     a_sum_is_split_like_any_other,

@@ -11,6 +11,7 @@ from numpy.testing import assert_allclose
 from pylops_mpi import DistributedArray, MPIBlockDiag, MPIGradient, Partition
 
 from splitting import iterate, solve
+from splitting._core.pieces import all_tested
 from splitting._measures import Measurement
 from splitting.algorithms import PDPS
 from splitting.imaging import tomography
@@ -81,6 +82,7 @@ def any_cut_and_any_axes_will_do():
 
 def the_gradient_is_fused():
     ours = tomography(cut(SINOGRAM, 4), WHOLE, 0.3)
+    assert all_tested(ours.K)
     assert ours.K.block_entries()[1, 0]._summands()[0].stencil()
     assert_same_steps(ours, tomography(SINOGRAM, WHOLE, 0.3), runner="compiled")
 

@@ -15,7 +15,7 @@ from pylops_mpi import (
 )
 
 from splitting._core.blocks import Shape
-from splitting._core.pieces import walk
+from splitting._core.pieces import all_tested, walk
 from splitting._problem.consistency import fitted
 from splitting._problem.mpi.foreign import between_shards, dtype_of
 from splitting._problem.mpi.layout import Ranks, all_or_abort
@@ -23,6 +23,7 @@ from splitting._problem.mpi.operator import DistributedOperator, Local, Repeated
 from splitting._problem.mpi.spaces import Components, Product, Space, shard_of, space_of
 from splitting.functions import ProxFunction, SeparableSum, as_function
 from splitting.functions._calculus.addition import Raised
+from splitting.functions._calculus.forwarding import Forwarding
 from splitting.operators import Identity, LinearOperator
 
 
@@ -112,7 +113,7 @@ def _origin(K: Any) -> Any:
 
 
 def on_shards(name: str, f: ProxFunction, space: Space) -> ProxFunction:
-    """f, once it is known to be a sum over the ranks, with the γ and L that hold on them all."""
+    """f, once it is known to be a sum over the ranks, with the traits that hold on them all."""
     f, comm = fitted(f, space.shape), space.comm
     if space.replicated:
         return f
@@ -120,13 +121,7 @@ def on_shards(name: str, f: ProxFunction, space: Space) -> ProxFunction:
         pairs = zip(f._by_block(), space.parts, strict=True)
         return SeparableSum(on_shards(name, part, inner) for part, inner in pairs)
     cut = 1 if isinstance(space, Components) else 0
-    axes = None if type(space) is Product else f.coupled_axes
-    if (
-        axes is None
-        and type(space) is not Product
-        and all(comm.allgather(_is_still_entrywise(f, space)))
-    ):
-        axes = ()
+    axes = None if type(space) is Product else _coupled_axes(f, space)
     if axes is None or cut in (axis % len(space.shape) for axis in axes):
         raise ValueError(
             f"{name} = {f!r} does not separate over the ranks' shards: it couples entries along "
@@ -134,14 +129,25 @@ def on_shards(name: str, f: ProxFunction, space: Space) -> ProxFunction:
         )
     if any(isinstance(piece, Raised) for piece in walk(f)):
         raise ValueError(f"{name} = {f!r} has a constant that every rank would add: leave it out")
-    gammas, factors = zip(*comm.allgather((f.strong_convexity, f.smoothness)), strict=True)
+    traits = comm.allgather((f.strong_convexity, f.smoothness, all_tested(f)))
+    gammas, factors, tested = zip(*traits, strict=True)
+    if len(set(tested)) > 1:  # the ranks must make the same checks
+        f = Forwarding(f)
+        f.is_tested = False
     if len(set(gammas)) == len(set(factors)) == 1:
         return f
     return as_function(f, strong_convexity=min(gammas), smoothness=max(factors))
 
 
+def _coupled_axes(f: ProxFunction, space: Space) -> tuple[int, ...] | None:
+    """The axes along which f couples entries; None if they are not known."""
+    if f.coupled_axes is None and all(space.comm.allgather(_is_still_entrywise(f, space))):
+        return ()
+    return f.coupled_axes
+
+
 def _is_still_entrywise(f: ProxFunction, space: Space) -> bool:
-    """Whether f comes from a sum over entries, and its own prox still keeps the entries apart."""
+    """Whether f subclasses a sum over entries, and its own prox still keeps the entries apart."""
     if not any(getattr(super(kind, f), "coupled_axes", None) == () for kind in type(f).__mro__):
         return False
     x = np.random.default_rng(0).standard_normal(space.shape)

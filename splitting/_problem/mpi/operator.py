@@ -9,6 +9,7 @@ import numpy as np
 
 from splitting._core.arrays import is_complex, random_like, zeros
 from splitting._core.blocks import Array, Vector, blockwise, size
+from splitting._core.pieces import all_tested
 from splitting._problem.mpi.layout import Ranks, side_channel
 from splitting._problem.mpi.spaces import Product, Space, space_with
 from splitting.engine._reductions import Sums, whole
@@ -53,6 +54,10 @@ class Local(DistributedOperator):
     def __init__(self, own: LinearOperator, layout: Ranks) -> None:
         super().__init__(layout)
         self.own = own
+        # Ranks that disagreed on these would take different paths, and wait for each other.
+        facts = layout.primal.comm.allgather((all_tested(own), own.stencil() is not None))
+        tested, has_stencil = zip(*facts, strict=True)
+        self.is_tested, self._is_of_one_kind = all(tested), len(set(has_stencil)) == 1
 
     def apply(self, x: Vector) -> Vector:
         return self.own.apply(x)
@@ -72,7 +77,7 @@ class Local(DistributedOperator):
         return bound
 
     def _summands(self) -> tuple[LinearOperator, ...]:
-        return (self.own,)
+        return (self.own,) if self._is_of_one_kind else (self,)
 
     def __repr__(self) -> str:
         return f"OnEachRank({self.own!r})"
@@ -105,6 +110,8 @@ class Repeated(DistributedOperator):
 
 class Stacked(DistributedOperator, keep_facts=True):
     """A `Stack` that shows its rows, so that each is fused or called, and has its own step."""
+
+    is_tested = True  # each row answers for itself
 
     def __init__(self, rows: Sequence[DistributedOperator]) -> None:
         primal, dual = rows[0]._layout.primal, Product([A._layout.dual for A in rows])
