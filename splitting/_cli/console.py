@@ -51,6 +51,6 @@ def _print_line(message: str, stream: TextIO) -> None:
     try:
         print(line, file=stream, flush=True)
     except BrokenPipeError:
-        # Piping the report into `head` must not cost the picture.
+        # A closed pipe, as after `| head`, must not keep the picture from being written.
         with open(os.devnull, "w") as nowhere:
             os.dup2(nowhere.fileno(), stream.fileno())

@@ -23,7 +23,7 @@ from splitting._cli.picture import Array, Picture
 from splitting._cli.reading import read_picture
 from splitting._cli.solving import solve_or_abort
 
-# float32 halves the memory of a large image, and is exact enough unless the request is fine.
+# float32 halves the memory of a large image, and is exact enough unless the tolerance is tight.
 _SINGLE_FROM_SAMPLES = 2**20
 _SINGLE_FROM_TOLERANCE = 1e-5
 
@@ -33,17 +33,17 @@ def run(options: Namespace, console: Console) -> int:
     source, output = options.input, options.output
     check_destination(output, replace=options.force)
     target = format_for(output)
-    picture, left_behind = read_picture(source, options.max_pixels, partial(_bytes_needed, options))
+    picture, on_reading = read_picture(source, options.max_pixels, partial(_bytes_needed, options))
     _check_memory(picture, options)
     description = picture.describe()
 
     # Warnings wait until nothing can be refused, so that an error is the only line.
-    converted: list[str] = []
-    picture = fit(picture, target, output, converted.append)
+    on_writing: list[str] = []
+    picture = fit(picture, target, output, on_writing.append)
     levels = Levels.of(picture)
-    encoding = Encoding.choose(picture, levels, target, converted.append)
+    encoding = Encoding.choose(picture, levels, target, on_writing.append)
     console.say(f"{source}: {description}")
-    for path, messages in ((source, left_behind), (output, converted)):
+    for path, messages in ((source, on_reading), (output, on_writing)):
         for message in messages:
             console.warn(f"{path}: {message}")
     if picture.stack:

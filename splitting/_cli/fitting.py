@@ -118,8 +118,7 @@ class Encoding:
 
 def _opaque(picture: Picture) -> float:
     """Return the value of opaque alpha. Arrays of wide numbers often keep that of 8 or 16 bits."""
-    dtype = picture.pixels.dtype
-    if picture.alpha is None or picture.bits or (dtype.kind == "u" and dtype.itemsize <= 2):
+    if picture.alpha is None or picture.has_fixed_scale:
         return picture.full_scale
     highest = float(picture.alpha.max(initial=0, where=np.isfinite(picture.alpha)))
     return next((top for top in (1, 255, 65535) if highest <= top), highest)

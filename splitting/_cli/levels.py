@@ -22,7 +22,7 @@ class Levels:
     @classmethod
     def of(cls, picture: Picture) -> Levels:
         dtype = picture.pixels.dtype
-        if picture.bits or (dtype.kind == "u" and dtype.itemsize <= 2):
+        if picture.has_fixed_scale:
             return cls(0, picture.full_scale)
         low, high = picture.span()
         # Noise added to a picture in [0, 1] overshoots without changing its scale.

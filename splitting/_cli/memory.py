@@ -10,12 +10,12 @@ from pathlib import Path
 from splitting._core.control_groups import memory_room, number_in
 
 # Compiled code, the noise estimate's sample and the decoders' buffers.
-_OVERHEAD = 150 * 2**20
+_OVERHEAD_BYTES = 150 * 2**20
 
 
 # The peak of a solve with its checks, in arrays the size of the image, the data included, by
 # (whether it is TGV, whether pixels are missing). Each pair is for an image and for a stack. They
-# are a tenth or more above what tracemalloc finds. A short run of TV takes a quarter of its share.
+# are a tenth or more above what tracemalloc finds. A short run of TV takes a quarter as many.
 _ARRAYS = {
     (False, False): (32, 42),
     (False, True): (42, 53),
@@ -33,7 +33,7 @@ def solver_arrays(model: str, axes: int, *, masked: bool = False) -> float:
 
 def memory_problem(need: float) -> str | None:
     """Return why `need` more bytes cannot be had, or None if they can."""
-    need += _OVERHEAD
+    need += _OVERHEAD_BYTES
     if need <= (available := available_memory()):
         return None
     return (

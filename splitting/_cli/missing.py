@@ -11,7 +11,7 @@ from scipy import ndimage
 from splitting._cli.picture import Array, Picture
 
 # Programs print the ends of float32 with as few as six digits, and then store what they printed.
-_SIX_DIGITS = 1e-5
+_PRINTING_ERROR = 1e-5
 
 
 def no_data_value(text: str | None, dtype: np.dtype[Any]) -> Any:
@@ -44,7 +44,7 @@ def find_missing(picture: Picture) -> Array | None:
         for kind in (np.float32, np.float64):
             if np.can_cast(kind, pixels.dtype):
                 top = np.finfo(kind).max
-                near = top * (1 - _SIX_DIGITS)
+                near = top * (1 - _PRINTING_ERROR)
                 missing |= (pixels >= near) & (pixels <= top)
                 missing |= (pixels <= -near) & (pixels >= -top)
     return missing if missing.any() else None

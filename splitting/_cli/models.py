@@ -12,8 +12,8 @@ from splitting._cli.picture import Array
 from splitting.functions import L1, ProxFunction, SeparableSum, SquaredL2, Zero
 from splitting.imaging import denoising
 
-# The steps that a solve takes grow with the width of the gaps that it has to fill.
-_GAP_DEPTH = 32
+# How far from the data a gap is filled. The wider the gaps, the more steps a solve takes.
+_FILLED_PIXELS = 32
 
 
 def problem_and_start(
@@ -30,7 +30,9 @@ def problem_and_start(
     if missing is None:
         return problem, None
 
-    near_data = ndimage.maximum_filter(~missing, (2 * _GAP_DEPTH + 1,) * (image.ndim - 1) + (1,))
+    near_data = ndimage.maximum_filter(
+        ~missing, (2 * _FILLED_PIXELS + 1,) * (image.ndim - 1) + (1,)
+    )
     held = ~(missing & near_data).reshape(data.shape)
     fit: ProxFunction = (L1 if model == "tv-l1" else SquaredL2)(center=data, weight=held)
     start: Any = data

@@ -11,12 +11,12 @@ from scipy import ndimage, special
 from splitting._cli.picture import Array
 
 _MEDIAN_OF_ABS_NORMAL = float(special.ndtri(0.75))
-_SAMPLE_SIZE = 2**20
+_SAMPLED_PIXELS = 2**20
 _PATCH_SIDE = 64
-_FLAT_WINDOW = 7
-_LEAST_UNFLAT_SHARE = 0.05
-_LEAST_WINDOWS = 1000
-_ROUNDING = 1e-12
+_FLAT_WINDOW = 7  # the side of the square in which a flat region is recognised
+_LEAST_NOISY_SHARE = 0.05  # an image with less of it outside flat regions counts as clean
+_LEAST_DIFFERENCES = 1000  # enough for a reliable median
+_ROUNDING = 1e-12  # a difference below this share of the largest is zero
 
 _CHANNEL_POWER = 0.3  # channels share one gradient norm, so each feels less of the weight
 
@@ -49,11 +49,11 @@ def suggest_weight(noise: Noise, model: str, shape: tuple[int, ...]) -> float:
     """Return a weight for an image of this shape, whose last axis holds the channels."""
     *space, channels = shape
     # Each further axis gives a pixel two more neighbours that pull on it.
-    reach = 2 / max(sum(length > 1 for length in space), 1)
-    squares = noise.deviation * noise.share * channels**_CHANNEL_POWER
-    weight = 0.6 if model == "tv-l1" else squares
+    per_axis = 2 / max(sum(length > 1 for length in space), 1)
+    for_least_squares = noise.deviation * noise.share * channels**_CHANNEL_POWER
+    weight = 0.6 if model == "tv-l1" else for_least_squares
     # Rounded as it is printed, so that passing it back as --weight gives the same picture.
-    return float(f"{weight * reach:.3g}")
+    return float(f"{weight * per_axis:.3g}")
 
 
 def _patches(image: Array, missing: Array | None) -> Array:
@@ -65,9 +65,9 @@ def _patches(image: Array, missing: Array | None) -> Array:
     height, width = rows, columns
     corners: Array = np.outer(np.arange(count), [1, 0, 0])
     gaps = None if missing is None else missing.reshape(count, rows, columns, -1)
-    if count * rows * columns > _SAMPLE_SIZE:
+    if count * rows * columns > _SAMPLED_PIXELS:
         height, width = min(rows, _PATCH_SIDE), min(columns, _PATCH_SIDE)
-        rng, number = np.random.default_rng(0), _SAMPLE_SIZE // (height * width)
+        rng, number = np.random.default_rng(0), _SAMPLED_PIXELS // (height * width)
         last = np.array([count - 1, rows - height, columns - width])
         if gaps is None:
             corners = rng.integers(last + 1, size=(number, 3))
@@ -91,9 +91,9 @@ def _measure(patches: Array) -> tuple[float, float] | None:
     curvature, axes = _curvature(patches)
     known = ~np.isnan(patches)
     if np.count_nonzero(~np.isnan(curvature)) < min(
-        _LEAST_WINDOWS, known.mean() * curvature.size / 4
+        _LEAST_DIFFERENCES, known.mean() * curvature.size / 4
     ):
-        # The gaps leave too few whole windows, so each line's known samples are closed up.
+        # The gaps leave too few differences, so each line's known samples are closed up.
         lines = patches if patches.shape[2] >= patches.shape[1] else patches.swapaxes(1, 2)
         order = np.argsort(np.isnan(lines), axis=2, kind="stable")
         patches = np.take_along_axis(lines, order, axis=2).reshape(-1, 1, lines.shape[2])
@@ -114,12 +114,12 @@ def _curvature(patches: Array) -> tuple[Array, list[int]]:
 def _deviation(curvature: Array) -> float:
     # Borders, masks and burnt-out skies have no noise at all, and would pull the median to zero.
     known = ~np.isnan(curvature)
-    still = curvature <= _ROUNDING * np.nanmax(curvature)
-    still_share, known_share = (
+    is_zero = curvature <= _ROUNDING * np.nanmax(curvature)
+    zero_share, known_share = (
         ndimage.uniform_filter(flags.astype(np.float32), (1, _FLAT_WINDOW, _FLAT_WINDOW))
-        for flags in (still, known)
+        for flags in (is_zero, known)
     )
-    unflat = known & (still_share < 0.3 * known_share)
-    if unflat.sum() < _LEAST_UNFLAT_SHARE * known.sum():
+    noisy = known & (zero_share < 0.3 * known_share)
+    if noisy.sum() < _LEAST_NOISY_SHARE * known.sum():
         return 0.0
-    return float(np.median(curvature[unflat])) / _MEDIAN_OF_ABS_NORMAL
+    return float(np.median(curvature[noisy])) / _MEDIAN_OF_ABS_NORMAL

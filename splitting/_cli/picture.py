@@ -14,7 +14,7 @@ Mode: TypeAlias = Literal["grey", "RGB", "CMYK"]
 CHANNELS: dict[Mode, int] = {"grey": 1, "RGB": 3, "CMYK": 4}
 
 # For each EXIF or TIFF orientation: whether to transpose, then the step along rows and columns.
-_TURNS = {
+_ORIENTATIONS = {
     2: (False, 1, -1),
     3: (False, -1, -1),
     4: (False, -1, 1),
@@ -76,6 +76,12 @@ class Picture:
         return 2**self.bits - 1 if self.bits else np.iinfo(self.pixels.dtype).max
 
     @property
+    def has_fixed_scale(self) -> bool:
+        """Whether white is surely `full_scale`. Wider types seldom use their whole range."""
+        dtype = self.pixels.dtype
+        return bool(self.bits) or (dtype.kind == "u" and dtype.itemsize <= 2)
+
+    @property
     def depth(self) -> str:
         """The number type in words."""
         dtype = self.pixels.dtype
@@ -97,9 +103,9 @@ class Picture:
 
     def upright(self, orientation: Any) -> Picture:
         """Return the picture as a viewer shows it, given its orientation tag."""
-        if orientation not in _TURNS:
+        if orientation not in _ORIENTATIONS:
             return self
-        transpose, down, across = _TURNS[orientation]
+        transpose, down, across = _ORIENTATIONS[orientation]
 
         def turn(array: Array) -> Array:
             return (array.swapaxes(-3, -2) if transpose else array)[..., ::down, ::across, :]
