@@ -32,7 +32,7 @@ def checked_mask(name: str, mask: Any) -> Array:
     return mask
 
 
-def checked_model(model: str, *choices: str) -> None:
+def require_model(model: str, *choices: str) -> None:
     if model not in choices:
         raise ValueError(f"model must be one of {', '.join(map(repr, choices))}, got {model!r}")
 
@@ -44,8 +44,8 @@ def with_gaps(name: str, data: Any) -> tuple[Array, Array | None]:
     return as_float(data, name), None
 
 
-def kept(name: str, data: Array, where: Array) -> Array:
-    """The data where they count, checked, and zero elsewhere."""
+def zeroed_outside(name: str, data: Array, where: Array) -> Array:
+    """The data, set to zero outside `where` and checked inside."""
     xp = namespace(data)
     return checked_image(name, xp.where(where, data, xp.zeros_like(data)))
 

@@ -69,17 +69,14 @@ def _frame(name: str, frames: Any, counts: Array) -> Array:
 
 
 def warn_of_raw_counts(sinogram: Array, weights: Any, A: LinearOperator) -> None:
-    """Line integrals rise above those of the rays that graze the image, and counts fall below."""
-    measured = (
-        np.broadcast_to(weights if isinstance(weights, float) else to_numpy(weights), A.out_shape)
-        > 0
-    )
+    """Warn if the sinogram is brightest at the rim, as counts are and line integrals are not."""
+    weights = weights if isinstance(weights, float) else to_numpy(weights)
+    measured = np.broadcast_to(weights, A.out_shape) > 0
     if measured.sum() < _FEWEST_RAYS:
         return
     values = to_numpy(sinogram)[measured]
-    chords = to_numpy(A.apply(from_numpy(np.ones(A.in_shape, values.dtype), sinogram))).real[
-        measured
-    ]
+    ones = from_numpy(np.ones(A.in_shape, values.dtype), sinogram)
+    chords = to_numpy(A.apply(ones)).real[measured]
     least, short, usual = np.quantile(chords, [0, 0.05, 0.75])
     if least < 0 or short >= 0.8 * usual:  # no projector, or no ray that passes the object by
         return

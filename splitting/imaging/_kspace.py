@@ -11,8 +11,8 @@ from splitting._core.blocks import Array
 
 Lengths = tuple[int, ...]
 
-_LOW = 1 / 8  # in cycles per pixel; an image has most of its power below this frequency
-_DOMINANT = 10  # the ratio of two powers at which a layout is doubted
+_LOW_FREQUENCY = 1 / 8  # in cycles per pixel; an image has most of its power below this frequency
+_SUSPECT_RATIO = 10  # a layout is doubted if another puts this much more power at low frequencies
 _IF_FIRST = "If they are first, pass np.broadcast_to(mask, kspace.shape[1:]) for the mask"
 _IF_LAST = "np.moveaxis(kspace, -1, 0) and np.moveaxis(sensitivities, -1, 0)"
 
@@ -66,12 +66,12 @@ def require_coils_first_off_the_grid(
 
 
 def warn_of_another_layout(moduli: Array, mask: Lengths, *, centered: bool) -> None:
-    """An image's power lies at low frequencies, which shows where they are in its k-space."""
+    """Warn if the power is not where the stated layout has the low frequencies."""
     power = (moduli / (moduli.max() or 1)) ** 2
-    if _may_have_coils_last(power.shape, mask) and len(power) >= 1 / _LOW:
+    if _may_have_coils_last(power.shape, mask) and len(power) >= 1 / _LOW_FREQUENCY:
         first = power.reshape(len(power), -1).sum(axis=1)
         low = max(_at_corners_and_middle(first))
-        if low > _DOMINANT * (first.sum() - low):
+        if low > _SUSPECT_RATIO * (first.sum() - low):
             warnings.warn(
                 f"kspace of shape {power.shape} seems to have frequencies on its first axis. If "
                 f"the coils are last, pass {_IF_LAST}. {_IF_FIRST}",
@@ -80,7 +80,7 @@ def warn_of_another_layout(moduli: Array, mask: Lengths, *, centered: bool) -> N
             return
     corners, middle = _at_corners_and_middle(power.sum(axis=0))
     stated, other = (middle, corners) if centered else (corners, middle)
-    if math.prod(power.shape[1:]) >= 64 and other > _DOMINANT * stated:
+    if math.prod(power.shape[1:]) >= 64 and other > _SUSPECT_RATIO * stated:
         warnings.warn(
             f"kspace seems to have zero frequency {'first' if centered else 'in the middle'}: "
             f"pass centered={not centered}. To apply np.fft.{'' if centered else 'i'}fftshift "
@@ -90,7 +90,7 @@ def warn_of_another_layout(moduli: Array, mask: Lengths, *, centered: bool) -> N
 
 
 def _at_corners_and_middle(power: Array) -> tuple[float, float]:
-    low = np.ix_(*(np.flatnonzero(abs(np.fft.fftfreq(n)) <= _LOW) for n in power.shape))
+    low = np.ix_(*(np.flatnonzero(abs(np.fft.fftfreq(n)) <= _LOW_FREQUENCY) for n in power.shape))
     return power[low].sum(), np.fft.ifftshift(power)[low].sum()
 
 

@@ -12,7 +12,13 @@ from splitting._core.validation import checked_data
 from splitting._problem import Problem
 from splitting._split import split
 from splitting.functions import L1, LeastSquares, ProxFunction, SquaredL2
-from splitting.imaging._arguments import checked_image, checked_mask, checked_model, kept, watching
+from splitting.imaging._arguments import (
+    checked_image,
+    checked_mask,
+    require_model,
+    watching,
+    zeroed_outside,
+)
 from splitting.imaging._kspace import (
     require_coils_first,
     require_coils_first_off_the_grid,
@@ -51,7 +57,7 @@ def fourier_inversion(
     M, z = checked_mask("mask", mask), as_float(samples, "samples")
     is_shared = batch_axis is not None and z.ndim == M.ndim + 1
     grid = Grid(z.shape if is_shared else M.shape, spacing, batch_axis=batch_axis)
-    checked_model(model, "tv", "tgv")
+    require_model(model, "tv", "tgv")
     M = grid.spread("mask", M)
     A = SampledFourier(M, grid.axes, real=real)
     if tuple(z.shape) not in (A.in_shape, A.out_shape):
@@ -97,7 +103,7 @@ def parallel_mri(
     require_coils_first(tuple(k.shape), tuple(M.shape), tuple(s.shape))
     grid, xp = Grid(k.shape[1:], spacing), namespace(k)
     given, M = tuple(M.shape), np.broadcast_to(to_numpy(M), grid.shape)
-    k = kept("kspace", k, xp.asarray(M.copy(), device=k.device))
+    k = zeroed_outside("kspace", k, xp.asarray(M.copy(), device=k.device))
     warn_of_another_layout(to_numpy(abs(k)), given, centered=centered)
     if centered:
         k, M = _uncentred(k), np.fft.ifftshift(M)
@@ -142,7 +148,7 @@ def noncartesian_mri(
     # by the root of the density d, and its square weighted by d. The objective is the same, and a
     # primal-dual method then takes a step for each sample in proportion to 1/d.
     density = NUFFT(grid.shape, k).sampling_density()
-    # Within one period, points in the wrong unit are not warned of a second time.
+    # The points are reduced to one period, so that a wrong unit is not warned of a second time.
     A = Coils(NUFFT(grid.shape, to_numpy(k).astype(float) % 1, weights=1 / density), s, b.shape)
     d = namespace(b).broadcast_to(table_like(density, b), b.shape)
     fidelity = SquaredL2(center=b / d**0.5, weight=d) @ A

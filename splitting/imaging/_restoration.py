@@ -22,15 +22,15 @@ from splitting.functions import (
 from splitting.imaging._arguments import (
     checked_image,
     checked_mask,
-    checked_model,
-    kept,
+    require_model,
     watching,
     with_gaps,
+    zeroed_outside,
 )
 from splitting.imaging._priors import Grid, huber_lengths, regularized
 from splitting.operators import Convolution
 
-_USUAL_GAIN = 10  # a kernel whose sum is further from 1 than this factor was not meant to have it
+_USUAL_GAIN = 10  # a kernel whose sum differs from 1 by more than this factor gets a warning
 
 
 def denoising(
@@ -63,7 +63,7 @@ def denoising(
     """
     z = checked_image("image", image)
     grid = Grid(z.shape, spacing, channel_axis, batch_axis)
-    checked_model(model, "tv", "tv-l1", "huber", "tgv")
+    require_model(model, "tv", "tv-l1", "huber", "tgv")
     if delta is not None and model != "huber":
         raise ValueError(f"delta belongs to the model 'huber', not to {model!r}")
     fidelity = L1(center=image) if model == "tv-l1" else SquaredL2(center=image)
@@ -106,7 +106,7 @@ def deblurring(
     """
     z = checked_image("image", image)
     grid = Grid(z.shape, spacing, channel_axis, batch_axis)
-    checked_model(model, "tv", "tgv")
+    require_model(model, "tv", "tgv")
     if noise not in ("gaussian", "poisson"):
         raise ValueError(f"noise must be 'gaussian' or 'poisson', got {noise!r}")
     blur = Convolution(kernel, grid.shape, grid.axes, boundary=boundary)
@@ -145,11 +145,11 @@ def inpainting(
     """
     z, unmasked = with_gaps("image", image)
     grid = Grid(z.shape, spacing, channel_axis, batch_axis)
-    checked_model(model, "tv", "tgv")
+    require_model(model, "tv", "tgv")
     seen = grid.spread("known", checked_mask("known", known))
     if unmasked is not None:
         seen = checked_mask("known, less the masked pixels,", seen & unmasked)
-    fidelity = SquaredL2(center=kept("image", z, seen), weight=like(seen, z))
+    fidelity = SquaredL2(center=zeroed_outside("image", z, seen), weight=like(seen, z))
     objective = regularized(fidelity, grid, weight, z, model)
     return watching(split(objective), image=image, known=known, weight=weight)
 

@@ -50,9 +50,9 @@ class Slices:
     def own_scan(self, operator: Any, shape: Any) -> tuple[Array, LinearOperator, Shape | None]:
         """This rank's sinograms, their projector, and the shape of its slices if one is given."""
         A, whole = _as_projector(operator), self._sinogram.global_shape
-        frame = self._settle_cut(A)
+        frame = self._count_slices(A)
         own = (self._count, *frame)
-        if isinstance(A, XRay | ConeBeam) and A.out_shape != own and A.out_shape[0] != own[0]:
+        if isinstance(A, XRay | ConeBeam) and A.out_shape[0] != self._count:
             A._refuse_known_mistakes("sinogram", whole)
         if len(A.out_shape) > 2 and A.out_shape[0] != self._count:
             if A.out_shape[0] != self._total:
@@ -100,7 +100,7 @@ class Slices:
             NonNegative(), on_shards("F", SeparableSum([loss, prior]), K._layout.dual), K
         )
 
-    def _settle_cut(self, A: LinearOperator) -> Shape:
+    def _count_slices(self, A: LinearOperator) -> Shape:
         """Count the slices, and give the shape of one's sinogram. A flat array takes A's."""
         frame = tuple(self._sinogram.global_shape[1:]) or A.out_shape[1:]
         if len(frame) < 2:

@@ -15,7 +15,7 @@ from splitting._core.validation import checked_data, checked_number
 from splitting._problem import Problem
 from splitting._split import split
 from splitting.functions import Box, KullbackLeibler, NonNegative, SeparableSum, SquaredL2
-from splitting.imaging._arguments import checked_image, kept, watching, with_gaps
+from splitting.imaging._arguments import checked_image, watching, with_gaps, zeroed_outside
 from splitting.imaging._counts import warn_of_raw_counts
 from splitting.imaging._priors import Grid, lengths, total_variation
 from splitting.operators import LinearOperator, Radon, Stack, as_operator
@@ -110,7 +110,7 @@ def pet(
     if upper != math.inf:
         upper = checked_number("upper", upper, positive=True)
     likelihood = KullbackLeibler(counts, background=background)
-    _require_explicable(b, T, likelihood.background)
+    _require_possible_counts(b, T, likelihood.background)
     # Placed by hand, so that y has the same two blocks for every T, even the identity.
     F = SeparableSum([likelihood, lengths(grid, weight, b)])
     problem = Problem(G=Box(0.0, upper), F=F, K=Stack([T, grid.gradient]))
@@ -125,7 +125,11 @@ def _scan(
     if is_complex(b):
         raise TypeError(f"sinogram must be real, got dtype {b.dtype}")
     w = _ray_weights(ray_weights, b, unmasked)
-    b = checked_image("sinogram", b) if isinstance(w, float) else kept("sinogram", b, w > 0)
+    b = (
+        checked_image("sinogram", b)
+        if isinstance(w, float)
+        else zeroed_outside("sinogram", b, w > 0)
+    )
     return b, w, _projector(operator, shape, "sinogram", b)
 
 
@@ -203,7 +207,7 @@ def _misfit(A: LinearOperator, data: Array) -> float:
     return inner(residual, residual) + 1e-3 * inner(data, data)
 
 
-def _require_explicable(counts: Array, T: LinearOperator, background: Any) -> None:
+def _require_possible_counts(counts: Array, T: LinearOperator, background: Any) -> None:
     """Counts in a bin whose mean is always 0 have no likelihood, whatever the image."""
     unexplained = to_numpy((counts > 0) & (table_like(background, counts) == 0))
     if unexplained.any():

@@ -1,7 +1,7 @@
 """A problem whose K is an operator of pylops-mpi. Importing this package loads mpi4py.
 
-Each rank runs the serial engine on its shards. Only K communicates (`_operator`, between the
-spaces of `_spaces`), apart from the sums of the checks (`_layout`).
+Each rank runs the serial engine on its shards. Only K communicates (`operator`, between the
+spaces of `spaces`), apart from the sums of the checks (`layout`).
 """
 
 from splitting._problem.mpi.distribute import distribute, distribute_sum

@@ -49,7 +49,7 @@ def sharded_gradient(own: Gradient, primal: Shard) -> DistributedOperator:
 
 
 class _Differences(DistributedOperator, keep_facts=True):
-    """The sum of the two parts, in one array. The first of the spacings' axes is the cut one."""
+    """The sum of `_Inside` and `_Across`. The first of the spacings' axes is the cut one."""
 
     _derived = ("_inside", "_across")
 
@@ -64,7 +64,8 @@ class _Differences(DistributedOperator, keep_facts=True):
             for shift, weight in weights.items()
         ]
         crossing = {tap.shift: tap.weight for tap in taps if tap.axis == 0 and tap.shift}
-        for k, tap in enumerate(taps[: len(weights)]):  # a cut is no edge, but is not read across
+        # At a cut, a tap skips only the plane that it would read from the neighbour.
+        for k, tap in enumerate(taps[: len(weights)]):
             taps[k] = tap._replace(
                 start=start if is_first else max(-tap.shift, 0),
                 stop=stop if is_last else max(tap.shift, 0),

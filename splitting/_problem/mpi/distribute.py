@@ -33,7 +33,7 @@ def distribute(
     """K, G, F and E for this rank's shards, which are cut as the data are, or else as K cuts."""
     comm = K.base_comm
     with all_or_abort(comm):
-        y = K.matvec(_origin(K))
+        y = K.matvec(_zero_argument(K))
         shaped = E if G.shape is None and E and E.shape else G
         primal = space_of(K.rmatvec(y), shaped, K.dims)
         dual = space_of(y, F, K.dimsd if len(K.dimsd) > 1 else K.dims, primal)
@@ -61,7 +61,7 @@ def distribute_sum(
     with all_or_abort(comm):
         if len(set(comm.allgather((len(local_terms), E is None)))) > 1:
             raise ValueError("the ranks' data have led to different splits: state a Problem")
-        images = [A.matvec(_origin(A)) for A in operators]
+        images = [A.matvec(_zero_argument(A)) for A in operators]
         examples = [A.rmatvec(y) for A, y in zip(operators, images, strict=True)]
         if len({(A.shape[1], x.partition) for A, x in zip(operators, examples, strict=True)}) > 1:
             raise ValueError("the terms' operators must agree on the size and the partition of x")
@@ -93,10 +93,10 @@ def _row_of(
     return h, Local(Identity(primal.shape), Ranks(primal.comm, primal, primal))
 
 
-def _origin(K: Any) -> Any:
-    """A zero that K accepts: only a refusal tells that it needs a broadcast one."""
+def _zero_argument(K: Any) -> Any:
+    """A zero that K accepts. Only its error on a scattered one tells that it needs a broadcast."""
     if isinstance(K, MPIStackedBlockDiag):
-        return StackedDistributedArray([_origin(part) for part in K.ops])
+        return StackedDistributedArray([_zero_argument(part) for part in K.ops])
 
     def zero(partition: Any) -> Any:
         x = DistributedArray(int(K.shape[1]), K.base_comm, partition=partition, dtype=dtype_of(K))

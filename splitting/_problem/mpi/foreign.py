@@ -44,6 +44,8 @@ def own_blocks(K: Any) -> Any:
 
 
 class Foreign(DistributedOperator, keep_facts=True):
+    """Calls the operator, or our own differences in its place if a probe finds them equal."""
+
     _derived = ("_translation",)
 
     def __init__(self, operator: Any, layout: Ranks) -> None:

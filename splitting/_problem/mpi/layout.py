@@ -25,6 +25,8 @@ _SIDE_CHANNEL = MPI.Comm.Create_keyval()
 
 
 class Ranks(Layout):
+    """The layout of x and y over the ranks of a communicator."""
+
     def __init__(self, comm: Any, primal: Space, dual: Space) -> None:
         self._comm, self.primal, self.dual = comm, primal, dual
         self.rank, self.ranks = comm.rank, comm.size

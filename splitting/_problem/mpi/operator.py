@@ -26,13 +26,14 @@ class DistributedOperator(LinearOperator):
 
     _needs_numpy = True
 
-    @property
-    def _within(self) -> LinearOperator | None:
-        return None
-
     def __init__(self, layout: Ranks) -> None:
         super().__init__(layout.primal.shape, layout.dual.shape)
         self._layout = layout
+
+    @property
+    def _within(self) -> LinearOperator | None:
+        """The operator on this rank's shard, less the terms that cross a cut; None if unknown."""
+        return None
 
     def _norm(self, template: Vector | None) -> float:
         layout, origin = self._layout, zeros(self.in_shape, np.zeros(()))
