@@ -93,7 +93,7 @@ def _widest(x: Array, *, complex_: bool = False) -> Any:
 
 
 def as_array(name: str, value: Any) -> Array:
-    """The one door for arrays: a list, a pandas object or anything with `__array__`, as numbers.
+    """A list, a pandas object or anything with `__array__`, as an array of numbers.
 
     An array of any library passes as it is. Masked entries are refused, since dropping the mask
     would turn them into data.

@@ -17,7 +17,7 @@ _BOOKKEEPING = ("_cache", "_sources")
 
 
 class _Source(NamedTuple):
-    """An array of the user's, and what it held when it was last looked at."""
+    """An array of the user's, and what it held when it was last checked."""
 
     name: str
     array: Any
@@ -109,7 +109,7 @@ def refresh(*roots: Any) -> None:
     pieces = pieces_in(*roots)
     for piece in pieces:
         if piece._sources:
-            vars(piece)["_sources"] = tuple(_looked_at(piece, s) for s in piece._sources)
+            vars(piece)["_sources"] = tuple(_rechecked(piece, s) for s in piece._sources)
     if any(piece._changes for piece in pieces):
         for piece in pieces:
             changes = sum(part._changes for part in pieces_in(piece))
@@ -122,7 +122,7 @@ def note_change(piece: Piece) -> None:
     vars(piece)["_changes"] = piece._changes + 1
 
 
-def _looked_at(piece: Piece, source: _Source) -> _Source:
+def _rechecked(piece: Piece, source: _Source) -> _Source:
     digest = checksum(source.array)
     if digest == source.checksum:
         return source

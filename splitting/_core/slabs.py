@@ -16,17 +16,13 @@ def updated(formula: Callable[..., Array], target: Array, *others: Any) -> Array
     """formula(target, *others), which for NumPy overwrites the target, a few rows at a time."""
     if not isinstance(target, np.ndarray) or target.size <= _ENTRIES:
         return formula(target, *others)
+    others = tuple(np.broadcast_to(a, target.shape) if np.ndim(a) else a for a in others)
     if target[0].size > _ENTRIES:
         for k, plane in enumerate(target):
-            updated(formula, plane, *(_spread(a, target)[k] if np.ndim(a) else a for a in others))
+            updated(formula, plane, *(a[k] if np.ndim(a) else a for a in others))
         return target
     rows = _ENTRIES // target[0].size
-    others = tuple(_spread(a, target) if np.ndim(a) else a for a in others)
     for k in range(0, len(target), rows):
         slab = slice(k, k + rows)
         target[slab] = formula(target[slab], *(a[slab] if np.ndim(a) else a for a in others))
     return target
-
-
-def _spread(array: Array, target: Array) -> Array:
-    return np.broadcast_to(array, target.shape)

@@ -18,7 +18,7 @@ _IMPORTED_AT = time.time()
 def source_digest(module: str) -> str | None:
     """Of a module, and of all in its own package that it imports, directly or not.
 
-    It is None if the files may not be what this process runs, as after an upgrade under its feet.
+    It is None if the files may not be what this process runs, as after an upgrade while it runs.
     """
     sources: dict[str, bytes] = {}
     pending = [module]
@@ -37,11 +37,11 @@ def source_digest(module: str) -> str | None:
     return hashlib.sha256(repr(sorted(sources.items())).encode()).hexdigest() if sources else None
 
 
-def _file_of(name: str, relative: str) -> Path | None:
-    """The source of a module, loaded or not, if it is in the same top package as its relative."""
+def _file_of(name: str, module: str) -> Path | None:
+    """The source of a module, loaded or not, if it is in the same top package as `module`."""
     top, *parts = name.split(".")
     origin = getattr(sys.modules.get(top), "__file__", None)
-    if top != relative.partition(".")[0] or origin is None:
+    if top != module.partition(".")[0] or origin is None:
         return None
     stem = Path(origin).parent.joinpath(*parts)
     files = [stem / "__init__.py", stem.with_suffix(".py")] if parts else [Path(origin)]

@@ -1,6 +1,6 @@
 """How many threads the package may use, and the helper threads that all callers share.
 
-Ctrl-C can interrupt the main thread between any two bytecodes, so a caller keeps no books that it
+Ctrl-C can interrupt the main thread between any two bytecodes, so a caller keeps no state that it
 could leave half written. It posts a request for help, and then starts on the work itself. It waits
 only for a helper that has begun, and no helper ever waits for it.
 """
@@ -72,8 +72,8 @@ def run_in_parallel(function: Callable[..., Any], calls: Sequence[tuple[Any, ...
     helpers = min(len(calls), thread_count()) - 1 if len(calls) > 1 else 0
     batch = _Batch(function, calls, helpers)
     try:
-        for seat in batch.seats:
-            run_in_background(batch.assist, seat)
+        for lock in batch.locks:
+            run_in_background(batch.assist, lock)
         batch.work()
         batch.close()
     except BaseException:
@@ -99,8 +99,8 @@ class _Batch:
     ) -> None:
         self._function, self._calls = function, deque(calls)
         self.errors: list[BaseException] = []
-        # A helper holds its seat while it works. The locks are re-entrant, so `close` can repeat.
-        self.seats = [threading.RLock() for _ in range(helpers)]
+        # A helper holds its lock while it works. The locks are re-entrant, so `close` can repeat.
+        self.locks = [threading.RLock() for _ in range(helpers)]
 
     def work(self) -> None:
         while True:
@@ -110,21 +110,21 @@ class _Batch:
                 return
             self._function(*arguments)
 
-    def assist(self, seat: threading.RLock) -> None:
-        if seat.acquire(blocking=False):
+    def assist(self, lock: threading.RLock) -> None:
+        if lock.acquire(blocking=False):
             try:
                 self.work()
             except BaseException as error:
                 self._calls.clear()
                 self.errors.append(error)
             finally:
-                seat.release()
+                lock.release()
 
     def close(self) -> None:
-        """Drop the calls that have not begun, and wait for the others by taking every seat."""
+        """Drop the calls that have not begun, and wait for the others by taking every lock."""
         self._calls.clear()
-        for seat in self.seats:
-            seat.acquire()
+        for lock in self.locks:
+            lock.acquire()
 
 
 class _Pool:
@@ -132,7 +132,7 @@ class _Pool:
 
     def __init__(self) -> None:
         self._requests: queue.SimpleQueue[Callable[[], Any]] = queue.SimpleQueue()
-        self._size, self._hiring = 0, threading.Lock()
+        self._size, self._growing = 0, threading.Lock()
         self._busy: set[int] = set()
 
     def post(self, request: Callable[[], Any]) -> bool:
@@ -149,7 +149,7 @@ class _Pool:
 
     def _grow(self, size: int) -> None:
         # No thread starts if the interpreter is shutting down, or the system has no more.
-        with self._hiring, contextlib.suppress(RuntimeError):
+        with self._growing, contextlib.suppress(RuntimeError):
             while self._size < size:
                 threading.Thread(target=self._serve, name="splitting", daemon=True).start()
                 self._size += 1

@@ -1,4 +1,4 @@
-"""The sizes at which a solve changes its ways. Each use reads them, so a test can lower them."""
+"""The sizes at which a solve changes its strategy. Read at each use, so a test can lower them."""
 
 SMALL_BELOW = 10_000
 """Entries of x and y. A check then costs mostly the interpreter's time, and takes every measure."""

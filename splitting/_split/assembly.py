@@ -61,16 +61,16 @@ def coarser_splits(objective: ProxFunction) -> Iterator[Problem]:
     """
     shape = objective.shape
     parts = parts_of(objective, shape)
-    rough = [p.h for p in parts if p.A is None and p.h.smoothness == math.inf]
+    nonsmooth = [p.h for p in parts if p.A is None and p.h.smoothness == math.inf]
     others = [p for p in parts if p.A is not None or p.h.smoothness < math.inf]
     while True:
-        pairs = itertools.combinations(range(len(rough)), 2)
-        joinable = [(i, j) for i, j in pairs if (rough[i] + rough[j]).has_prox]
+        pairs = itertools.combinations(range(len(nonsmooth)), 2)
+        joinable = [(i, j) for i, j in pairs if (nonsmooth[i] + nonsmooth[j]).has_prox]
         if not joinable:
             return
         i, j = joinable[0]
-        rough[i] += rough.pop(j)
-        yield _assembled([*map(Part, rough), *others], [], [], shape)
+        nonsmooth[i] += nonsmooth.pop(j)
+        yield _assembled([*map(Part, nonsmooth), *others], [], [], shape)
 
 
 def resplit(problem: Problem, shape: Shape | None = None) -> Problem:
@@ -90,11 +90,11 @@ def resplit(problem: Problem, shape: Shape | None = None) -> Problem:
         return problem
     if is_distributed:
         raise ValueError("under MPI, G and F need a prox: or give solve the objective as one sum")
-    loose = parts_of(G, shape) + ([] if E is None or E.has_gradient else parts_of(E, shape))
+    unplaced = parts_of(G, shape) + ([] if E is None or E.has_gradient else parts_of(E, shape))
     smooth = [Part(E)] if E is not None and E.has_gradient else []
     blocks, by_gradient = _blocks_of_F(problem, shape)
     smooth += [Part(p.h, after(p.A, K)) for p in by_gradient]
-    return _assembled(loose, smooth, [(p.h, p.A, K) for p in blocks], shape)
+    return _assembled(unplaced, smooth, [(p.h, p.A, K) for p in blocks], shape)
 
 
 def dual_of(
@@ -108,7 +108,7 @@ def dual_of(
         return y if original.F else None
     blocks, by_gradient = _blocks_of_F(original, new._shape)
     is_stacked = len(blocks) > 1 or (
-        blocks and new.K and new.K.out_shape != _height(blocks[0], original, new)
+        blocks and new.K and new.K.out_shape != _argument_shape(blocks[0], original, new)
     )
     duals: list[Any] = list(cast(Any, y) if is_stacked else [y])[: len(blocks)]
     for part in by_gradient:
@@ -121,7 +121,7 @@ def dual_of(
     return sum(others, first)
 
 
-def _height(block: Part, original: Problem, new: Problem) -> Shape | None:
+def _argument_shape(block: Part, original: Problem, new: Problem) -> Shape | None:
     """The shape of the argument of one block of the original F."""
     outermost = block.A or original.K
     return new._shape if outermost is None else outermost.out_shape
@@ -143,10 +143,10 @@ def _blocks_of_F(problem: Problem, shape: Shape | None) -> tuple[list[Part], lis
 
 
 def _assembled(
-    loose: Sequence[Part], smooth: list[Part], rows: list[_Row], shape: Shape | None
+    unplaced: Sequence[Part], smooth: list[Part], rows: list[_Row], shape: Shape | None
 ) -> Problem:
-    """The problem with these parts in E, these rows in F, and the loose parts placed."""
-    parts = fitted(loose, shape)
+    """The problem with these parts in E, these rows in F, and the unplaced parts placed."""
+    parts = fitted(unplaced, shape)
     if any(isinstance(piece, AcrossRanks) for piece in pieces_in([p.h for p in parts])):
         if smooth or rows:
             raise ValueError("give terms with operators of pylops-mpi as one sum, not in a Problem")

@@ -53,16 +53,16 @@ class SharedStack(Stack, keep_facts=True):
         super().__init__([after(B, A) for B, A in rows])
         self._outer = [B for B, _ in rows]
         self._distinct = list({id(A): A for _, A in rows}.values())
-        self._sources_of = [[A is other for other in self._distinct].index(True) for _, A in rows]
+        self._indices = [[A is other for other in self._distinct].index(True) for _, A in rows]
 
     def apply(self, x: Vector) -> Vector:
         images = [A.apply(x) for A in self._distinct]
-        rows = zip(self._outer, self._sources_of, strict=True)
+        rows = zip(self._outer, self._indices, strict=True)
         return Blocks(1.0 * images[k] if B is None else B.apply(images[k]) for B, k in rows)
 
     def adjoint(self, y: Vector) -> Vector:
         sums: dict[int, Vector] = {}
-        for B, k, block in zip(self._outer, self._sources_of, self._output(y), strict=True):
+        for B, k, block in zip(self._outer, self._indices, self._output(y), strict=True):
             back = block if B is None else B.adjoint(block)
             sums[k] = sums[k] + back if k in sums else back
         first, *others = (self._distinct[k].adjoint(total) for k, total in sums.items())

@@ -1,4 +1,4 @@
-"""An objective taken apart into pieces h(Ax), and put together where a joint prox exists."""
+"""An objective taken apart into parts h(Ax), and put together where a joint prox exists."""
 
 from __future__ import annotations
 
@@ -102,7 +102,10 @@ def gathered(parts: Sequence[Part], shape: Shape | None, *, complex_: bool) -> l
     groups: list[list[Part]] = []
     for part in parts:
         group = next((g for g in groups if is_same(g[0].A, part.A)), None)
-        groups.append([part]) if group is None else group.append(part._replace(A=group[0].A))
+        if group is None:
+            groups.append([part])
+        else:
+            group.append(part._replace(A=group[0].A))
     result = []
     for group in groups:
         functions = [p.h for p in group if p.h.is_convex]

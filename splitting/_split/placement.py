@@ -1,4 +1,4 @@
-"""Which parts of an objective go to G, to E and to F. Only public traits are read."""
+"""Which parts of an objective go to G, to E and to F."""
 
 from __future__ import annotations
 
@@ -77,11 +77,11 @@ def _take_G(
     if shape is not None and is_product(shape) and (found := _by_blocks(parts, shape, complex_)):
         return found
     parts = gathered([_simplified(p) for p in parts], shape, complex_=complex_)
-    rough = has_F + sum(not _is_smooth(p) for p in parts)
-    claims = [_claim(p, is_only_rough_one=rough == 1) for p in parts]
-    if not any(claims):
+    nonsmooth = has_F + sum(not _is_smooth(p) for p in parts)
+    ranking = [_priority(p, is_only_nonsmooth=nonsmooth == 1) for p in parts]
+    if not any(ranking):
         return None, parts
-    best = claims.index(max(claims))
+    best = ranking.index(max(ranking))
     G, rest = parts[best].whole(), []
     for part in parts[:best] + parts[best + 1 :]:
         both = _absorbed(G, part, complex_)
@@ -110,10 +110,10 @@ class _Entrywise(Regularised):
         return repr(self.term)
 
 
-class _Claim(IntEnum):
+class _Reason(IntEnum):
     """The reasons for which a part can be G, from the weakest to the strongest."""
 
-    FRAME = auto()
+    FRAME = auto()  # h(Ax) has a prox, as when AA* = νI
     SQUARE = auto()  # it joins whatever else is G
     LINEAR_SOLVE = auto()
     OWN_PROX = auto()
@@ -123,31 +123,31 @@ class _Claim(IntEnum):
     NOT_CONVEX = auto()
 
 
-def _claim(part: Part, *, is_only_rough_one: bool) -> tuple[int, ...]:
+def _priority(part: Part, *, is_only_nonsmooth: bool) -> tuple[int, ...]:
     """How well a part serves as G; empty if it cannot, or if its prox would cost too much."""
     h, A, form = part.h, part.A, part.h.quadratic_form()
     if not h.has_prox:
         return ()
     if not h.is_convex:
-        return (_Claim.NOT_CONVEX, not h.has_gradient) if part.whole().has_prox else ()
+        return (_Reason.NOT_CONVEX, not h.has_gradient) if part.whole().has_prox else ()
     if form is not None:
         if A is None and is_diagonal(form):
-            return (_Claim.SQUARE,)
+            return (_Reason.SQUARE,)
         if not (h.has_exact_prox if A is None else gram_under(form, A)):
             return ()
         # A solve takes one pair of transforms, and so costs less than any A and A* but a stencil.
         is_saving = A is not None and uniform_stencil(A) is None
-        return (_Claim.CHEAPER_THAN_ITS_OPERATOR if is_saving else _Claim.LINEAR_SOLVE,)
+        return (_Reason.CHEAPER_THAN_ITS_OPERATOR if is_saving else _Reason.LINEAR_SOLVE,)
     if A is not None:
         whole = part.whole()
         if is_product(A.in_shape) or not (whole.has_prox and whole.has_exact_prox):
             return ()
     merits = h.has_exact_prox, A is None, h.strong_convexity > 0
     if not h.is_finite and h.has_exact_prox:
-        return _Claim.CONSTRAINT, *merits
-    if is_only_rough_one and not _is_smooth(part):
-        return (_Claim.LEAVES_NO_F,)
-    return _Claim.OWN_PROX if A is None else _Claim.FRAME, *merits
+        return _Reason.CONSTRAINT, *merits
+    if is_only_nonsmooth and not _is_smooth(part):
+        return (_Reason.LEAVES_NO_F,)
+    return _Reason.OWN_PROX if A is None else _Reason.FRAME, *merits
 
 
 def _absorbed(G: ProxFunction, part: Part, complex_: bool) -> ProxFunction | None:

@@ -56,7 +56,7 @@ def ctrl_c_between_any_two_bytecodes():
     sys._getframe().f_trace_opcodes = True  # Python 3.12 wants this before the first trace
     for place in itertools.count():
         if place % 2:
-            threads._start_afresh()  # so that the hiring is interrupted too
+            threads._start_afresh()  # so that the start of threads is interrupted too
         sys.settrace(interrupt_at(place // 2))
         try:
             run_in_parallel(work, [()] * 4)
