@@ -29,8 +29,8 @@ class Facts(Statements):
             for s in _FACTORS if f.is_homogeneous else ():
                 found = laws.value(s * point) / s
                 self.same(found, value, "is_homogeneous", f"f(sx)/s, for s = {s:g},", point)
-            for turn in _turns(point, z) if f.is_absolute else ():
-                found = laws.value(blockwise(np.multiply, point, turn))
+            for factors in _unit_factors(point, z) if f.is_absolute else ():
+                found = laws.value(blockwise(np.multiply, point, factors))
                 self.same(found, value, "is_absolute", "with other signs, f", point)
         if not isinstance(x, Blocks) and not is_complex(x):
             self.bounds("domain_bounds", f.domain_bounds(x), laws.prox, x, step)
@@ -56,7 +56,7 @@ class Facts(Statements):
         self.between(law, prox(x, step), bounds, norm(x) * (1 + 1 / step), "a prox")
         inside = np.clip(x, lower, upper).astype(x.dtype)
         near, nearer = (prox(inside, t) for t in _SHORT_STEPS)
-        # A steep slope also moves the point, but less as the step shrinks. An edge does not yield.
+        # A steep slope also moves the point, but unlike an edge, less as the step shrinks.
         allowance = self.unit * self.size(norm(inside)) + 1e3 * norm(nearer - near)
         formula = "‖prox(u, a vanishing step) − u‖ = 0, for u = x clipped to the ends,"
         at_most(norm(nearer - inside), 0.0, allowance, law, formula)
@@ -75,7 +75,7 @@ def _broadcasts(end: Array, x: Array) -> bool:
     return np.ndim(end) <= x.ndim and all(n in (1, m) for n, m in lengths)
 
 
-def _turns(x: Vector, z: Vector) -> list[Vector]:
+def _unit_factors(x: Vector, z: Vector) -> list[Vector]:
     """Factors of modulus 1 for the entries: all −1, the signs of z, and those that give |x|."""
 
     def phases(leaf: Array) -> Array:

@@ -32,7 +32,7 @@ class Statements:
         self.f, self.laws, self.unit = f, laws, laws.unit
 
     def is_same(self, a: float, b: float, *terms: float) -> bool:
-        return a == b or abs(a - b) <= self.laws.noise(a, b, *terms) < math.inf
+        return a == b or abs(a - b) <= self.laws.value_allowance(a, b, *terms) < math.inf
 
 
 class Structure(Statements):

@@ -24,7 +24,7 @@ from splitting.testing._function_structure import Structure
 from splitting.testing._search import (
     REAL,
     Case,
-    Watch,
+    CheckedCalls,
     at_most,
     hold,
     require,
@@ -77,7 +77,7 @@ def check_function(
     shape = checked_shape("shape", next(s for s in (shape, own, 6) if s is not None))
     fitted = function.for_shape(shape)
     if is_pyproximal(f) and isinstance(function, Flattened):
-        function = function._around(_Unmended(function.inner, f))
+        function = function._around(_WithSourceProxes(function.inner, f))
     if tolerance is None:
         tolerance = 0.0 if function.has_exact_prox else _INEXACT
     tolerance = checked_number("tolerance", tolerance)
@@ -94,7 +94,7 @@ def check_function(
                 hold(function, law, {"x": x, "z": z, "step": step})
 
 
-class _Unmended(Forwarding, keep_facts=True):
+class _WithSourceProxes(Forwarding, keep_facts=True):
     """A translated function with the proxes of its source, faults and all."""
 
     def __init__(self, inner: ProxFunction, source: Any) -> None:
@@ -127,11 +127,16 @@ class _Laws:
     """The laws at x, z and a step t, where p and q are the proxes of x and z.
 
     Each allowance follows from one figure: the distance δ by which rounding may move a prox.
+
+    Attributes:
+        unit: The relative error that is allowed.
+        length, slope, height: The sizes of f's arguments, subgradients and values.
+        center, dual_center: Points well inside the domains of f and f*.
     """
 
     def __init__(self, f: ProxFunction, scale: float, tolerance: float) -> None:
         self.f, self.scale, self.tolerance = f, scale, tolerance
-        self.watch = Watch()
+        self.calls = CheckedCalls()
         self.foreign = any(isinstance(piece, Flattened) for piece in walk(f))
         self.ours = all_tested(f)
 
@@ -197,7 +202,7 @@ class _Laws:
             at_u = self.value(u)
             if at_u is None or at_u == math.inf:
                 continue
-            allowance = self.noise(at_p, at_u) + delta * (
+            allowance = self.value_allowance(at_p, at_u) + delta * (
                 norm(g) + self.slope + (norm(u - p) + delta) / t + self.curvature * delta
             )
             formula = "f(p) + ⟨x − p, u − p⟩/step ≤ f(u), for the prox p of x and a rival u,"
@@ -217,12 +222,12 @@ class _Laws:
         bend = self.curvature + (1 / (gamma * t**2) if gamma else 0.0)
         reach = (norm(p) + self.length + delta) / t + self.slope + bend * delta
         formula = "f(p) + f*(y) − ⟨p, y⟩ = 0, for p = prox(x, step) and y = (x − p)/step,"
-        allowance = self.noise(at_p, at_y) + delta * (norm(y) + reach)
+        allowance = self.value_allowance(at_p, at_y) + delta * (norm(y) + reach)
         at_most(abs(at_p + at_y - inner(p, y)), 0.0, allowance, "Fenchel-Young", formula)
         for v in 1.003 * y, z / t:
             at_v = self.conjugate_value(v)
             if at_v is not None and at_v != math.inf:
-                allowance = self.noise(at_p, at_v) + delta * (norm(v) + norm(y) + reach)
+                allowance = self.value_allowance(at_p, at_v) + delta * (norm(v) + norm(y) + reach)
                 formula = (
                     "⟨p, v⟩ ≤ f(p) + f*(v), for the prox p of x and v near (x − p)/step or z/step,"
                 )
@@ -243,7 +248,7 @@ class _Laws:
             size = norm(a) + norm(u) + self.length
             error = self.unit * (norm(g) + norm(h) + self.slope + self.curvature * size)
             if at_a is not None and at_u is not None:
-                allowance = self.noise(at_a, at_u) + error * size
+                allowance = self.value_allowance(at_a, at_u) + error * size
                 formula = (
                     "⟨∇f(a), u − a⟩ ≤ f(u) − f(a) ≤ ⟨∇f(u), u − a⟩, near x and z or their proxes,"
                 )
@@ -281,7 +286,7 @@ class _Laws:
     def curvature(self) -> float:
         return self.f.smoothness if self.f.smoothness < math.inf else 0.0
 
-    def noise(self, *values: float) -> float:
+    def value_allowance(self, *values: float) -> float:
         return self.unit * (self.height + sum(map(abs, values)))
 
     def inside(
@@ -303,7 +308,7 @@ class _Laws:
         return self.vector("gradient", self.f.gradient, x)
 
     def vector(self, name: str, method: Callable[..., Any], x: Vector, *step: float) -> Vector:
-        result = self.watch.vector(name, method, x.shape, x, *step)
+        result = self.calls.vector(name, method, x.shape, x, *step)
         kept = all(
             is_complex(b) >= is_complex(a) for a, b in zip(leaves(x), leaves(result), strict=True)
         )
@@ -319,7 +324,7 @@ class _Laws:
     def number(self, name: str, method: Callable[..., Any], x: Vector) -> float | None:
         """The value, or None if f offers none."""
         try:
-            result = self.watch.number(name, method, x)
+            result = self.calls.call(name, method, x)
         except NotImplementedError:
             return None
         proper = not isinstance(result, bool | np.bool_) and np.ndim(result) == 0

@@ -20,6 +20,7 @@ _NUMPY_FOR_MATH = {
     if isinstance(getattr(np, name, None), np.ufunc) and name != "remainder"
 }
 _TYPED_MATH = SimpleNamespace(**(vars(math) | _NUMPY_FOR_MATH))
+_OPTIONAL_METHODS = "value", "conjugate_value", "conjugate_scale"
 
 
 class Entries:
@@ -50,11 +51,7 @@ class Entries:
         try:
             found = [getattr(scalar, method)(v, *map(self.real, arguments)) for scalar, v in pairs]
         except AttributeError as error:
-            if method == "prox" or error.name not in (
-                "value",
-                "conjugate_value",
-                "conjugate_scale",
-            ):
+            if method == "prox" or error.name not in _OPTIONAL_METHODS:
                 raise
             return None
         except (ArithmeticError, ValueError):

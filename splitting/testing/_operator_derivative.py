@@ -8,7 +8,7 @@ from splitting._core.arrays import all_finite, epsilon, norm
 from splitting._core.blocks import Vector, blockwise
 from splitting.operators._base import LinearOperator
 from splitting.operators._nonlinear import NonlinearOperator, derivative_at
-from splitting.testing._search import Watch, at_most, copied, require
+from splitting.testing._search import CheckedCalls, at_most, copied, require
 from splitting.testing._strategies import sample
 
 _DRAWS = 3
@@ -28,12 +28,12 @@ def points_in_the_domain(N: NonlinearOperator, template: Vector, seed: int) -> l
 
 def true_derivative(N: NonlinearOperator, x: Vector, h: Vector) -> LinearOperator:
     """N′(x), once central differences along h·|x| have borne it out."""
-    watch, eps = Watch(), epsilon(x)
-    value = watch.vector("apply", N.apply, N.out_shape, x)
-    J: LinearOperator = watch.number("derivative", lambda v: derivative_at(N, v), x)
+    calls, eps = CheckedCalls(), epsilon(x)
+    value = calls.vector("apply", N.apply, N.out_shape, x)
+    J: LinearOperator = calls.call("derivative", lambda v: derivative_at(N, v), x)
     h = blockwise(lambda a, b: a * np.where(b == 0, 1, abs(b)), h, x)  # in each entry's own units
-    slope = watch.vector("the derivative", J.apply, N.out_shape, h)
-    watch.vector("apply", N.apply, N.out_shape, x + eps**0.5 * h)
+    slope = calls.vector("the derivative", J.apply, N.out_shape, h)
+    calls.vector("apply", N.apply, N.out_shape, x + eps**0.5 * h)
 
     # No one length suits every N. A true derivative fits at some length, and a false one at none.
     misses = []

@@ -13,12 +13,12 @@ from splitting._core.flat import flatten
 from splitting.operators import Gram, LinearOperator, Stencil
 from splitting.operators._algebra import Parts
 from splitting.operators._stencil import applied, stays_inside
-from splitting.testing._search import Watch, at_most, require, rounding
+from splitting.testing._search import CheckedCalls, at_most, require, rounding
 
 _SUBSET_COUNTS = (1, 3)
 
 
-def states_the_truth(K: LinearOperator, gain: float, x: Vector, y: Vector) -> None:
+def structure_agrees(K: LinearOperator, gain: float, x: Vector, y: Vector) -> None:
     """The laws of the stencil, matrix, blocks, subsets and Grams. `gain` is about ‖K‖."""
     Kx, unit = K.apply(x), rounding(x) * gain
 
@@ -38,13 +38,8 @@ def states_the_truth(K: LinearOperator, gain: float, x: Vector, y: Vector) -> No
             rows[i] = rows[i] + entry.apply(leaves(x)[j])
         same(Blocks(rows), Kx, unit * norm(x), "block entries", "‖Σⱼ Kᵢⱼxⱼ − (Kx)ᵢ‖ = 0")
     formula = "‖apply_gram(x) − K*Kx‖ = 0"
-    same(
-        Watch().vector("apply_gram", K.apply_gram, K.in_shape, x),
-        K.adjoint(Kx),
-        unit * gain * norm(x),
-        "apply_gram",
-        formula,
-    )
+    stated = CheckedCalls().vector("apply_gram", K.apply_gram, K.in_shape, x)
+    same(stated, K.adjoint(Kx), unit * gain * norm(x), "apply_gram", formula)
     for count in _SUBSET_COUNTS:
         if (parts := K.subsets(count)) is not None:
             _require_partition(K, count, parts)

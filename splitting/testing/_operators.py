@@ -16,8 +16,8 @@ from splitting.operators._base import LinearOperator
 from splitting.operators._nonlinear import NonlinearOperator
 from splitting.operators._pylops.conversion import as_operator
 from splitting.testing._operator_derivative import points_in_the_domain, true_derivative
-from splitting.testing._operator_structure import states_the_truth
-from splitting.testing._search import REAL, Watch, at_most, hold, rounding, search, templates
+from splitting.testing._operator_structure import structure_agrees
+from splitting.testing._search import REAL, CheckedCalls, at_most, hold, rounding, search, templates
 from splitting.testing._strategies import sample, vectors_like
 
 _POWER_STEPS = 100  # enough to come within 1 % of the norm, whatever the spectrum
@@ -82,7 +82,7 @@ def _check_linear(K: LinearOperator, template: Vector, examples: int, seed: int)
     laws = functools.partial(_linear_with_adjoint, K, gain)
     search(K, laws, st.fixed_dictionaries(cases), examples, seed)
     case = {"x": sample(domain, seed=seed), "y": sample(codomain, seed=seed + 1)}
-    hold(K, functools.partial(states_the_truth, K, gain), case)
+    hold(K, functools.partial(structure_agrees, K, gain), case)
     # Last, since a wrong statement of structure would also spoil the norm that it gives.
     hold(K, functools.partial(_bounded, K), {"x": longest})
     for part, _ in (K.subsets(2) or ())[:1]:
@@ -91,10 +91,10 @@ def _check_linear(K: LinearOperator, template: Vector, examples: int, seed: int)
 
 def _spaces(K: LinearOperator, x: Vector) -> tuple[Vector, Vector]:
     """Vectors whose blocks are real or complex as those of K's domain and codomain are."""
-    watch = Watch()
-    y = watch.vector("apply", K.apply, K.out_shape, x)
-    x = blockwise(np.add, x, watch.vector("adjoint", K.adjoint, K.in_shape, y))
-    return x, watch.vector("apply", K.apply, K.out_shape, x)
+    calls = CheckedCalls()
+    y = calls.vector("apply", K.apply, K.out_shape, x)
+    x = blockwise(np.add, x, calls.vector("adjoint", K.adjoint, K.in_shape, y))
+    return x, calls.vector("apply", K.apply, K.out_shape, x)
 
 
 def _most_stretched(K: LinearOperator, x: Vector) -> Vector:
@@ -112,14 +112,14 @@ def _most_stretched(K: LinearOperator, x: Vector) -> Vector:
 
 
 def _linear_with_adjoint(K: LinearOperator, gain: float, x: Vector, z: Vector, y: Vector) -> None:
-    watch, unit = Watch(), rounding(x) * gain
-    Kx, Kz, mixed = (watch.vector("apply", K.apply, K.out_shape, v) for v in (x, z, 2 * x - 3 * z))
+    calls, unit = CheckedCalls(), rounding(x) * gain
+    Kx, Kz, mixed = (calls.vector("apply", K.apply, K.out_shape, v) for v in (x, z, 2 * x - 3 * z))
     error, allowance = norm(mixed - (2 * Kx - 3 * Kz)), unit * (2 * norm(x) + 3 * norm(z))
     at_most(error, 0.0, allowance, "linearity", "‖K(2x − 3z) − (2Kx − 3Kz)‖ = 0")
 
     # At y = Kx the two sides are as large as they can be, so no error hides in a cancellation.
     for name, v in ("y", y), ("Kx", Kx / (gain or 1.0)):
-        back = watch.vector("adjoint", K.adjoint, K.in_shape, v)
+        back = calls.vector("adjoint", K.adjoint, K.in_shape, v)
         error = abs(inner(Kx, v) - inner(x, back))
         formula = f"Re⟨Kx, v⟩ − Re⟨x, K*v⟩ = 0, for v along {name},"
         at_most(error, 0.0, unit * norm(x) * norm(v), "adjoint identity", formula)

@@ -108,13 +108,14 @@ def _equal(x: Vector, y: Vector) -> bool:
     return all(map(np.array_equal, leaves(x), leaves(y)))
 
 
-class Watch:
+class CheckedCalls:
     """Calls methods, and holds each to what all of them promise about arrays."""
 
     def __init__(self) -> None:
         self._results: list[tuple[str, Vector, Vector]] = []
 
-    def number(self, name: str, method: Callable[..., Any], x: Vector, *step: float) -> Any:
+    def call(self, name: str, method: Callable[..., Any], x: Vector, *step: float) -> Any:
+        """method(x), which must leave x as it was."""
         argument = copied(x)
         result = method(argument, *step)
         seen = name + " turns its argument {} into {}"
@@ -124,7 +125,7 @@ class Watch:
     def vector(
         self, name: str, method: Callable[..., Any], shape: Shape, x: Vector, *step: float
     ) -> Vector:
-        result = self.number(name, method, x, *step)
+        result = self.call(name, method, x, *step)
         found = getattr(result, "shape", type(result).__name__)
         require(found == shape, "shape", name + " returns {}, not the shape {}", found, shape)
         for leaf in leaves(result):

@@ -59,7 +59,7 @@ def vectors_like(template: Vector, scale: float | None = None) -> st.SearchStrat
 def sample(template: Vector, pattern: str = "normal", seed: int = 0, scale: float = 1.0) -> Vector:
     """A vector from a few draws, so that its cost in Hypothesis does not grow with its size."""
     generator = np.random.default_rng(seed)
-    entries = functools.partial(block_entries, pattern=pattern, generator=generator)
+    entries = functools.partial(_random_entries, pattern=pattern, generator=generator)
 
     def block(leaf: Array) -> Array:
         values = entries(leaf.size)
@@ -70,7 +70,7 @@ def sample(template: Vector, pattern: str = "normal", seed: int = 0, scale: floa
     return assemble(template.shape, map(block, leaves(template)))
 
 
-def block_entries(count: int, pattern: str, generator: np.random.Generator) -> Array:
+def _random_entries(count: int, pattern: str, generator: np.random.Generator) -> Array:
     values = generator.standard_normal(count)
     match pattern:
         case "single":
