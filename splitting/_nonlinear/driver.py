@@ -61,13 +61,13 @@ def solve_nonlinear(
         history.append(Record(iteration, seconds(), method.here.value, math.inf, method.residual))
 
     def ending() -> tuple[Status, str]:
-        is_called_off = False
+        callback_stops = False
         while True:
             iteration = history[-1].iteration
             if met := reasons(stop, state, seconds(), method.stationary):
                 status = Status.CONVERGED if method.stationary in met else Status.STOPPED
                 return status, ", and ".join(dict.fromkeys(met))
-            if is_called_off:
+            if callback_stops:
                 return Status.STOPPED, "the callback ended the run"
             if method.stalled and (tol or method.stalled[0] is not Status.PRECISION_LIMIT):
                 return method.stalled
@@ -76,7 +76,7 @@ def solve_nonlinear(
             if method.step(deadline_of(stop) - seconds()):
                 record(iteration + 1)
                 answer = callback and callback(state())
-                is_called_off = isinstance(answer, bool | np.bool_) and bool(answer)
+                callback_stops = isinstance(answer, bool | np.bool_) and bool(answer)
                 if bar:
                     excess = method.residual / tol if tol and method.residual >= 0 else math.inf
                     bar.show(iteration + 1, [Check(iteration + 1, best_excess=excess)], history)
@@ -107,8 +107,8 @@ def solve_nonlinear(
         gap=math.inf,
         residual=method.residual,
         seconds=seconds(),
-        algorithm=method.inner.algorithm if method.inner else algorithm or PDPS(),
-        runner=method.inner.runner if method.inner else "array",
+        algorithm=method.convex.algorithm if method.convex else algorithm or PDPS(),
+        runner=method.convex.runner if method.convex else "array",
         history=tuple(history),
     )
 

@@ -12,8 +12,8 @@ from splitting._solving.criteria import (
     Criterion,
     Distance,
     Gap,
+    Residual,
     TimeLimit,
-    Tolerance,
     When,
     _Both,
     _Either,
@@ -46,7 +46,7 @@ def reasons(
         case _Either(first=first, second=second):
             one, other = (reasons(part, state, seconds, stationary) for part in (first, second))
             return [] if isinstance(stop, _Both) and not (one and other) else one + other
-        case Tolerance() if stationary:
+        case Residual() if stationary:
             return [stationary]
         case TimeLimit() if seconds >= stop.seconds:
             return [f"{stop.seconds:g} s have passed"]

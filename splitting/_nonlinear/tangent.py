@@ -71,7 +71,7 @@ class Tangent:
         """
         generator, squares = np.random.default_rng(0), blockwise(abs, zeros_like(self.x))
         for (f, u, J), (_, N) in zip(self._terms, self.objective.terms, strict=True):
-            factor = math.sqrt(self._size / _PROBES) / _reach(f, u, self._size)
+            factor = math.sqrt(self._size / _PROBES) / _distance_for(f, u, self._size)
             for _ in range(_PROBES):
                 back = J.adjoint(random_like(u, generator)) * factor
                 squares = squares + blockwise(lambda leaf: abs(leaf) ** 2, back)
@@ -108,7 +108,7 @@ def _proximity(x: Vector, weights: Vector) -> ProxFunction:
     return SquaredL2(center=x, weight=weights)
 
 
-def _reach(f: ProxFunction, u: Vector, change: float) -> float:
+def _distance_for(f: ProxFunction, u: Vector, change: float) -> float:
     """How long a move from u changes f by so much. Values alone tell it, so f may have kinks."""
     # With entries of one sign, one of the two senses stays in a domain such as u ≥ 0.
     direction = blockwise(abs, random_like(u, np.random.default_rng(0)))

@@ -13,9 +13,9 @@ import numpy as np
 from splitting import ConvergenceWarning, Result, solve
 from splitting._weights.score import CrossValidation, Trial
 
-_STRIDE = 2.0  # the ratio of neighbouring weights
-_REACH = 1e4  # the search gives up beyond this ratio to the first weight
-_LEVEL = 1.002  # scores within this ratio are not told apart
+_WEIGHT_RATIO = 2.0  # the ratio of neighbouring weights
+_WIDEST_RATIO = 1e4  # the search gives up beyond this ratio to the first weight
+_TIE_RATIO = 1.002  # scores within this ratio are not told apart
 
 
 @dataclass(frozen=True, eq=False)
@@ -109,17 +109,17 @@ def _search(first: float, scores: dict[float, float]) -> Iterator[float]:
     """The weights to try, each of which the caller scores before it asks for the next."""
 
     def is_lowest(weight: float) -> bool:
-        return scores[weight] <= _LEVEL * min(_measured(scores).values(), default=math.inf)
+        return scores[weight] <= _TIE_RATIO * min(_measured(scores).values(), default=math.inf)
 
     yield first
     # Walk down, and then up, until the score rises. A long walk takes longer strides.
     weight, strides = first, 0
-    while is_lowest(weight) and weight > first / _REACH:
-        weight, strides = weight / _STRIDE ** (1 + strides // 2), strides + 1
+    while is_lowest(weight) and weight > first / _WIDEST_RATIO:
+        weight, strides = weight / _WEIGHT_RATIO ** (1 + strides // 2), strides + 1
         yield weight
     weight, strides = first, 0
-    while (is_lowest(weight) or not _measured(scores)) and weight < first * _REACH:
-        weight, strides = weight * _STRIDE ** (1 + strides // 2), strides + 1
+    while (is_lowest(weight) or not _measured(scores)) and weight < first * _WIDEST_RATIO:
+        weight, strides = weight * _WEIGHT_RATIO ** (1 + strides // 2), strides + 1
         yield weight
     # Halve the long strides beside the best weight.
     while measured := _measured(scores):
@@ -128,7 +128,7 @@ def _search(first: float, scores: dict[float, float]) -> Iterator[float]:
         if i in (0, len(weights) - 1):
             return
         ratio = max(weights[i - 1] / best, weights[i + 1] / best, key=lambda r: abs(math.log(r)))
-        if 1 / _STRIDE < ratio**0.8 < _STRIDE:
+        if 1 / _WEIGHT_RATIO < ratio**0.8 < _WEIGHT_RATIO:
             return
         yield best * math.sqrt(ratio)
 
@@ -146,12 +146,12 @@ def _least(scores: dict[float, float]) -> tuple[float, str | None]:
         )
     weights, values = list(measured), list(measured.values())
     i = int(np.argmin(values))
-    if values[0] <= _LEVEL * values[i]:
+    if values[0] <= _TIE_RATIO * values[i]:
         return weights[i], (
             f"it does not rise again down to the weight {weights[0]:.3g}. The data may have "
             "little noise, or errors that are not independent"
         )
-    if values[-1] <= _LEVEL * values[i]:
+    if values[-1] <= _TIE_RATIO * values[i]:
         return weights[i], (
             f"it does not rise again up to the weight {weights[-1]:.3g}. The data may hold nothing "
             "but noise and what the penalty leaves free"

@@ -23,8 +23,8 @@ from splitting import (
     solve,
     split,
 )
-from splitting._weights.noise import data_among
-from splitting._weights.terms import Composition, norm, ramp, rewritten, terms_of
+from splitting._weights.data_terms import data_among
+from splitting._weights.terms import Composition, generic_point, norm, rewritten, terms_of
 
 _PROBE_SIZE = 0.3  # of the residual: far above the solves' errors, and still nearly linear
 _ACCURACY = 3e-4  # of a solve's objective, as a share of its misfit
@@ -50,7 +50,7 @@ class CrossValidation:
     def __init__(self, model: Callable[[float], Any], seed: int) -> None:
         self.model, rng = model, np.random.default_rng(seed)
         problem = self.problem(2.0)
-        self.point = ramp(solve(problem, tol=0, max_iter=0).x)
+        self.point = generic_point(solve(problem, tol=0, max_iter=0).x)
         terms, others = terms_of(problem, self.point), terms_of(self.problem(3.0), self.point)
         stays = [any(map(term.equals, others)) for term in terms]
         if all(stays):
@@ -79,7 +79,7 @@ class CrossValidation:
             raise ValueError("the data term does not depend on x")
         descent = descent / slope
         stretch = math.hypot(*(norm((d.term.A @ descent / d.spread)[d.used]) for d in self.data))
-        noise = max(_roughness((data.b / data.spread)[data.used]) for data in self.data)
+        noise = max(_noise_guess((data.b / data.spread)[data.used]) for data in self.data)
         length = noise * slope / stretch**2
         gain = length * noise * slope / 2
         cost = sum(_rise(term.h, term.A @ (length * descent)) for term in self.penalties)
@@ -132,12 +132,13 @@ class CrossValidation:
             return data.moved(waiting.pop(data)) if data else None
 
         moved = rewritten(problem, self.point, change)
-        for data in waiting:
-            raise ValueError(f"the data term {data.term.h!r} changes with the weight")
+        if waiting:
+            h = next(iter(waiting)).term.h
+            raise ValueError(f"the data term {h!r} changes with the weight")
         return moved
 
 
-def _roughness(values: Any) -> float:
+def _noise_guess(values: Any) -> float:
     """A first guess at the noise: the typical second difference, or else the typical value."""
     xp = array_namespace(values)
     bends = abs(values[2:] - 2 * values[1:-1] + values[:-2]) / 2

@@ -24,7 +24,7 @@ class Composition(NamedTuple):
         """Whether the two agree at one point, as a term that holds the weight does not."""
         if self.z.shape != other.z.shape:
             return False
-        point = ramp(self.z)
+        point = generic_point(self.z)
         is_near = norm(self.z - other.z) <= 1e-4 * norm(self.z)
         return is_near and self.h(point) == other.h(point)
 
@@ -74,10 +74,10 @@ def rewritten(
     )
 
 
-def ramp(like: Any) -> Any:
+def generic_point(like: Any) -> Any:
     """A positive vector that is neither constant nor smooth, which few terms ignore or forbid."""
     if isinstance(like, Blocks):
-        return Blocks(map(ramp, like))
+        return Blocks(map(generic_point, like))
     xp = array_namespace(like)
     places = xp.arange(math.prod(like.shape), device=like.device) % 101
     return xp.reshape(1 + xp.astype(places**2 % 101, like.dtype) / 101, like.shape)

@@ -10,7 +10,7 @@ import numpy as np
 from array_api_compat import array_namespace
 
 from splitting import Blocks, LinearOperator, ProxFunction
-from splitting._weights.terms import Composition, ramp
+from splitting._weights.terms import Composition, generic_point
 from splitting.functions import KullbackLeibler, SquaredL2
 
 _THINNING = 0.1  # the chance that a probe takes a photon away; the move is 0.3 of the noise
@@ -60,7 +60,7 @@ class Gaussian(DataTerm):
 
     def __init__(self, term: Composition, b: Any, w: Any) -> None:
         weights = w + 0 * abs(b)
-        super().__init__(term, b, w, weights > 0, 1 / _nonzero(weights))
+        super().__init__(term, b, w, weights > 0, 1 / _positive_or_one(weights))
 
     def count(self, z: Any) -> int:
         return int(self.xp.count_nonzero(self.used)) * (2 if _is_complex(self.b) else 1)
@@ -85,7 +85,7 @@ class Poisson(DataTerm):
     def __init__(self, term: Composition, b: Any, w: Any, c: Any) -> None:
         weights = w + 0 * b
         self.c, self.measured = c, weights > 0
-        super().__init__(term, b, w, self.measured & (b > 0), b / _nonzero(weights))
+        super().__init__(term, b, w, self.measured & (b > 0), b / _positive_or_one(weights))
 
     def count(self, z: Any) -> int:
         # An empty bin is a datum too, unless it expects next to nothing.
@@ -93,13 +93,15 @@ class Poisson(DataTerm):
         return int(self.xp.count_nonzero(self.used | (expects & self.measured)))
 
     def step(self, size: float) -> Any:
-        return _nonzero(self.xp.minimum(size * self.spread, self.b / 2))
+        return _positive_or_one(self.xp.minimum(size * self.spread, self.b / 2))
 
     def moved(self, change: Any) -> ProxFunction:
         return KullbackLeibler(self.b + change, self.c, self.w)
 
     def response(self, z: Any, moved_z: Any) -> Any:
-        return self.b * self.xp.log(_nonzero(moved_z + self.c) / _nonzero(z + self.c))
+        return self.b * self.xp.log(
+            _positive_or_one(moved_z + self.c) / _positive_or_one(z + self.c)
+        )
 
 
 class Photons(Poisson):
@@ -109,7 +111,7 @@ class Photons(Poisson):
         super().__init__(counts.term, counts.b, counts.w, counts.c)
         self.variance = photon * float(self.xp.max(self.w + 0 * self.b))
         self._photon, self._counts = photon, self.xp.round(self.b / photon)
-        self._deviation = _nonzero(_THINNING * (1 - _THINNING) * self._counts) ** 0.5
+        self._deviation = _positive_or_one(_THINNING * (1 - _THINNING) * self._counts) ** 0.5
 
     def signs(self, rng: np.random.Generator) -> Any:
         """The photons that chance takes away, less their mean and over their deviation."""
@@ -153,10 +155,10 @@ def data_among(fixed: list[Composition]) -> tuple[list[DataTerm], list[Compositi
         )
     # An empty bin costs its mean, so a model may leave it out and state it as a linear term.
     counts = [found for found in data if isinstance(found, Poisson) and linear]
-    gappy = [found for found in counts if not found.xp.all(found.measured)]
-    for found in gappy:
+    with_gaps = [found for found in counts if not found.xp.all(found.measured)]
+    for found in with_gaps:
         found.measured = found.xp.ones_like(found.measured)
-    return data, linear if gappy else []
+    return data, linear if with_gaps else []
 
 
 def _as_squares(term: Composition) -> Gaussian | None:
@@ -164,9 +166,9 @@ def _as_squares(term: Composition) -> Gaussian | None:
     form, zero = term.h.quadratic_form(), 0 * term.z
     if form is None or isinstance(form, LinearOperator):
         return None
-    w, pull = _like(form, abs(zero)), -term.h.gradient(zero)
-    data = Gaussian(term, pull / _nonzero(w + abs(zero)), w)
-    return data if data.xp.any(data.used & (pull != 0)) else None
+    w, wb = _like(form, abs(zero)), -term.h.gradient(zero)
+    data = Gaussian(term, wb / _positive_or_one(w + abs(zero)), w)
+    return data if data.xp.any(data.used & (wb != 0)) else None
 
 
 def _as_counts(term: Composition) -> Poisson | None:
@@ -185,14 +187,14 @@ def _as_counts(term: Composition) -> Poisson | None:
 
     def counts_seen_from(z: Any) -> Any:
         mean = z + c
-        ratio = (w - h.gradient(mean - c)) / _nonzero(w + zero)
+        ratio = (w - h.gradient(mean - c)) / _positive_or_one(w + zero)
         return xp.where(abs(ratio) > 16 * precision.eps, mean * ratio, 0.0)
 
     # Rounding hides counts beside a far greater mean, so a tiny mean finds their scale first.
     scale = float(xp.max(counts_seen_from(zero + math.sqrt(precision.smallest_normal))))
     if not 0 < scale < math.inf:
         return None
-    b, again = (counts_seen_from(share * scale * ramp(zero)) for share in (0.001, 0.1))
+    b, again = (counts_seen_from(share * scale * generic_point(zero)) for share in (0.001, 0.1))
     is_poisson = xp.all((b >= 0) & (abs(b - again) <= 100 * precision.eps * (scale + c)))
     return _with_photons(Poisson(term, b, w, c)) if is_poisson else None
 
@@ -201,7 +203,7 @@ def _is_complex(array: Any) -> bool:
     return bool(array_namespace(array).isdtype(array.dtype, "complex floating"))
 
 
-def _nonzero(array: Any) -> Any:
+def _positive_or_one(array: Any) -> Any:
     return array_namespace(array).where(array > 0, array, 1.0)
 
 
