@@ -44,10 +44,16 @@ def cached(compute: Callable[[Any], T]) -> T:
     return cast(T, _Cached(compute))
 
 
+def attributes(piece: object) -> dict[str, Any]:
+    """What an object holds, in `__slots__` too."""
+    state = object.__getstate__(piece)
+    return vars(piece) | state[1] if isinstance(state, tuple) else vars(piece)
+
+
 def forget(piece: object) -> None:
     """Drop a piece's `cached` attributes, and empty its memos."""
     vars(piece).pop("_cache", None)
-    for value in list(vars(piece).values()):
+    for value in list(attributes(piece).values()):
         if isinstance(value, Memo):
             value.clear()
 

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 from splitting._core.arrays import is_array
 from splitting._core.blocks import Array
-from splitting._core.caching import forget, is_traced
+from splitting._core.caching import attributes, forget, is_traced
 from splitting._core.checksums import checksum
 from splitting._core.labels import labels_of, require_like_labels
 from splitting._core.sparse import is_sparse
@@ -67,6 +67,8 @@ class Piece:
     def __copy__(self) -> Any:
         twin = object.__new__(type(self))
         vars(twin).update({k: v for k, v in vars(self).items() if k != "_cache"})
+        for slot in attributes(self).keys() - vars(self).keys():
+            object.__setattr__(twin, slot, getattr(self, slot))
         return twin
 
 
@@ -82,7 +84,7 @@ def walk(*roots: Any) -> Iterator[Piece | Array]:
         if isinstance(item, Piece):
             yield item
             skipped = (*_BOOKKEEPING, *item._derived)
-            pending.extend(reversed([v for k, v in vars(item).items() if k not in skipped]))
+            pending.extend(reversed([v for k, v in attributes(item).items() if k not in skipped]))
         elif isinstance(item, list | tuple):
             pending.extend(reversed(item))
         elif isinstance(item, dict):

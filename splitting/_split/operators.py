@@ -9,7 +9,7 @@ import numpy as np
 
 from splitting._core.arrays import is_complex, norm, random_like, zeros
 from splitting._core.blocks import Blocks, Shape, Vector, leaf_shapes
-from splitting._core.caching import Memo
+from splitting._core.caching import Memo, attributes
 from splitting._core.pieces import Piece, all_tested, arrays_in
 from splitting.operators import Gram, Identity, LinearOperator, Stack
 
@@ -97,11 +97,10 @@ def is_same(a: Any, b: Any) -> bool:
 
 
 def _state(piece: Piece) -> dict[str, Any]:
-    """The attributes that define a piece, those in `__slots__` included."""
-    state = object.__getstate__(piece)
-    attributes = vars(piece) | (state[1] if isinstance(state, tuple) else {})
+    """The attributes that define a piece."""
     derived = ("_cache", "_sources", "_norm_is_estimate")
-    return {k: v for k, v in attributes.items() if k not in derived and not isinstance(v, Memo)}
+    held = attributes(piece).items()
+    return {k: v for k, v in held if k not in derived and not isinstance(v, Memo)}
 
 
 def is_identity(A: LinearOperator, like: Vector) -> bool:

@@ -1,5 +1,6 @@
 """Where each term goes."""
 
+import copy
 import pickle
 
 import numpy as np
@@ -93,6 +94,24 @@ def test_operators_that_differ_only_in_their_slots_are_told_apart():
 
     result = solve(F.SquaredL2(np.full(3, 10.0)) + F.L1() @ Times(1.0) + F.L1() @ Times(4.0))
     assert result.x == pytest.approx(10 - (1 + 4), abs=1e-2)  # soft thresholding
+
+
+def test_data_in_slots_set_the_precision_and_survive_a_copy():
+    class Near(F.ProxFunction):
+        __slots__ = ("center",)
+
+        def __init__(self, center):
+            self.center = center
+
+        def __call__(self, x):
+            return float(((x - self.center) ** 2).sum() / 2)
+
+        def prox(self, x, step):
+            return (x + step * self.center) / (1 + step)
+
+    result = solve(copy.copy(Near(np.float32([3, -3]))) + F.L1() @ np.eye(2, dtype=int))
+    assert result.x.dtype == np.float32
+    assert result.x == pytest.approx([2, -2], abs=5e-2)
 
 
 def test_terms_under_one_matrix_merge_unless_it_is_a_copy():
