@@ -5,7 +5,8 @@ from __future__ import annotations
 import functools
 import itertools
 from abc import abstractmethod
-from typing import Any, NamedTuple
+from collections.abc import Callable, Hashable
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
@@ -28,6 +29,8 @@ from splitting.operators._casts import as_complex
 from splitting.operators._matrices import is_sparse
 from splitting.operators._shelf import Shelf
 
+T = TypeVar("T")
+
 
 class TermMatrix(NamedTuple):
     """The matrix of a term, its weights (None for a form), and the shelf for its factors."""
@@ -43,6 +46,13 @@ class Matrices(NamedTuple):
     diagonal: Array
     rows: list[TermMatrix]
     forms: list[TermMatrix]
+
+    def kept(self, name: Hashable, make: Callable[[], T], *inputs: Any) -> T:
+        """make(), which is kept for the next system with the same matrices and inputs."""
+        blocks = [*self.rows, *self.forms]
+        if not blocks:
+            return make()
+        return blocks[0].shelf.get(name, make, len(self.rows), *self.all, *inputs)
 
     @property
     def all(self) -> list[Any]:
@@ -128,11 +138,9 @@ class MatrixMethod(Method):
     def _inverse(self, system: System, ridge: float, tol: float, max_iter: int) -> Map:
         matrices = self._assembly.matrices(system)
         make = functools.partial(self._factorise, matrices, ridge, tol)
-        if blocks := [*matrices.rows, *matrices.forms]:
-            settings = ridge, tol, epsilon(self._template), len(matrices.rows), matrices.diagonal
-            inputs = *settings, *matrices.all, *(block.weights for block in matrices.rows)
-            make = functools.partial(blocks[0].shelf.get, type(self), make, *inputs)
-        return _on_vectors(make(), system.shape, complex_=matrices.is_complex)
+        weights = matrices.diagonal, *(block.weights for block in matrices.rows)
+        solve = matrices.kept(type(self), make, ridge, tol, epsilon(self._template), *weights)
+        return _on_vectors(solve, system.shape, complex_=matrices.is_complex)
 
     @abstractmethod
     def _factorise(self, matrices: Matrices, ridge: float, tol: float) -> Map:

@@ -37,11 +37,11 @@ def estimate_fill(graph: Any, covers: Sequence[Array] = ()) -> Fill:
         covers: Masks of nodes that touch every edge, so that separators can be made of them alone.
     """
     n = graph.shape[0]
-    is_sparse = np.diff(graph.indptr) <= dense_degree(n)
-    last = n - int(is_sparse.sum())
+    is_ordinary = np.diff(graph.indptr) <= dense_degree(n)
+    last = n - int(is_ordinary.sum())
     border = Fill(float(n * last), float(n * last**2))
     if last:
-        graph, covers = graph[is_sparse][:, is_sparse], [cover[is_sparse] for cover in covers]
+        graph, covers = graph[is_ordinary][:, is_ordinary], [cover[is_ordinary] for cover in covers]
     fill = _by_levels(graph, covers)
     if fill.entries > 4 * graph.nnz:
         eliminated, rest = _eliminate(graph)

@@ -6,7 +6,7 @@ in any order, and the normal equations are the case with no long rows.
 
 from __future__ import annotations
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -32,6 +32,15 @@ _REFINED_ERROR = 1e-6  # and after it
 _MOST_REFINEMENTS = 3
 
 
+class _Layout(NamedTuple):
+    """Which rows go into the normal equations, and the sizes that follow."""
+
+    longest_short_row: float
+    fill: Fill
+    order: int
+    stored: int
+
+
 class SparseMethod(MatrixMethod):
     """QDLDL under an approximate minimum-degree ordering, refined where it needs to be."""
 
@@ -39,19 +48,8 @@ class SparseMethod(MatrixMethod):
 
     def __init__(self, assembly: Assembly, matrices: Matrices) -> None:
         super().__init__(assembly)
-        B, Q = _stacked(matrices, weighted=False)
-        lengths, n = np.diff(B.indptr).astype(float), B.shape[1]
-        self._longest_short_row: float = _SHORT_ROW_ENTRIES
-        self.fill = _fill(B, Q, self._longest_short_row)
-        # The normal equations are smaller and need no refinement, so they may have more fill.
-        longest = dense_degree(n)
-        products = np.sum(lengths[lengths <= longest] ** 2)
-        differs = np.any((lengths > _SHORT_ROW_ENTRIES) & (lengths <= longest))
-        if differs and self.fits and products <= min(20 * self.fill.entries, 20 * B.nnz + 1e6):
-            normal = _fill(B, Q, longest)
-            if normal.entries <= 1.5 * self.fill.entries:
-                self._longest_short_row, self.fill = longest, normal
-        order, stored = n + int(np.sum(lengths > self._longest_short_row)), B.nnz + Q.nnz
+        layout = matrices.kept(_Layout, lambda: _layout(matrices))
+        self._longest_short_row, self.fill, order, stored = layout
         self.solve_cost = (
             3 * PER_CALL + 10 * PER_ENTRY * order + 2 * PER_SPARSE_ENTRY * self.fill.entries
         )
@@ -93,6 +91,22 @@ def _stacked(matrices: Matrices, *, weighted: bool) -> tuple[Any, Any]:
     blocks = [csr_array(scaled(A, w**0.5) if weighted else A) for A, w, _ in matrices.rows]
     B = blocks[0] if len(blocks) == 1 else vstack([csr_array((0, n)), *blocks], format="csr")
     return B, sum((csr_array(form.matrix) for form in matrices.forms), csr_array((n, n)))
+
+
+def _layout(matrices: Matrices) -> _Layout:
+    B, Q = _stacked(matrices, weighted=False)
+    lengths, n = np.diff(B.indptr).astype(float), B.shape[1]
+    short: float = _SHORT_ROW_ENTRIES
+    fill, longest = _fill(B, Q, short), dense_degree(n)
+    products = np.sum(lengths[lengths <= longest] ** 2)
+    differs = np.any((lengths > short) & (lengths <= longest))
+    is_affordable = products <= min(20 * fill.entries, 20 * B.nnz + 1e6)
+    if differs and is_affordable and fill.entries <= _MOST_FACTOR_ENTRIES:
+        normal = _fill(B, Q, longest)
+        # The normal equations are smaller and need no refinement, so they may have more fill.
+        if normal.entries <= 1.5 * fill.entries:
+            short, fill = longest, normal
+    return _Layout(short, fill, n + int(np.sum(lengths > short)), B.nnz + Q.nnz)
 
 
 def _fill(B: Any, Q: Any, longest: float) -> Fill:

@@ -33,7 +33,6 @@ from splitting.engine import Block
 from splitting.engine._linear_step import PROBES, LinearStep
 from splitting.engine._reductions import Sums
 from splitting.engine._runner import ArrayRunner, Runner
-from splitting.engine._scheme import solved_blocks
 from splitting.operators import LinearOperator
 from splitting.operators._block import blocks_of
 from splitting.operators._stencil import uniform_stencil
@@ -97,14 +96,14 @@ def next_phase(phase: Phase, problem: Problem, x: Vector, sums: Sums) -> Phase:
             return phase._replace(successor=_restarted(problem))
         successor, steps = _successor(problem, x)
         return phase._replace(until=phase.until + max(steps - FIRST_REVIEW, 0), successor=successor)
-    is_implicit = bool(solved_blocks(phase.successor.recipe(problem).outline()))
+    is_implicit = _factorises(phase.successor)
     review = phase.until + FIRST_REVIEW if is_nested and not is_implicit else math.inf
     return Phase(phase.successor, phase.is_double or is_implicit, review)
 
 
 def warm_phase(first: Phase, problem: Problem, x: Vector, earlier: Algorithm) -> Phase:
     """The first phase, unless an earlier solve has shown that it pays to factorise."""
-    if isinstance(earlier._innermost(), ADMM) and _successor(problem, x)[0] == earlier:
+    if _factorises(earlier) and _successor(problem, x)[0] == earlier:
         return Phase(earlier, is_double=True)
     return first
 
@@ -188,6 +187,10 @@ def _successor(problem: Problem, x: Vector) -> tuple[Algorithm | None, float]:
         return None, math.inf
     rent = (_SETUP_OVERHEAD + _FACTORISATIONS * method.setup_cost) / step
     return Halpern(_guarded(Preconditioned(ADMM()), lifted), pull=0.5), math.ceil(rent)
+
+
+def _factorises(algorithm: Algorithm) -> bool:
+    return isinstance(algorithm._innermost(), ADMM)
 
 
 def _guarded(algorithm: Algorithm, problem: Problem) -> Algorithm:

@@ -55,8 +55,8 @@ class Multiplier:
         order = sorted(lengths, key=lambda axis: (axis not in halved, used[axis].mean()))
         self._stages = []
         for axis in order:
-            is_sparse = axis != order[-1] and used[axis].mean() <= _PICKED_UP_TO
-            picked = np.flatnonzero(used[axis]) if is_sparse else None
+            drops_lines = axis != order[-1] and used[axis].mean() <= _PICKED_UP_TO
+            picked = np.flatnonzero(used[axis]) if drops_lines else None
             weights = weights if picked is None else weights.take(picked, axis)
             self._stages.append(_Stage(axis, lengths[axis], axis in halved, picked))
         # NumPy would otherwise cast real weights to complex at each use.

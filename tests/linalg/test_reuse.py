@@ -10,12 +10,12 @@ import qdldl
 import scipy.sparse as sp
 from numpy.testing import assert_allclose, assert_array_equal
 
-from splitting import Problem, solve
-from splitting._linalg import System, dense, method_for
-from splitting.algorithms import ADMM, Halpern, Preconditioned
-from splitting.functions import L1, L2, LeastSquares, Zero
+from splitting import ConvergenceWarning, Problem, solve
+from splitting._linalg import System, dense, method_for, sparse
+from splitting.algorithms import ADMM, PDPS, Halpern, Preconditioned
+from splitting.functions import L1, L2, LeastSquares, SquaredL2, Zero
 from splitting.imaging import shepp_logan, tomography
-from splitting.operators import Matrix, XRay
+from splitting.operators import Matrix, XRay, as_operator
 
 
 @pytest.fixture
@@ -66,6 +66,15 @@ def test_other_data_or_another_weight_factorise_nothing(name, made):
         p, _ = f.prox(x, step), f.strong_convexity
         assert_allclose(p + step * f.gradient(p), x, atol=1e-9)
     assert made == []
+
+
+def test_the_fill_of_one_matrix_is_estimated_once(monkeypatch):
+    calls, estimate, A = [], sparse.estimate_fill, band(1100)
+    monkeypatch.setattr(sparse, "estimate_fill", lambda *a: calls.append(a) or estimate(*a))
+    for weight in (1.0, 2.0):
+        system = System((1100,), [(Matrix(A), weight), (None, 1.0)])
+        assert method_for(system, np.zeros(())).name == "sparse"
+    assert len(calls) == 1
 
 
 @pytest.mark.parametrize("build", [lambda: normal(8, 8), lambda: band(1100)])
@@ -166,3 +175,17 @@ def test_the_end_of_a_path_takes_far_fewer_steps_than_a_cold_solve(build):
     assert warm.converged
     assert warm.objective == pytest.approx(cold.objective, rel=1e-3)
     assert warm.iterations < 0.6 * cold.iterations
+
+
+def test_a_wrongly_stated_norm_misleads_no_later_problem():
+    A = normal(900, 800) * np.geomspace(0.003, 0.03, 800)
+
+    def solved(K):
+        problem = Problem(L1(), SquaredL2(center=np.ones(900)), K)
+        return solve(problem, Preconditioned(PDPS()), max_iter=200, runner="array")
+
+    with pytest.warns(ConvergenceWarning):
+        solved(as_operator(A, norm=0.01))
+    result = solved(A)
+    assert result.converged
+    assert_array_equal(result.x, solved(A.copy()).x)

@@ -9,8 +9,6 @@ import numpy as np
 
 from splitting._core.arrays import (
     as_float,
-    epsilon,
-    is_complex,
     like,
     namespace,
     number,
@@ -18,10 +16,9 @@ from splitting._core.arrays import (
     zeros,
 )
 from splitting._core.blocks import Array
-from splitting.operators import Diagonal, LinearOperator, Matrix
+from splitting.operators import Diagonal, LinearOperator
 from splitting.operators._base import norm_bound
-from splitting.operators._matrices import matrix_of
-from splitting.operators._shelf import Shelf
+from splitting.operators._shelf import kept_with_matrix
 
 _RUIZ_SWEEPS = 10
 _SWEEPS = 4  # few, since a pattern of zeros can rule out an exact balance and drive the rest to 0
@@ -90,11 +87,9 @@ def scaled_norm(K: LinearOperator, T: Array | None, S: Array | None, x: Array) -
         right = K if T is None else K @ Diagonal(T**0.5)
         return norm_bound(right if S is None else Diagonal(S**0.5) @ right, x)
 
-    A = matrix_of(K, cast=False) if isinstance(K, Matrix) and isinstance(x, np.ndarray) else None
-    if A is None:
-        return bound()
     scalings = [() if P is None else P for P in (T, S)]
-    return Shelf(K).get("scaled norm", bound, A, epsilon(x), is_complex(x), *scalings)
+    # The bound depends on K's own, which the user may have stated.
+    return kept_with_matrix(K, "scaled norm", bound, x, norm_bound(K, x), *scalings)
 
 
 def _ruiz(squares: Mapping[tuple[int, int], Any], scalings: _Scalings) -> None:
