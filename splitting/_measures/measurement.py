@@ -172,10 +172,10 @@ class Measurement:
         if self.in_single:
             return self.in_single.guard_on_a_grid(allowed)
         found = self._guards
-        for with_G in (False, True):
+        for with_G in (True, False):
             if with_G not in found:
                 found[with_G] = self._guard_on_a_grid(with_G=with_G)
-            if (bound := found[with_G]) is None or bound <= allowed:
+            if (bound := found[with_G]) is not None and bound <= allowed:
                 break
         return min((bound for bound in found.values() if bound is not None), default=None)
 
