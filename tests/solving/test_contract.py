@@ -42,6 +42,12 @@ def test_rare_traps(seed, dtype, path):
     assert outcome(case, dtype, path)[1] is None
 
 
+def test_a_long_row_with_a_small_weight_converges():
+    case = draw(150, np.float64, compiled=True)
+    result, fault = outcome(case, np.float64)
+    assert (result.converged, fault) == (True, None)
+
+
 def test_one_large_variable_in_single_precision():
     case = draw(62, np.float32)
     assert unconverged([case], np.float32, "small") == []

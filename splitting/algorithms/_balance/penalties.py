@@ -15,7 +15,7 @@ from splitting._linalg import Elimination, explicit_matrix
 from splitting._problem import Problem
 from splitting._problem.domains import flat_entries
 from splitting.algorithms._balance.diagonal import row_power
-from splitting.algorithms._balance.equilibration import equilibrated
+from splitting.algorithms._balance.equilibration import equilibrated, normalised
 from splitting.algorithms._balance.sizes import Balance
 from splitting.engine._leaves import leaf_functions
 from splitting.engine._linear_step import PROBES, hessian
@@ -57,7 +57,7 @@ class Penalties(Penalty):
     """A factor on σ for each leaf and, beside matrices, for each row.
 
     A row's factor follows its own |Δy|/|KΔx|. It rises for an active constraint and falls for an
-    idle one, and for a smooth loss it tends to the curvature.
+    idle one, and for a smooth loss it tends to the curvature. A weighted square's begins there.
     """
 
     @staticmethod
@@ -84,6 +84,8 @@ class Penalties(Penalty):
         for i, (f, row) in enumerate(zip(functions, rows, strict=True)):
             is_entrywise = by_entry and f.coupled_axes == ()
             self.arrays[i] = np.zeros(y[i].shape if is_entrywise else ())
+            if is_entrywise and isinstance(Q := f.quadratic_form(), np.ndarray):
+                row = 1 / normalised(np.broadcast_to(Q, y[i].shape), widen(y[i].real))
             self._base.append(1.0 if row is None or not is_entrywise else row.astype(float))
         for i, f in enumerate(functions):
             flat = flat_entries(f, y[i]) if self.arrays[i].ndim else False
