@@ -81,6 +81,11 @@ class Plan:
             raise ValueError("only one block of a scheme can have a schedule")
         return found[0] if found else None
 
+    def same_in_every_turn(self) -> list[int]:
+        """The blocks whose updates have no part in the scheduled one."""
+        touched = {u.block: {u.block, *(t.block for t in u.reads())} for u in self.updates}
+        return [i for i, blocks in touched.items() if self.scheduled not in blocks]
+
     def for_leaf(self, leaf: int) -> Plan:
         """The plan of one turn."""
         i = self.scheduled

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import itertools
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
@@ -53,8 +53,19 @@ class _Input(NamedTuple):
 Call: TypeAlias = Callable[[Sequence[float], Mapping[int, Scaling]], None]
 """A piece of a step that runs in Python, given the table's row and the metrics."""
 
-Scratch: TypeAlias = dict[Any, Buffer]
-"""The buffers that hold nothing between steps, which the programs of one runner share."""
+
+class Shared:
+    """What the programs of one plan have in common. There is one for each turn of a schedule.
+
+    Attributes:
+        scratch: The buffers that hold nothing between steps.
+        operations: Those of each block whose update is the same in every turn, once it is built.
+    """
+
+    def __init__(self, same_in_every_turn: Iterable[int] = ()) -> None:
+        self.scratch: dict[Any, Buffer] = {}
+        self.operations: dict[int, list[Stage | Call]] = {i: [] for i in same_in_every_turn}
+
 
 _Sum: TypeAlias = list[tuple[Column | None, list[Buffer]]]
 
@@ -70,9 +81,9 @@ class Program:
         metrics: Mapping[int, Scaling],
         linear_steps: Mapping[int, LinearStep],
         casts: Casts,
-        scratch: Scratch,
+        shared: Shared,
     ) -> None:
-        self._scratch, self._requests = scratch, itertools.count()
+        self._scratch, self._requests = shared.scratch, _numbered(None)
         self._linear_steps, self._casts = linear_steps, casts
         self.operations: list[Stage | Call] = []
         self._plan, self._buffers, self._shapes, self._metrics = plan, buffers, shapes, metrics
@@ -87,7 +98,13 @@ class Program:
                         self._messages[part] = self._fresh(buffers["u", block])
             done.add(update.block)
         for update in plan.updates:
+            if built := shared.operations.get(update.block):
+                self.operations += built
+                continue
+            first, self._requests = len(self.operations), _numbered(update.block)
             self._add_update(update)
+            if built is not None:
+                built += self.operations[first:]
 
     def _add_update(self, update: Update) -> None:
         i, block = update.block, self._plan.blocks[update.block]
@@ -282,6 +299,11 @@ class Program:
 
         self.operations.append(call)
         return image
+
+
+def _numbered(block: int | None) -> Iterator[tuple[int | None, int]]:
+    """Names for the scratch buffers of one update, or of the messages."""
+    return zip(itertools.repeat(block), itertools.count())
 
 
 def _by_block(terms: Combination) -> dict[int, Combination]:

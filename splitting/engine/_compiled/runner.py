@@ -12,7 +12,7 @@ import numpy as np
 from splitting._core.arrays import is_compact_zero
 from splitting._core.blocks import Array, Vector, blockwise, leaves
 from splitting.engine._compiled.fused_reductions import CompiledSums
-from splitting.engine._compiled.program import Call, Column, Program, Scale, Scratch
+from splitting.engine._compiled.program import Call, Column, Program, Scale, Shared
 from splitting.engine._compiled.stage import Buffer, Stage, aligned_like, plain_stage
 from splitting.engine._compiled.sweep import Sweep, Workshop
 from splitting.engine._plan import Plan, Slot, Update
@@ -34,7 +34,7 @@ class CompiledRunner(Runner):
         self._diagonals: list[Array | None] = []
         self._updates: tuple[Update, ...] = ()
         self._programs: dict[int | None, list[Sweep | Call]] = {}
-        self._scratch: Scratch = {}
+        self._shared = Shared()
         self.sums = CompiledSums(self._workshop)
         super().__init__(start)
 
@@ -71,7 +71,7 @@ class CompiledRunner(Runner):
         Sweep([stage], self._workshop).run(np.empty((1, 0)))
 
     def widen(self) -> None:
-        self._programs, self._scratch, self._updates = {}, {}, ()
+        self._programs, self._shared, self._updates = {}, Shared(), ()
         self._workshop.casts.clear()
         self.sums.forget()
         for place in list(self.state):  # one at a time, so that both are never held whole
@@ -85,14 +85,14 @@ class CompiledRunner(Runner):
         same = len(diagonals) == len(self._diagonals) and all(map(is_, diagonals, self._diagonals))
         if plan.updates != self._updates or not same:
             self._diagonals, self._updates = diagonals, plan.updates
-            self._programs, self._scratch = {}, {}
+            self._programs, self._shared = {}, Shared(plan.same_in_every_turn())
 
     def _run(self, plan: Plan, table: Array, leaf: int | None) -> None:
         metrics = self._metrics_for(plan, leaf)
         if leaf not in self._programs:
             self._programs[leaf] = self._program(plan, leaf, metrics)
-            self._workshop.scratch.update(self._scratch.values())
-        for (*_, is_written_by_loops), buffer in self._scratch.items():
+            self._workshop.scratch.update(self._shared.scratch.values())
+        for (*_, is_written_by_loops), buffer in self._shared.scratch.items():
             if is_written_by_loops and not buffer.address:
                 buffer.point_at(aligned_like(buffer.array), self)
         work: list[tuple[Sweep | Call, Any]] = [
@@ -117,7 +117,7 @@ class CompiledRunner(Runner):
         if leaf is not None and (i := plan.scheduled) is not None:
             buffers |= {place: [own[leaf]] for place, own in buffers.items() if place[1] == i}
             plan, shapes[i] = plan.for_leaf(leaf), shapes[i][leaf]
-        program = Program(plan, buffers, shapes, metrics, self.linear_steps, casts, self._scratch)
+        program = Program(plan, buffers, shapes, metrics, self.linear_steps, casts, self._shared)
         return self._joined(program.operations)
 
     def _joined(self, operations: list[Stage | Call]) -> list[Sweep | Call]:
