@@ -58,6 +58,10 @@ def is_floating(x: Array) -> bool:
     return bool(namespace(x).isdtype(x.dtype, ("real floating", "complex floating")))
 
 
+SINGLE_FROM = 1e-10
+"""A machine epsilon above this is that of single precision, or of a coarser one."""
+
+
 def epsilon(x: Vector) -> float:
     """The machine epsilon of a vector's coarsest block."""
     return max(float(namespace(leaf).finfo(leaf.dtype).eps) for leaf in leaves(x))
@@ -77,7 +81,7 @@ def slack(x: Vector) -> float:
 def dtype_like(x: Vector, *, complex_: bool = False) -> Any:
     """The real or complex dtype of x's precision."""
     xp = namespace(x)
-    if epsilon(x) > 1e-10:
+    if epsilon(x) > SINGLE_FROM:
         return xp.complex64 if complex_ else xp.float32
     return xp.complex128 if complex_ else xp.float64
 

@@ -16,7 +16,8 @@ from splitting.operators._matrices import is_sparse
 
 _ALWAYS_DENSE_UP_TO = 150  # unknowns
 _SOLVES_PER_SETUP = 200
-_LONGEST_SETUP = 1.0, 5000  # in seconds or in products with H, whichever is more
+# A set-up may take so many seconds, or as long as so many products with H.
+_SETUP_SECONDS, _SETUP_PRODUCTS = 1.0, 5000
 
 
 def method_for(
@@ -59,8 +60,7 @@ def _factorisation(system: System, template: Vector, probes: int) -> Method | No
     if matrices.diagonal.size > _ALWAYS_DENSE_UP_TO and not is_full:
         sparse = SparseMethod(assembly, matrices)
         methods += [sparse] if sparse.fits else []
-    seconds, products = _LONGEST_SETUP
-    limit = max(seconds, products * system_cost(system, template))
+    limit = max(_SETUP_SECONDS, _SETUP_PRODUCTS * system_cost(system, template))
     return min(
         (method for method in methods if method.setup_cost <= limit),
         key=lambda method: method.setup_cost + _SOLVES_PER_SETUP * method.solve_cost,

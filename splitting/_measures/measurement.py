@@ -30,7 +30,7 @@ from splitting._problem.evaluation import Evaluation
 from splitting.engine._reductions import Part, Sums, times, whole
 
 _PRODUCTS_A_STEP = 10  # that the guard may spend on conjugate gradients, beside a first 300
-_PATIENT_PRODUCTS = 1000
+_MOST_PRODUCTS = 1000  # for a restored gap that the user has asked for
 
 
 class Landmark(NamedTuple):
@@ -145,7 +145,7 @@ class Measurement:
         if self.violation or self.gauge.problem._layout.ranks > 1 or not self.magnitude > 0:
             return math.inf
         pricing = self._pricing(allowed).with_free_kinks()
-        solver = Solver(self.gauge.methods, _PATIENT_PRODUCTS) if may_iterate else self._solver
+        solver = Solver(self.gauge.methods, _MOST_PRODUCTS) if may_iterate else self._solver
         gap = restored_gap(pricing, solver, may_iterate=may_iterate)
         return gap + rounding.rounding_of_sums(self._wide_terms) if gap < math.inf else gap
 

@@ -11,7 +11,7 @@ import operator
 
 import numpy as np
 
-from splitting._core.arrays import epsilon, inner, namespace, random_like, zeros_like
+from splitting._core.arrays import SINGLE_FROM, epsilon, inner, namespace, random_like, zeros_like
 from splitting._core.blocks import Array, Vector, assemble, blockwise, leaves
 from splitting._core.probes import size_of_terms
 from splitting._linalg import System
@@ -24,8 +24,8 @@ from splitting.functions import ProxFunction
 from splitting.functions._domain import nearest
 from splitting.operators import LinearOperator
 
-_HALVES = 4
-_POLISHES = 5
+_RANDOM_HALVES = 4
+_MOST_POLISHES = 5
 _NEGLIGIBLE_SHARES = (1e-9, 1e-5, 1e-2)
 
 
@@ -36,7 +36,7 @@ def _rounding(x: Vector) -> float:
 
 def _far(x: Vector) -> float:
     """A distance beyond any bound that a user writes."""
-    return 1e60 if epsilon(x) < 1e-10 else 1e9
+    return 1e60 if epsilon(x) < SINGLE_FROM else 1e9
 
 
 def is_infeasible(terms: Terms, direction: Vector, travel: Vector, solver: Solver) -> bool:
@@ -48,7 +48,7 @@ def is_infeasible(terms: Terms, direction: Vector, travel: Vector, solver: Solve
     row_norms = F.row_terms(_ones(own.argument))
     for share in _NEGLIGIBLE_SHARES:
         d = _pruned(direction, row_norms, share)
-        for _ in range(_POLISHES):
+        for _ in range(_MOST_POLISHES):
             d, of_F, size_F = _support(F, d)
             push, sizes = -F.adjoint(d), F.column_terms(moduli(d))
             e, of_G, size_G = _support(own, _above(sizes * share, moduli(push), push))
@@ -72,7 +72,7 @@ def is_unbounded(terms: Terms, direction: Vector, solver: Solver) -> bool:
     norms = sum((t.column_terms(_ones(t.argument)) for t in terms.others), 0.0 * _ones(direction))
     for share in _NEGLIGIBLE_SHARES:
         d = _pruned(direction, norms, share)
-        for _ in range(_POLISHES):
+        for _ in range(_MOST_POLISHES):
             d = d - _only(_blocked(own, d, moduli(d)), d)
             rows = [_Rows(term, d) for term in terms.all]
             if not sum(r.rate for r in rows) < -1e3 * _rounding(d) * sum(r.size for r in rows):
@@ -101,7 +101,7 @@ class _Rows:
         self.rate = _rate(term, d, image - self.miss)
         # The slope's terms may cancel, as those of a random half of the entries do not.
         generator, sizes = np.random.default_rng(0), [abs(self.rate)]
-        for _ in range(_HALVES):
+        for _ in range(_RANDOM_HALVES):
             half = _only(blockwise(lambda a: a > 0, random_like(moduli(d), generator)), d)
             image = half if A is None else A.apply(half)
             sizes.append(

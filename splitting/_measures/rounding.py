@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from splitting._core.arrays import epsilon, namespace, random_like, zeros_like
+from splitting._core.arrays import SINGLE_FROM, epsilon, namespace, random_like, zeros_like
 from splitting._core.blocks import Array, Vector, blockwise
 from splitting._core.probes import size_of_terms
 from splitting._core.slabs import updated
@@ -77,7 +77,7 @@ def is_far_from_the_origin(terms: Terms, precision: float) -> bool:
 
 
 def _digits(precision: float) -> int:
-    return 300 if precision < 1e-10 else 8
+    return 300 if precision < SINGLE_FROM else 8
 
 
 def _cancelling(term: Term) -> float:

@@ -15,7 +15,7 @@ from typing import Any
 
 import numpy as np
 
-from splitting._core.arrays import epsilon
+from splitting._core.arrays import SINGLE_FROM, epsilon
 from splitting._core.blocks import Vector
 from splitting._nonlinear.limits import deadline_of, reasons, tolerance_of
 from splitting._nonlinear.prepare import prepare
@@ -154,4 +154,4 @@ def _prompt_interrupts() -> Iterator[None]:
 
 
 def _default_tol(x: Vector) -> float:
-    return 1e-4 if epsilon(x) > 1e-10 else 1e-6
+    return 1e-4 if epsilon(x) > SINGLE_FROM else 1e-6

@@ -8,6 +8,7 @@ from functools import cached_property
 import numpy as np
 
 from splitting._core.arrays import (
+    SINGLE_FROM,
     all_finite,
     epsilon,
     inner,
@@ -113,7 +114,7 @@ def _distance_for(f: ProxFunction, u: Vector, change: float) -> float:
     # With entries of one sign, one of the two senses stays in a domain such as u ≥ 0.
     direction = blockwise(abs, random_like(u, np.random.default_rng(0)))
     direction, here = direction / math.sqrt(inner(direction, direction)), f(u)
-    longest = 1e150 if epsilon(u) < 1e-10 else 1e30
+    longest = 1e150 if epsilon(u) < SINGLE_FROM else 1e30
     short, long = 1 / longest, longest
     for _ in range(_BISECTIONS):
         length = math.sqrt(short * long)

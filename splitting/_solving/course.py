@@ -6,7 +6,7 @@ import math
 
 import numpy as np
 
-from splitting._core.arrays import all_finite, epsilon, library
+from splitting._core.arrays import SINGLE_FROM, all_finite, epsilon, library
 from splitting._measures import Point
 from splitting._measures.points import cast, mapped
 from splitting._problem import Problem
@@ -82,7 +82,7 @@ class Course:
 
     @property
     def is_narrower_than_the_data(self) -> bool:
-        return not self.phase.is_double and epsilon(self.start[0]) < 1e-10
+        return not self.phase.is_double and epsilon(self.start[0]) < SINGLE_FROM
 
     def point(self) -> Point:
         """x and y in the phase's precision. The next step may overwrite them."""

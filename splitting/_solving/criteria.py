@@ -137,7 +137,8 @@ class _Either(Criterion):
 
     def _judge(self, s: Situation) -> Judgement:
         found = [part._judge(s) for part in (self.first, self.second)]
-        met = sorted((j for j in found if j.reason), key=lambda j: j.certificate or "~")
+        met = [j for j in found if j.reason]
+        met.sort(key=lambda j: (not j.certificate, j.certificate != "gap"))
         excesses = [j.excess for j in found if j.excess is not None]
         residuals = [j.residual for j in found if not math.isnan(j.residual)]
         return self._joined(met, excesses)._replace(
@@ -147,7 +148,7 @@ class _Either(Criterion):
         )
 
     def _joined(self, met: list[Judgement], excesses: list[float]) -> Judgement:
-        """From the judgements of the parts that are met, a certificate first."""
+        """From the judgements of the parts that are met, the best certificate first."""
         return next(iter(met), Judgement())._replace(excess=min(excesses, default=None))
 
     def __repr__(self) -> str:

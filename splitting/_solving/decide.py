@@ -6,6 +6,7 @@ import math
 from collections.abc import Sequence
 from typing import Literal, NamedTuple, TypeAlias
 
+from splitting._core.arrays import SINGLE_FROM
 from splitting._measures import Measurement
 from splitting._solving import endings
 from splitting._solving.checks import Check, Situation, steps_to_reach
@@ -14,9 +15,9 @@ from splitting._solving.endings import Ending, at_precision_limit, out_of_steps
 from splitting._solving.result import Status
 from splitting._solving.tolerances import WARM_STEPS, Judgement, speed_of
 
-_STEPS_A_CHECK = 5  # times what a check costs in steps, until the end is in sight
-_FARTHEST_SHARE = 0.33  # of the steps so far; a long run overshoots the tolerance by no more
-_PATIENCE = 200  # steps without progress, beyond twice those that made some
+_SPACING = 5  # times what a check costs in steps, until the end is in sight
+_LONGEST_WAIT = 0.33  # of the steps so far; a long run overshoots the tolerance by no more
+_IDLE_STEPS = 200  # steps without progress, beyond twice those that made some
 _SINGLE_REACHES = 2e-5  # the relative error from which double precision takes over
 _RUNAWAY = 1e30
 
@@ -63,14 +64,14 @@ def first_check(goal: Goal, origin: int, start: Start, *, is_small: bool) -> int
     """In steps from the start, which is at the step `origin`."""
     if goal.check_every or not goal.tol:
         return _next_check(goal, [], Check(0), origin)
-    cold = 2 if is_small else math.ceil(_STEPS_A_CHECK * goal.cost / 2)
+    cold = 2 if is_small else math.ceil(_SPACING * goal.cost / 2)
     return {"cold": cold, "near": WARM_STEPS, "perhaps a solution": 0}[start]
 
 
 def decide(s: Situation, goal: Goal, origin: int) -> Decision:
     """Judge a finite iterate."""
     run = s.now
-    is_single = run.precision > 1e-10 and goal.may_widen
+    is_single = run.precision > SINGLE_FROM and goal.may_widen
     is_stalled = bool(goal.tol) and not is_single and _has_stalled(s, goal.tol)
     found, judged = _judgement(s._replace(is_last=s.is_last or is_stalled), goal)
     check = _check(s, goal, found, judged)
@@ -140,7 +141,7 @@ def _next_check(goal: Goal, earlier: Sequence[Check], check: Check, origin: int)
         return steps + max(56, 3 * steps)
     if goal.tol and not steps:
         return WARM_STEPS
-    wait = max(_STEPS_A_CHECK * goal.cost, _FARTHEST_SHARE * steps)
+    wait = max(_SPACING * goal.cost, _LONGEST_WAIT * steps)
     for last in earlier:
         expected = steps_to_reach(last.steps, last.excess, steps, check.excess) - steps
         # An error that wavers just above the tolerance is soon looked at again.
@@ -186,12 +187,12 @@ def _needs_more_digits(s: Situation, goal: Goal, check: Check, judged: Measureme
     now = s.now
     if now.gauge.precision < now.precision:  # the data have more, so there is little to lose
         error = check.excess * goal.tol if goal.tol else now.estimate / (now.magnitude or 1.0)
-        is_stuck = now.steps > _PATIENCE / 2 and now.steps > 2 * check.best_at
+        is_stuck = now.steps > _IDLE_STEPS / 2 and now.steps > 2 * check.best_at
         return judged is not now or error < _SINGLE_REACHES or is_stuck
     if not goal.tol:
         return False
     is_level = s.halfway.objective - check.objective <= goal.tol * now.magnitude / 2
-    is_stuck = now.steps > _PATIENCE / 2 and (is_level or now.steps > 2 * check.best_at)
+    is_stuck = now.steps > _IDLE_STEPS / 2 and (is_level or now.steps > 2 * check.best_at)
     if is_stuck and now.travels[0] < math.sqrt(now.precision):
         return True
     return _is_below_rounding(now, now, goal.tol, check)
@@ -201,9 +202,9 @@ def _has_stalled(s: Situation, tol: float) -> bool:
     """Whether the error has long stopped falling, and the iterates move by rounding alone."""
     now, last = s.now, s.last
     idle = now.steps - last.best_at
-    if idle < 2 * last.best_at + _PATIENCE:
+    if idle < 2 * last.best_at + _IDLE_STEPS:
         return False
-    is_long = idle >= 10 * (last.best_at + _PATIENCE)
+    is_long = idle >= 10 * (last.best_at + _IDLE_STEPS)
     share = math.sqrt(now.precision) / 3 if is_long else 300 * now.precision
     if now.travels[0] > share:
         return False

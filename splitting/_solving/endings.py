@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from typing import NamedTuple
 
+from splitting._core.arrays import SINGLE_FROM
 from splitting._measures import Measurement
 from splitting._problem import Problem
 from splitting._solving.result import Status
@@ -34,7 +35,7 @@ def out_of_steps(now: Measurement, excess: float, tol: float) -> Ending:
 
 
 def at_precision_limit(now: Measurement, excess: float, tol: float) -> Ending:
-    advice = "use float64 data, or raise tol" if now.precision > 1e-10 else "raise tol"
+    advice = "use float64 data, or raise tol" if now.precision > SINGLE_FROM else "raise tol"
     cause = _suspect(now.gauge.problem) or f"the precision allows no more: {advice}"
     return Ending(Status.PRECISION_LIMIT, f"{_error(excess, tol)}, and {cause}")
 

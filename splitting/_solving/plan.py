@@ -8,7 +8,7 @@ from typing import Literal, NamedTuple, TypeAlias
 import numpy as np
 
 from splitting._core import thresholds
-from splitting._core.arrays import epsilon, library
+from splitting._core.arrays import SINGLE_FROM, epsilon, library
 from splitting._core.blocks import Array, Vector, leaves, size
 from splitting._core.jit import jit_is_on
 from splitting._core.pieces import all_tested, arrays_in
@@ -47,9 +47,9 @@ FIRST_REVIEW = 24
 _STEP_OVERHEAD = 5e-5
 _SETUP_OVERHEAD = 3e-3
 _FACTORISATIONS = 6  # in a run of ADMM
-_DEAREST_STEP = 30  # times a plain one; beyond, ADMM would have to save more than it usually does
+_COSTLIEST_STEP = 30  # times a plain one; beyond, ADMM would have to save more than it usually does
 _NESTED_REVIEW = 8  # steps, by which x shows how large its differences are
-_ROUND = 10  # G's condition number, up to which its one γ serves all entries
+_WELL_CONDITIONED = 10  # G's condition number, up to which its one γ serves all entries
 _ACCELERATED_STEPS = 1000  # after these, restarts' linear rate is worth their cost
 
 
@@ -77,12 +77,12 @@ def first_phase(
     step: int = 0,
 ) -> Phase:
     """`may_narrow` says that the run is compiled, and that only its end has to be accurate."""
-    is_double = epsilon(x) < 1e-10
+    is_double = epsilon(x) < SINGLE_FROM
     if named is not None:
         return Phase(named, is_double)
     if is_double and may_narrow:
-        minds = not _keeps_its_digits_in_single(problem, x)
-        is_double = bool(problem._layout.largest([float(minds)])[0])
+        loses_digits = not _keeps_its_digits_in_single(problem, x)
+        is_double = bool(problem._layout.largest([float(loses_digits)])[0])
     sparing = None if runner is ArrayRunner else by_cost(problem, x)
     review = _NESTED_REVIEW if isinstance(sparing, Nested) else FIRST_REVIEW
     return Phase(sparing or _first_algorithm(problem, x), is_double, step + review)
@@ -118,15 +118,15 @@ def runner_for(name: RunnerName, problem: Problem, x: Vector) -> type[Runner]:
         raise ValueError(f"runner must be 'auto', 'array' or 'compiled', got {name!r}")
     if name == "compiled" and library(x) != "numpy":
         raise TypeError(f"the compiled runner needs NumPy arrays, but the data are {library(x)}'s")
-    repays = library(x) == "numpy" and problem._entries(x) >= thresholds.LARGE_FROM
-    if name == "array" or (name == "auto" and not repays) or not jit_is_on():
+    is_large = library(x) == "numpy" and problem._entries(x) >= thresholds.LARGE_FROM
+    if name == "array" or (name == "auto" and not is_large) or not jit_is_on():
         return ArrayRunner
     from splitting.engine._compiled import CompiledRunner
 
     return CompiledRunner
 
 
-def steps_a_check(problem: Problem, x: Vector, runner: type[Runner]) -> float:
+def check_cost_in_steps(problem: Problem, x: Vector, runner: type[Runner]) -> float:
     """About how many steps cost as much as one check."""
     if runner is ArrayRunner:
         return 3
@@ -142,7 +142,9 @@ def _first_algorithm(problem: Problem, x: Vector) -> Algorithm:
     """
     if not problem._is_convex:
         has_step = problem.F is None and problem.E and 0 < problem.E.smoothness < math.inf
-        return ForwardBackward() if has_step else _guarded(ADMM(), Lifting(problem).lifted)
+        return (
+            ForwardBackward() if has_step else _with_backtracking(ADMM(), Lifting(problem).lifted)
+        )
     if _suits_acceleration(problem, x):
         # Any long first step will do: it takes x to the data, and the rule then shortens it.
         return PDPS(AcceleratedSteps(tau=1e4 / problem.G.strong_convexity))
@@ -155,15 +157,19 @@ def _suits_acceleration(problem: Problem, x: Vector) -> bool:
         return False
     if not (uniform_stencil(K) or (problem._layout.ranks > 1 and K._summands()[0].stencil())):
         return False
-    is_round = G.smoothness <= _ROUND * G.strong_convexity > 0
-    return problem._entries(x) >= thresholds.LARGE_FROM and is_round and F.smoothness == math.inf
+    is_well_conditioned = G.smoothness <= _WELL_CONDITIONED * G.strong_convexity > 0
+    return (
+        problem._entries(x) >= thresholds.LARGE_FROM
+        and is_well_conditioned
+        and F.smoothness == math.inf
+    )
 
 
 def _restarted(problem: Problem) -> Algorithm:
     algorithm: Algorithm = PDPS() if problem.F else FISTA()
     if has_unlike_parts(problem):
         algorithm = Preconditioned(algorithm)
-    algorithm = _guarded(algorithm, problem)
+    algorithm = _with_backtracking(algorithm, problem)
     return Halpern(algorithm, pull=0.5) if problem.F else Restarted(algorithm)
 
 
@@ -183,17 +189,19 @@ def _successor(problem: Problem, x: Vector) -> tuple[Algorithm | None, float]:
     assert lifted.K is not None
     method = LinearStep(Block("x", lifted.G, lifted.E), lifted.K, x).method
     step = _STEP_OVERHEAD + 2 * sum(product_cost(A, x) for A in _operators(problem))
-    if not method.is_direct or method.solve_cost > _DEAREST_STEP * step:
+    if not method.is_direct or method.solve_cost > _COSTLIEST_STEP * step:
         return None, math.inf
-    rent = (_SETUP_OVERHEAD + _FACTORISATIONS * method.setup_cost) / step
-    return Halpern(_guarded(Preconditioned(ADMM()), lifted), pull=0.5), math.ceil(rent)
+    break_even = (_SETUP_OVERHEAD + _FACTORISATIONS * method.setup_cost) / step
+    return Halpern(_with_backtracking(Preconditioned(ADMM()), lifted), pull=0.5), math.ceil(
+        break_even
+    )
 
 
 def _factorises(algorithm: Algorithm) -> bool:
     return isinstance(algorithm._innermost(), ADMM)
 
 
-def _guarded(algorithm: Algorithm, problem: Problem) -> Algorithm:
+def _with_backtracking(algorithm: Algorithm, problem: Problem) -> Algorithm:
     is_unknown = problem.E is not None and problem.E.smoothness == math.inf
     return Backtracking(algorithm) if is_unknown else algorithm
 

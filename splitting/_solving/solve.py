@@ -12,6 +12,7 @@ from typing import Any
 
 import numpy as np
 
+from splitting._core.arrays import SINGLE_FROM
 from splitting._core.validation import checked_count, checked_number
 from splitting._measures import Gauge, Landmark, Measurement
 from splitting._measures.convexity import dips_below_a_tangent
@@ -129,12 +130,12 @@ def solve(
         needs_a_gap = stop is not None and any(isinstance(part, Gap) for part in stop._parts())
         gauge = Gauge(problem, x, radius, needs_a_gap=needs_a_gap or (tol == 0 and stop is None))
         if tol is None and stop is None:
-            tol = 1e-4 if gauge.precision > 1e-10 else 1e-6
+            tol = 1e-4 if gauge.precision > SINGLE_FROM else 1e-6
         if tol:
             stop = Certified(tol) if stop is None else Certified(tol) | stop
         gauge.route  # noqa: B018 (its tables come and go before the state takes its memory)
         kind = plan.runner_for(runner, problem, x)
-        cost = plan.steps_a_check(problem, x, kind)
+        cost = plan.check_cost_in_steps(problem, x, kind)
         goal = Goal(stop, check_every, cost, is_chosen and plan.may_widen(problem, x))
         if resumed := checkpoints and checkpoints.attach(prepared, algorithm, kind, goal):
             course, log, history = resumed

@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from typing import NamedTuple
 
+from splitting._core.arrays import SINGLE_FROM
 from splitting._measures import Measurement
 from splitting._solving.checks import Situation, steps_to_reach
 
@@ -14,7 +15,7 @@ _GUARD_ALLOWED = 5.0
 _VIOLATION_ALLOWED = 2.0
 _ESTIMATE_OVERSTATES = 3.0  # up to this factor, in a run that converges fast
 _WAIT_FOR_A_GAP = 2.0  # times the steps at which the estimate passed
-_YOUNG = 50  # steps
+_FIRST_STEPS = 50  # in which a small problem's entries must also have settled
 WARM_STEPS = 4  # by which a start that is a solution is to be known as one
 
 
@@ -191,8 +192,8 @@ def speed_of(now: Measurement) -> float:
 def _once_settled(s: Situation, tol: float, found: Judgement) -> Judgement:
     """Beside a large objective the first steps already pass, with small entries still far off."""
     now = s.now
-    is_young = found.reason and now.gauge.is_small and now.steps < _YOUNG and not s.is_last
-    if is_young and all(check.excess <= 1 for check in s.past) and now.has_a_moving_entry(tol):
+    is_early = found.reason and now.gauge.is_small and now.steps < _FIRST_STEPS and not s.is_last
+    if is_early and all(check.excess <= 1 for check in s.past) and now.has_a_moving_entry(tol):
         return found._replace(reason=None, certificate=None)
     return found
 
@@ -223,9 +224,11 @@ def _is_zero_to_rounding(s: Situation, tol: float, error: float) -> bool:
         return False
     if not now.is_explained_by_rounding:
         return False
-    if now.precision > 1e-10 and now.infimum < 0:  # terms that cancel can hide a negative optimum
+    if (
+        now.precision > SINGLE_FROM and now.infimum < 0
+    ):  # terms that cancel can hide a negative optimum
         return False
-    is_final = s.is_last and now.precision < 1e-10
+    is_final = s.is_last and now.precision < SINGLE_FROM
     return not now.magnitude or is_final or not now.is_far_from_the_origin
 
 

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import dataclasses
 import math
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from functools import partial
@@ -15,7 +14,7 @@ from splitting._problem import Problem
 from splitting._problem.warm_starts import WarmStarts
 from splitting.algorithms._balance import balance_for
 from splitting.algorithms._recipe import Recipe
-from splitting.algorithms._stretches import depends_on, stacked, stretches
+from splitting.algorithms._stretches import constants_for, stacked, stretches
 from splitting.engine import Scheme
 from splitting.engine._derive import derive
 from splitting.engine._linear_step import LinearStep
@@ -124,7 +123,7 @@ class Run:
 
     @property
     def sums(self) -> Sums:
-        """The runner's sums over vectors like the state's."""
+        """The runner's fused sums, with which `solve` measures the iterate."""
         return self._runner.sums
 
     @property
@@ -247,7 +246,7 @@ class Run:
         self._runner.prepare(self._plan)
 
     def snapshot(self) -> Snapshot:
-        """What a checkpoint stores."""
+        """What a checkpoint stores. It is for `restore` alone, and its fields may change."""
         return Snapshot(
             self.iteration,
             self.epoch_step,
@@ -272,7 +271,7 @@ class Run:
 
     @property
     def tuning(self) -> Tuning:
-        """The ratios of the steps. A new run takes those of another, if that was of its kind."""
+        """The ratios of the steps, as an opaque value that can be set on a run of the same kind."""
         balance = self._balance
         blocks = [tuple(self.state["u", i].shape) for i in range(len(self.scheme.blocks))]
         kind = type(balance).__name__, blocks, [a.shape for a in balance.arrays.values()]
@@ -331,27 +330,7 @@ class Run:
         self._runner.prepare(self._plan)
 
     def _constants(self) -> Constants:
-        recipe, E = self._recipe, self.problem.E
-        L = E.smoothness if E else 0.0
-        for watcher in self._watchers:
-            L = watcher.smoothness(L)
-        if math.inf == L and getattr(recipe.rule, "tau", None) is None:
-            raise ValueError(
-                f"the smoothness of E = {E!r} is not known, so no step can be derived: state it, "
-                f"give the rule a tau, or use Backtracking({recipe.name}())"
-            )
-        L = recipe.smoothness_factor * L if math.inf > L else 0.0
-        constants = dataclasses.replace(
-            self._balance.constants(L, convexity=recipe.rule is not None or not recipe.restarts),
-            three_operator=self.scheme.C is not None,
-        )
-        if not recipe.applies_K or self.problem.K is None:
-            constants = dataclasses.replace(constants, norm=0.0)
-        elif recipe.check or L or depends_on(recipe, constants, "norm"):
-            constants = dataclasses.replace(constants, norm=self._balance.norm())
-        if self._balance.memory or depends_on(recipe, constants, "weight"):
-            constants = dataclasses.replace(constants, weight=self._balance.weight())
-        return constants
+        return constants_for(self._recipe, self.scheme, self._balance, self._watchers)
 
     def _set_metrics(self) -> None:
         blocks = range(len(self.scheme.blocks))

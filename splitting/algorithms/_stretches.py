@@ -1,4 +1,4 @@
-"""A rule's steps, checked and cut into stretches that are derived as one plan."""
+"""A rule's constants and its steps, checked and cut into stretches that are derived at once."""
 
 from __future__ import annotations
 
@@ -10,12 +10,41 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from splitting._core.pieces import walk
-from splitting.algorithms._recipe import Recipe
+from splitting.algorithms._balance.sizes import Balance
+from splitting.algorithms._recipe import Recipe, Watcher
+from splitting.engine import Scheme
 from splitting.operators._norm import MARGIN
 from splitting.steprules import Constants, Step, StepRule
 
 _FIRST_STRETCH = 64
 _LONGEST_STRETCH = 128  # deriving a plan costs about as much as ten small steps
+
+
+def constants_for(
+    recipe: Recipe, scheme: Scheme, balance: Balance, watchers: Sequence[Watcher]
+) -> Constants:
+    """What the rule is given for an epoch. A costly constant is found only if it matters."""
+    E = recipe.problem.E
+    L = E.smoothness if E else 0.0
+    for watcher in watchers:
+        L = watcher.smoothness(L)
+    if math.inf == L and getattr(recipe.rule, "tau", None) is None:
+        raise ValueError(
+            f"the smoothness of E = {E!r} is not known, so no step can be derived: state it, "
+            f"give the rule a tau, or use Backtracking({recipe.name}())"
+        )
+    L = recipe.smoothness_factor * L if math.inf > L else 0.0
+    constants = dataclasses.replace(
+        balance.constants(L, convexity=recipe.rule is not None or not recipe.restarts),
+        three_operator=scheme.C is not None,
+    )
+    if not recipe.applies_K or recipe.problem.K is None:
+        constants = dataclasses.replace(constants, norm=0.0)
+    elif recipe.check or L or _depends_on(recipe, constants, "norm"):
+        constants = dataclasses.replace(constants, norm=balance.norm())
+    if balance.memory or _depends_on(recipe, constants, "weight"):
+        constants = dataclasses.replace(constants, weight=balance.weight())
+    return constants
 
 
 def stretches(recipe: Recipe, constants: Constants) -> Iterator[tuple[range, list[Step]]]:
@@ -36,7 +65,7 @@ def rule_of(recipe: Recipe, constants: Constants) -> StepRule:
     return recipe.rule or recipe.default_rule(constants)
 
 
-def depends_on(recipe: Recipe, constants: Constants, name: str) -> bool:
+def _depends_on(recipe: Recipe, constants: Constants, name: str) -> bool:
     """Whether the steps change with one of the constants, which may be costly to find."""
 
     def first_steps(value: float) -> list[Step]:

@@ -13,7 +13,7 @@ from splitting._core.caching import trait
 from splitting._core.inheritance import owner, settle_facts, writes
 from splitting._core.pieces import Piece
 from splitting.functions._kernel import Kernel
-from splitting.functions._same_function import held_to_the_value
+from splitting.functions._same_function import checked_against_the_value
 from splitting.operators import LinearOperator
 
 StepLength: TypeAlias = Any
@@ -111,11 +111,14 @@ class ProxFunction(Piece, ABC):
 
     def __init_subclass__(cls, *, keep_facts: bool = False, **kwargs: Any) -> None:
         super().__init_subclass__(**kwargs)
+        # A new gradient, or one new prox, with a new value means a new function: the inherited
+        # proxes are then those of another one.
         facts = dict(_FACTS)
         if _is_newer(cls, "gradient", "prox") or _is_newer(cls, "conjugate_prox", "prox"):
             facts["prox"] = (*facts["prox"], "__call__")
         if _is_newer(cls, "gradient", "conjugate_prox") or _is_newer(cls, "prox", "conjugate_prox"):
             facts["conjugate_prox"] = (*facts["conjugate_prox"], "__call__")
+        # A new value alone may be the same function, so the inherited formulas test that in use.
         methods = [name for name in _FORMULAS if _writes(cls, name)]
         values = [
             v for c in cls.__mro__[1:] if (v := vars(c).get("__call__")) and c is not ProxFunction
@@ -125,7 +128,7 @@ class ProxFunction(Piece, ABC):
         inherited = {name: getattr(cls, name) for name in methods}
         settle_facts(cls, ProxFunction, facts, keep=keep_facts)
         for name, method in inherited.items() if values and is_value_new and not keep_facts else ():
-            setattr(cls, name, held_to_the_value(method, values[0]))
+            setattr(cls, name, checked_against_the_value(method, values[0]))
 
     @abstractmethod
     def __call__(self, x: Vector) -> float:

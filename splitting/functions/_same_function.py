@@ -14,7 +14,7 @@ from splitting._core.arrays import as_float, number, random_like
 from splitting._core.blocks import Vector
 
 
-def held_to_the_value(method: Callable[..., Vector], value: Callable[..., Any]) -> Any:
+def checked_against_the_value(method: Callable[..., Vector], value: Callable[..., Any]) -> Any:
     """A parent's prox or gradient, which compares the two values at and around each result.
 
     It serves a subclass that counts calls or adds a constant, and refuses one that changed more.

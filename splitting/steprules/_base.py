@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 
 from splitting._core.validation import checked_number
 
-_ROUNDING = 1e-6  # a step may have passed through single precision
+_RELATIVE_ROUNDING = 1e-6  # a step may have passed through single precision
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -67,7 +67,7 @@ class Condition(NamedTuple):
     @property
     def holds(self) -> bool:
         """Whether the inequality is true, up to rounding."""
-        return self.left <= self.right + _ROUNDING * abs(self.right)
+        return self.left <= self.right + _RELATIVE_ROUNDING * abs(self.right)
 
 
 class StepRule(ABC):

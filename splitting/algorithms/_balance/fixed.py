@@ -101,6 +101,5 @@ def column_steps(problem: Problem, x: Array) -> Scaling:
 def _bounds(scaling: Scaling) -> tuple[float, float]:
     """The least factor and the greatest."""
     pairs = list(zip(*scaling, strict=True))
-    return min(s * extreme("min", d) for s, d in pairs), max(
-        s * extreme("max", d) for s, d in pairs
-    )
+    least = min(s * extreme("min", d) for s, d in pairs)
+    return least, max(s * extreme("max", d) for s, d in pairs)

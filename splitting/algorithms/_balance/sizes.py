@@ -6,7 +6,7 @@ import math
 from collections.abc import Sequence
 from functools import cached_property
 
-from splitting._core.arrays import epsilon
+from splitting._core.arrays import SINGLE_FROM, epsilon
 from splitting._core.blocks import Array, Vector
 from splitting._problem import Problem
 from splitting._problem.sizes import Estimate, estimate_sizes
@@ -18,7 +18,9 @@ from splitting.steprules import Constants
 
 _LARGEST_MOVE = math.log(30)  # the most that one restart changes a ratio of sizes
 _FAR_OFF = math.log(1000)
-_BUDGET = 300.0  # the moves' sum is bounded, so they die out and the fixed-step theory takes over
+_TOTAL_MOVE = (
+    300.0  # the moves' sum is bounded, so they die out and the fixed-step theory takes over
+)
 
 
 class Balance:
@@ -114,7 +116,7 @@ class Balance:
         moves = [share * max(move, -_LARGEST_MOVE) for move in wanted]
         spent = self.memory["spent"][0] - min(moves)
         self.memory["far off"] = []
-        if spent <= _BUDGET:
+        if spent <= _TOTAL_MOVE:
             sizes = [o + move for o, move in zip(old, moves, strict=True)]
             self.memory["sizes"] = self._limited([size - max(sizes) for size in sizes])
             self.memory["spent"] = [spent]
@@ -127,7 +129,7 @@ class Balance:
         return [s + max(max(drifts) - limit - d, 0) for s, d in zip(sizes, drifts, strict=True)]
 
     def _widest_drift(self) -> float:
-        return 1e24 if epsilon(self.start[0]) < 1e-10 else 1e12
+        return 1e24 if epsilon(self.start[0]) < SINGLE_FROM else 1e12
 
     def _imbalance(self, wanted: list[float]) -> float:
         return -min(wanted)

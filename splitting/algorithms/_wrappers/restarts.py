@@ -10,7 +10,7 @@ from splitting.algorithms._run import Run
 from splitting.algorithms._wrappers.base import Wrapper
 from splitting.steprules import Constants, InertialSteps, StepRule
 
-_GLANCE = 4  # steps between two tests for an overshoot, which costs as much as a short step
+_LOOK_EVERY = 4  # steps between two tests for an overshoot, which costs as much as a short step
 
 
 @dataclass(frozen=True, repr=False)
@@ -56,7 +56,7 @@ class _Overshoots(Watcher):
     """O'Donoghue and Candès's test: the last steps' pushes on z oppose the inertia z − x."""
 
     def due(self, run: Run) -> int:
-        return _GLANCE - run.epoch_step % _GLANCE
+        return _LOOK_EVERY - run.epoch_step % _LOOK_EVERY
 
     def look(self, run: Run) -> None:
         if ("z", 0) not in run.state:

@@ -18,7 +18,7 @@ from splitting._core.jit import compiled
 from splitting._core.threads import requests_waiting, run_in_background
 from splitting.engine._compiled.machine_code import call_loop
 from splitting.engine._compiled.memory_words import add, exchange, read
-from splitting.engine._compiled.waiting import PATIENCE, system_calls, wait
+from splitting.engine._compiled.waiting import TURNS_AWAKE, system_calls, wait
 
 # The words of the board: counts of bands, the job at hand, and a flag for each helper.
 _CLAIMED, _OFFERED, _DONE, _JOB, _TABLE, _FIRST, _BUSY, _AWAKE = range(8)
@@ -108,7 +108,7 @@ def _lead(board, words, table, passes, calls):  # type: ignore[no-untyped-def]
 def _help(board, helper, requests, calls):  # type: ignore[no-untyped-def]
     address, turn = np.int64(board.ctypes.data), 0
     # Between calls it lingers, unless other work is waiting for a helper.
-    while read(address, _BUSY) or (turn < PATIENCE and not read(requests, 0)):
+    while read(address, _BUSY) or (turn < TURNS_AWAKE and not read(requests, 0)):
         turn = 0 if _take_a_band(address) else wait(calls, turn)
     board[_AWAKE + helper] = 0
 

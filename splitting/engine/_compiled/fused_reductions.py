@@ -21,7 +21,7 @@ from splitting.engine._compiled.stage import (
     offered_stencil,
     stage_for,
 )
-from splitting.engine._compiled.sweep import Sweep, Workshop
+from splitting.engine._compiled.sweep import Resources, Sweep
 from splitting.engine._leaves import leaf_functions, leaf_links, some_entries
 from splitting.engine._reductions import (
     LEAST_TRAVEL,
@@ -82,8 +82,8 @@ class CompiledSums(Sums):
     but are judged by their `prox` and `apply`, so that a wrong kernel cannot certify itself.
     """
 
-    def __init__(self, workshop: Workshop) -> None:
-        self._workshop = workshop
+    def __init__(self, resources: Resources) -> None:
+        self._resources = resources
         self._loops: dict[_Form, tuple[object, _Loop | None]] = {}
         self._stencil = functools.lru_cache(_KEPT_LOOPS)(_tested_stencil)
 
@@ -109,7 +109,7 @@ class CompiledSums(Sums):
         return target if is_fused else super().stored(a)
 
     def make_room(self) -> None:
-        for buffer in self._workshop.scratch:
+        for buffer in self._resources.scratch:
             buffer.release()
 
     def products(self, a: Mix, b: Mix, divisors: Sequence[Array | None] = ()) -> list[float]:
@@ -223,7 +223,7 @@ class CompiledSums(Sums):
         return self._loops[form][1]
 
     def _built(self, form: _Form, f: ProxFunction | None) -> _Loop | None:
-        workshop = self._workshop
+        resources = self._resources
         leaf = np.broadcast_to(np.zeros((), form.dtype), form.shape)
         kernel = offered_kernel(f, leaf) if f and all_tested(f) else None
         parts = [part for mix in form.mixes for part in mix]
@@ -231,7 +231,7 @@ class CompiledSums(Sums):
         stage = stage_for(leaf, [s for s in stencils.values() if s], kernel)
         if stage is None or (f and not kernel):
             return None
-        stage.casts = workshop.casts
+        stage.casts = resources.casts
         count = len({place for place, _ in parts} - {None}) + form.stores
         buffers, numbers = [Buffer(leaf) for _ in range(count)], map(_Number, itertools.count())
         scalars = [stage.scalar(next(numbers)) for _ in range(form.numbers)]
@@ -249,7 +249,7 @@ class CompiledSums(Sums):
         result = form.build(stage, kernel, *(pixels[k] for k in form.order), *scalars)
         if form.stores and result:
             stage.store(buffers[-1], result)
-        return _Loop(Sweep([stage], workshop), buffers)
+        return _Loop(Sweep([stage], resources), buffers)
 
 
 def _tested_stencil(link: Link) -> Stencil | None:

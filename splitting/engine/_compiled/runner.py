@@ -14,7 +14,7 @@ from splitting._core.blocks import Array, Vector, blockwise, leaves
 from splitting.engine._compiled.fused_reductions import CompiledSums
 from splitting.engine._compiled.program import Call, Column, Program, Scale, Shared
 from splitting.engine._compiled.stage import Buffer, Stage, aligned_like, plain_stage
-from splitting.engine._compiled.sweep import Sweep, Workshop
+from splitting.engine._compiled.sweep import Resources, Sweep
 from splitting.engine._plan import Plan, Slot, Update
 from splitting.engine._runner import Runner
 from splitting.engine._scaling import Scaling
@@ -28,18 +28,18 @@ class CompiledRunner(Runner):
     name = "compiled"
     sums: CompiledSums
 
-    def __init__(self, start: Sequence[Vector], workshop: Workshop | None = None) -> None:
+    def __init__(self, start: Sequence[Vector], resources: Resources | None = None) -> None:
         self._buffers: dict[tuple[Slot, int], list[Buffer]] = {}
-        self._workshop = workshop or Workshop()
+        self._resources = resources or Resources()
         self._diagonals: list[Array | None] = []
         self._updates: tuple[Update, ...] = ()
         self._programs: dict[int | None, list[Sweep | Call]] = {}
         self._shared = Shared()
-        self.sums = CompiledSums(self._workshop)
+        self.sums = CompiledSums(self._resources)
         super().__init__(start)
 
     def sibling(self) -> Callable[[Sequence[Vector]], Runner]:
-        return partial(CompiledRunner, workshop=self._workshop)
+        return partial(CompiledRunner, resources=self._resources)
 
     def assign(self, slot: Slot, block: int, vector: Vector) -> None:
         known = (slot, block) in self.state
@@ -57,7 +57,7 @@ class CompiledRunner(Runner):
         if is_compact_zero(source) and target.nbytes >= _LARGE_BYTES:
             stage = plain_stage(target)  # all threads then share the page faults
             stage.store(Buffer(target), stage.sum([]))
-            Sweep([stage], self._workshop).run(np.zeros((1, 1)))
+            Sweep([stage], self._resources).run(np.zeros((1, 1)))
             return
         alike = source.flags.c_contiguous and (source.shape, source.dtype) == (
             target.shape,
@@ -68,11 +68,11 @@ class CompiledRunner(Runner):
             return
         stage = plain_stage(target)
         stage.store(Buffer(target), stage.load(Buffer(source)))
-        Sweep([stage], self._workshop).run(np.empty((1, 0)))
+        Sweep([stage], self._resources).run(np.empty((1, 0)))
 
     def widen(self) -> None:
         self._programs, self._shared, self._updates = {}, Shared(), ()
-        self._workshop.casts.clear()
+        self._resources.casts.clear()
         self.sums.forget()
         for place in list(self.state):  # one at a time, so that both are never held whole
             del self._buffers[place]
@@ -91,7 +91,7 @@ class CompiledRunner(Runner):
         metrics = self._metrics_for(plan, leaf)
         if leaf not in self._programs:
             self._programs[leaf] = self._program(plan, leaf, metrics)
-            self._workshop.scratch.update(self._shared.scratch.values())
+            self._resources.scratch.update(self._shared.scratch.values())
         for (*_, is_written_by_loops), buffer in self._shared.scratch.items():
             if is_written_by_loops and not buffer.address:
                 buffer.point_at(aligned_like(buffer.array), self)
@@ -112,7 +112,7 @@ class CompiledRunner(Runner):
     def _program(
         self, plan: Plan, leaf: int | None, metrics: Mapping[int, Scaling]
     ) -> list[Sweep | Call]:
-        buffers, casts = dict(self._buffers), self._workshop.casts
+        buffers, casts = dict(self._buffers), self._resources.casts
         shapes = [self.state["u", i].shape for i in range(len(plan.blocks))]
         if leaf is not None and (i := plan.scheduled) is not None:
             buffers |= {place: [own[leaf]] for place, own in buffers.items() if place[1] == i}
@@ -131,7 +131,7 @@ class CompiledRunner(Runner):
                 last.append(operation)
             else:
                 groups.append([operation])
-        return [Sweep(g, self._workshop) if isinstance(g, list) else g for g in groups]
+        return [Sweep(g, self._resources) if isinstance(g, list) else g for g in groups]
 
 
 def _scalars(sweep: Sweep, table: Array, metrics: Mapping[int, Scaling]) -> Array:

@@ -25,7 +25,7 @@ _MOST_STEPS_A_PASS = 16
 _BYTES_A_THREAD = 1 << 19  # less work than this is done before another thread has joined in
 
 
-class Workshop:
+class Resources:
     """What the sweeps of one run share: the compiler, the threads, cast parameters and scratch."""
 
     def __init__(self) -> None:
@@ -36,8 +36,8 @@ class Workshop:
 class Sweep:
     """Stages whose rows correspond, to be run in order."""
 
-    def __init__(self, stages: Sequence[Stage], workshop: Workshop) -> None:
-        self._crew, self.stages, self.rows = workshop.crew, stages, stages[0].grid.rows
+    def __init__(self, stages: Sequence[Stage], resources: Resources) -> None:
+        self._crew, self.stages, self.rows = resources.crew, stages, stages[0].grid.rows
         self._results = np.empty((self.rows, len(stages[0].sums) + len(stages[0].minima)))
         self.scalars = [scalar for stage in stages for scalar in stage.scalars]
         self._streams = [stream for stage in stages for stream in stage.streams]
@@ -50,7 +50,7 @@ class Sweep:
         self._bytes = sum(buffer.array.nbytes for buffer in {s[0] for s in self._streams})
         loops, stream, column = [], self._addresses.ctypes.data, 0
         for stage, cuts in zip(stages, self._cuts, strict=True):
-            loop = workshop.compiler.loop(stage.code()).address
+            loop = resources.compiler.loop(stage.code()).address
             loops.append((loop, stream, column, cuts.ctypes.data, cuts.shape[1]))
             stream, column = stream + 8 * len(stage.streams), column + len(stage.scalars)
         self._loops = np.array(loops, np.int64)

@@ -13,7 +13,7 @@ from numba.extending import intrinsic
 
 from splitting._core.jit import compiled
 
-PATIENCE = 4000  # turns of a wait before its first nap, about two milliseconds
+TURNS_AWAKE = 4000  # turns of a wait before its first nap, about two milliseconds
 
 
 def system_calls() -> np.ndarray[Any, Any]:
@@ -44,7 +44,7 @@ def _call(typing, address, *arguments):  # type: ignore[no-untyped-def]
 @compiled
 def wait(calls, turn):  # type: ignore[no-untyped-def]
     """Take one turn of a wait with the `system_calls`, and give the next turn's number."""
-    if turn < PATIENCE:
+    if turn < TURNS_AWAKE:
         _call(calls[0])
     else:
         _call(calls[1], calls[2])

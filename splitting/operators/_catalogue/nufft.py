@@ -12,7 +12,7 @@ from typing import Any
 
 import numpy as np
 
-from splitting._core.arrays import dtype_like, epsilon, like, to_numpy
+from splitting._core.arrays import SINGLE_FROM, dtype_like, epsilon, like, to_numpy
 from splitting._core.blocks import Array, Vector
 from splitting._core.caching import Memo, is_traced
 from splitting._core.validation import checked_data
@@ -130,7 +130,9 @@ class NUFFT(CheckedOperator):
         return 2 * transform(column, range(column.ndim), half=False, overwrite=True).real
 
     def _norm(self, template: Vector | None) -> float:
-        x = np.zeros(0, np.float32 if template is not None and epsilon(template) > 1e-10 else float)
+        x = np.zeros(
+            0, np.float32 if template is not None and epsilon(template) > SINGLE_FROM else float
+        )
         # Where samples crowd, the circulant's norm is up to twice K's, so an estimate follows.
         ceiling = math.sqrt(float(self._circulant(x).max()) * (1 + _CEILING_SLACK))
         return estimate_norm(self, x, ceiling=ceiling)
