@@ -45,7 +45,12 @@ def checked(method: Method) -> Method:
 def positional(
     method: Callable[..., Any], f: ProxFunction, args: tuple[Any, ...], named: dict[str, Any]
 ) -> tuple[Any, ...]:
-    """A call's arguments in order, found by the method's own names: the point may be x or y."""
+    """A call's arguments in order, found by the method's own names.
+
+    A conjugate's point is y, but released versions took it as x, which must go on working.
+    """
+    if "x" in named and (point := method.__code__.co_varnames[1]) not in named:
+        named = {point if name == "x" else name: value for name, value in named.items()}
     try:
         return inspect.signature(method).bind(f, *args, **named).args[1:]
     except TypeError as error:

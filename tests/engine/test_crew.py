@@ -41,7 +41,7 @@ def test_a_wait_yields_and_then_sleeps_on_windows_too(monkeypatch):
         patch.setattr("sys.platform", "win32")
         patch.setattr(ctypes, "WinDLL", lambda name: Kernel32, raising=False)
         addresses = waiting.system_calls()
-    turn = waiting.PATIENCE - 2
+    turn = waiting.TURNS_AWAKE - 2
     for _ in range(4):
         turn = waiting.wait(addresses, turn)
     assert calls == ["yield", "yield", 1, 1]

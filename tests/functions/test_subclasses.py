@@ -250,3 +250,9 @@ def test_an_inherited_prox_takes_named_arguments():
             return super().__call__(x) + 1
 
     assert_close(Lifted().conjugate_prox(y=np.array([3.0, 0.5]), step=1.0), np.array([1.0, 0.5]))
+
+
+def test_a_conjugate_still_takes_its_point_as_x():
+    f, y = F.L1().shifted(np.ones(2)), np.array([3.0, 0.5])
+    assert_close(f.conjugate_prox(x=y, step=1.0), np.array([1.0, -0.5]))
+    assert f.conjugate_value(x=np.array([1.0, -0.5])) == 0.5
