@@ -7,13 +7,14 @@ import operator
 from functools import cached_property
 
 from splitting._core import thresholds
-from splitting._core.arrays import epsilon
+from splitting._core.arrays import SINGLE_FROM, epsilon
 from splitting._core.blocks import Vector, leaves
 from splitting._core.pieces import all_tested, pieces_in
 from splitting._measures.implied_bounds import confined
 from splitting._measures.route import Route, route_on_a_grid
 from splitting._measures.solver import Methods
 from splitting._problem import Problem
+from splitting.engine._leaves import leaf_functions
 from splitting.functions import ProxFunction, Zero
 from splitting.functions._base import Summand
 from splitting.operators import LinearOperator
@@ -84,6 +85,19 @@ class Gauge:
         if entries is None or not all(map(uniform_stencil, entries.values())):
             return True
         return any(isinstance(piece, LinearOperator) for piece in pieces_in(p.G, p.F, p.E))
+
+    @cached_property
+    def may_round_past_a_kink(self) -> bool:
+        """Whether Kx must be taken in double: at a kink, a long sum's rounding counts in full."""
+        F, K = self.problem.F, self.problem.K
+        if F is None or K is None or self.precision < SINGLE_FROM:
+            return False
+        losses, entries = leaf_functions(F, K.out_shape), K.block_entries()
+        if not (losses and entries):
+            return not F.has_gradient
+        return not all(
+            losses[i].has_gradient or uniform_stencil(A) for (i, _), A in entries.items()
+        )
 
     @cached_property
     def is_tested(self) -> bool:

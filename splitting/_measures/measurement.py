@@ -187,6 +187,8 @@ class Measurement:
         if not (known < math.inf and at.objective < math.inf):
             terms, known = self._terms, self._terms.residual_of_F
             at = Evaluation(at.problem, terms.own.point, terms.others[0].dual, self.sums)
+        if self.gauge.may_round_past_a_kink:
+            known = max(known, self._wide_terms.residual_of_F)
         pricing = GridPricing(at, self.sums, route, route.share * self.magnitude)
         has_no_use_for_G = pricing.curvature_of_G is None or bool(route.takers[0].convexity)
         if with_G and at.problem._layout.largest([float(has_no_use_for_G)])[0]:

@@ -62,7 +62,7 @@ def rounding_of_sums(terms: Terms) -> float:
     precision, total = epsilon(terms.x), 0.0
     for term, y in zip(terms.all, slopes, strict=True):
         noise = term.row_terms(sizes) * precision
-        at_a_kink = term.rise(noise) if term.operator and term.function.is_finite else 0.0
+        at_a_kink = term.rise(noise) + term.rise(-noise) if term.operator else 0.0
         total += max(term.dot(moduli(y), noise), at_a_kink) + precision * _cancelling(term)
     return total
 

@@ -35,6 +35,8 @@ def test_an_excursion_does_not_excuse_a_violation():
         pytest.param(1114, np.float64, "small", id="an objective that underflows"),
         pytest.param(1469, np.float32, "large", id="a negative optimum below rounding"),
         pytest.param(1849, np.float32, "medium", id="an equation that holds to rounding"),
+        pytest.param(2227, np.float32, "large", id="a kink that single precision rounds onto"),
+        pytest.param(2684, np.float32, "medium", id="a long row's kink beside a constraint"),
     ],
 )
 def test_rare_traps(seed, dtype, path):
