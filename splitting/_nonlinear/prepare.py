@@ -9,10 +9,12 @@ import numpy as np
 
 from splitting._core.arrays import all_finite, like
 from splitting._core.blocks import Vector, blockwise, leaves
-from splitting._core.pieces import refresh
+from splitting._core.distributed import mpi_classes
+from splitting._core.pieces import pieces_in, refresh
 from splitting._core.validation import checked_vector
 from splitting._solving.result import Result, State
 from splitting.functions import ProxFunction
+from splitting.functions._calculus.distributed import AcrossRanks
 from splitting.functions._calculus.nonlinear import NonlinearSum
 from splitting.operators._nonlinear import derivative_at, value_at
 
@@ -34,6 +36,8 @@ def prepare(objective: NonlinearSum, x0: Any, **refused: Any) -> tuple[Nonlinear
             "a sum with a non-linear operator needs x0: it is not convex, so the start decides "
             "which stationary point is found"
         )
+    if mpi_classes(x0) or any(isinstance(piece, AcrossRanks) for piece in pieces_in(objective)):
+        raise TypeError("a sum with a non-linear operator is solved in one process, not under MPI")
     refresh(objective)
     x = checked_vector("x0", x0.x if isinstance(x0, Result | State) else x0, objective.shape)
     if not all_finite(x):

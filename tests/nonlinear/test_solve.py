@@ -19,7 +19,7 @@ from splitting.functions import (
     Linear,
     SquaredL2,
 )
-from splitting.operators import Diagonal, Fourier, FromCallables, Matrix
+from splitting.operators import Diagonal, Fourier, FromCallables, Matrix, NonlinearOperator
 from splitting.stopping import Distance, Gap, Residual, TimeLimit, When
 from tests.nonlinear.maps import Echoes, Exp, Formula, Intensity
 
@@ -249,3 +249,26 @@ def test_ctrl_c_is_never_lost_and_keeps_the_best_point(request):
 def test_refusals(objective, options, cause):
     with pytest.raises((TypeError, ValueError), match=cause):
         solve(objective, **{"x0": start, **options})
+
+
+def test_torch_tensors_stay_tensors():
+    torch = pytest.importorskip("torch")
+
+    class TorchExp(NonlinearOperator):
+        def apply(self, x):
+            return x.exp()
+
+        def derivative(self, x):
+            return Diagonal(x.exp())
+
+    objective = SquaredL2(torch.asarray(data)) @ TorchExp(20, 20) @ Matrix(torch.asarray(A))
+    result = solve(objective, x0=torch.asarray(start))
+    assert isinstance(result.x, torch.Tensor)
+    assert_reaches(result, least_squares(lambda x: np.exp(A @ x) - data, start, **TIGHT).cost)
+
+
+def test_a_distributed_start_is_refused():
+    # A stand-in, since to import pylops-mpi would start MPI in this process.
+    x0 = type("DistributedArray", (), {"__module__": "pylops_mpi.DistributedArray"})()
+    with pytest.raises(TypeError, match="not under MPI"):
+        solve(fit, x0=x0)
