@@ -21,15 +21,19 @@ class _Row:
 
     def __init__(self) -> None:
         self._sums: dict[_Key, tuple[Scalar, Scalar]] = {}
+        self._clean: dict[_Key, Scalar] | None = None
 
     def add(self, key: _Key, coefficient: Scalar) -> None:
         value, size = self._sums.get(key, (0.0, 0.0))
         self._sums[key] = value + coefficient, size + abs(coefficient)
+        self._clean = None
 
     def terms(self) -> dict[_Key, Scalar]:
         """The coefficients that do not cancel in every step."""
-        clean = {k: v * (abs(v) > _CANCELLED * size) for k, (v, size) in self._sums.items()}
-        return {key: value for key, value in clean.items() if np.count_nonzero(value)}
+        if self._clean is None:
+            clean = {k: v * (abs(v) > _CANCELLED * size) for k, (v, size) in self._sums.items()}
+            self._clean = {key: value for key, value in clean.items() if np.count_nonzero(value)}
+        return dict(self._clean)
 
 
 def derive(scheme: Scheme, steps: int, *, inertial: Iterable[int] = ()) -> Plan:
