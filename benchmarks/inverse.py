@@ -27,7 +27,7 @@ from benchmarks.common import (
 from benchmarks.scanners import astra_projector
 from benchmarks.speed import by_hand
 from benchmarks.speed.tuning import tuned
-from benchmarks.timing import clocked, interleaved, projected
+from benchmarks.timing import clocked, interleaved, keep_freed_memory, projected
 from splitting import imaging, solve
 from splitting.algorithms import PDPS, Metric, Preconditioned
 from splitting.operators import Convolution, Fourier, Sampling, XRay
@@ -195,6 +195,7 @@ def compare(name, build, rounds):
 
 
 def main():
+    keep_freed_memory()
     parser = standard_parser(__doc__)
     parser.add_argument("--image", help="by default, Matplotlib's photograph")
     parser.add_argument("--scans", type=Path)

@@ -14,7 +14,7 @@ from pylops_mpi.proximal.optimization.primaldual import PrimalDual
 from threadpoolctl import threadpool_limits
 
 from benchmarks.common import heading, noise, row, standard_parser
-from benchmarks.timing import interleaved, projected
+from benchmarks.timing import interleaved, keep_freed_memory, projected
 from splitting import Problem, imaging, solve
 from splitting.algorithms import PDPS
 from splitting.functions import L21, SquaredL2
@@ -48,6 +48,7 @@ def alone(run):
 
 
 def main():
+    keep_freed_memory()
     options = standard_parser(__doc__).parse_args()
     shape, steps = ((13, 12, 12), 5) if options.quick else ((97, 96, 96), 60)
     os.environ.pop("NUMBA_NUM_THREADS", None)

@@ -1,5 +1,8 @@
 """The one way in which the benchmarks keep time: interleaved rounds, a median and its spread."""
 
+import ctypes
+import os
+import platform
 import statistics
 import time
 
@@ -38,6 +41,18 @@ class Sample:
 
 class Seconds(float):
     """What a run returns if it keeps its own time."""
+
+
+def keep_freed_memory():
+    """Stop glibc from returning freed arrays to the system, unless PLAIN_MALLOC is set.
+
+    Whether it does so depends on the heap's history. A peer that makes new arrays in each step then
+    pays for page faults in some rounds, at up to five times its own seconds.
+    """
+    if platform.libc_ver()[0] == "glibc" and not os.environ.get("PLAIN_MALLOC"):
+        trim_threshold, mmap_max, mallopt = -1, -4, ctypes.CDLL(None).mallopt
+        mallopt(trim_threshold, 2**31 - 1)
+        mallopt(mmap_max, 0)
 
 
 def clocked(run):

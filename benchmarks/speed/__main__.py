@@ -4,6 +4,7 @@ import pkgutil
 from pathlib import Path
 
 from benchmarks.common import luma, noise, photograph, standard_parser
+from benchmarks.timing import keep_freed_memory
 
 SECTIONS = {
     "answer": "answer:main",
@@ -18,6 +19,7 @@ SECTIONS = {
 
 
 def main():
+    keep_freed_memory()
     parser = standard_parser(__doc__)
     parser.add_argument("section", choices=SECTIONS)
     parser.add_argument("--image", type=Path, help="by default, Matplotlib's photograph")
