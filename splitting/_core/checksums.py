@@ -12,7 +12,7 @@ import numpy as np
 from splitting._core.arrays import as_array, is_array, to_numpy
 from splitting._core.sparse import canonical, is_sparse
 
-_ROW_WORDS = 1021  # words in a row; odd, so that flipping every sign bit changes the sum
+_ROW_WORDS = 1021  # odd, so that flipping every sign bit changes the sum
 
 
 def checksum(value: Any) -> Hashable:
@@ -42,10 +42,7 @@ def _of_array(array: np.ndarray[Any, Any]) -> Hashable:
     flat = np.ascontiguousarray(array.T if array.flags.f_contiguous else array).reshape(-1)
     # Sums along the rows and columns of a table of words notice a change, and are quick.
     words = flat.view(np.uint8)
-    table = (
-        words[: words.size // (8 * _ROW_WORDS) * 8 * _ROW_WORDS]
-        .view(np.uint64)
-        .reshape(-1, _ROW_WORDS)
-    )
+    row_bytes = 8 * _ROW_WORDS
+    table = words[: words.size // row_bytes * row_bytes].view(np.uint64).reshape(-1, _ROW_WORDS)
     sums = table.sum(axis=0), table.sum(axis=1), words[table.nbytes :]
     return array.shape, *(zlib.crc32(part.data) for part in (sums if table.size else sums[2:]))

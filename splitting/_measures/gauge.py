@@ -88,16 +88,13 @@ class Gauge:
 
     @cached_property
     def may_round_past_a_kink(self) -> bool:
-        """Whether Kx must be taken in double: at a kink, a long sum's rounding counts in full."""
-        F, K = self.problem.F, self.problem.K
-        if F is None or K is None or self.precision < SINGLE_FROM:
+        """Whether a grid's guard needs Kx in double: at a kink, rounding counts in full."""
+        F, route = self.problem.F, self.route
+        if F is None or route is None or self.precision < SINGLE_FROM:
             return False
-        losses, entries = leaf_functions(F, K.out_shape), K.block_entries()
-        if not (losses and entries):
-            return not F.has_gradient
-        return not all(
-            losses[i].has_gradient or uniform_stencil(A) for (i, _), A in entries.items()
-        )
+        losses, entries = leaf_functions(F, route.K.out_shape) or [], route.K.block_entries() or {}
+        is_safe = [losses[i].has_gradient or uniform_stencil(A) for (i, _), A in entries.items()]
+        return bool(self.problem._layout.largest([float(not all(is_safe))])[0])
 
     @cached_property
     def is_tested(self) -> bool:

@@ -142,9 +142,9 @@ def _first_algorithm(problem: Problem, x: Vector) -> Algorithm:
     """
     if not problem._is_convex:
         has_step = problem.F is None and problem.E and 0 < problem.E.smoothness < math.inf
-        return (
-            ForwardBackward() if has_step else _with_backtracking(ADMM(), Lifting(problem).lifted)
-        )
+        if has_step:
+            return ForwardBackward()
+        return _with_backtracking(ADMM(), Lifting(problem).lifted)
     if _suits_acceleration(problem, x):
         # Any long first step will do: it takes x to the data, and the rule then shortens it.
         return PDPS(AcceleratedSteps(tau=1e4 / problem.G.strong_convexity))
@@ -158,11 +158,8 @@ def _suits_acceleration(problem: Problem, x: Vector) -> bool:
     if not (uniform_stencil(K) or (problem._layout.ranks > 1 and K._summands()[0].stencil())):
         return False
     is_well_conditioned = G.smoothness <= _WELL_CONDITIONED * G.strong_convexity > 0
-    return (
-        problem._entries(x) >= thresholds.LARGE_FROM
-        and is_well_conditioned
-        and F.smoothness == math.inf
-    )
+    is_large = problem._entries(x) >= thresholds.LARGE_FROM
+    return is_large and is_well_conditioned and F.smoothness == math.inf
 
 
 def _restarted(problem: Problem) -> Algorithm:
@@ -192,9 +189,8 @@ def _successor(problem: Problem, x: Vector) -> tuple[Algorithm | None, float]:
     if not method.is_direct or method.solve_cost > _COSTLIEST_STEP * step:
         return None, math.inf
     break_even = (_SETUP_OVERHEAD + _FACTORISATIONS * method.setup_cost) / step
-    return Halpern(_with_backtracking(Preconditioned(ADMM()), lifted), pull=0.5), math.ceil(
-        break_even
-    )
+    admm = _with_backtracking(Preconditioned(ADMM()), lifted)
+    return Halpern(admm, pull=0.5), math.ceil(break_even)
 
 
 def _factorises(algorithm: Algorithm) -> bool:

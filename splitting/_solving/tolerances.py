@@ -224,9 +224,8 @@ def _is_zero_to_rounding(s: Situation, tol: float, error: float) -> bool:
         return False
     if not now.is_explained_by_rounding:
         return False
-    if (
-        now.precision > SINGLE_FROM and now.infimum < 0
-    ):  # terms that cancel can hide a negative optimum
+    # Terms that cancel can hide a negative optimum.
+    if now.precision > SINGLE_FROM and now.infimum < 0:
         return False
     is_final = s.is_last and now.precision < SINGLE_FROM
     return not now.magnitude or is_final or not now.is_far_from_the_origin

@@ -55,7 +55,7 @@ Call: TypeAlias = Callable[[Sequence[float], Mapping[int, Scaling]], None]
 
 
 class Shared:
-    """What the programs of one plan have in common. There is one for each turn of a schedule.
+    """What a plan's programs have in common. A schedule has a program for each turn.
 
     Attributes:
         scratch: The buffers that hold nothing between steps.
