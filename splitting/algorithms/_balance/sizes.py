@@ -18,9 +18,8 @@ from splitting.steprules import Constants
 
 _LARGEST_MOVE = math.log(30)  # the most that one restart changes a ratio of sizes
 _FAR_OFF = math.log(1000)
-_TOTAL_MOVE = (
-    300.0  # the moves' sum is bounded, so they die out and the fixed-step theory takes over
-)
+# The moves' sum is bounded, so they die out and the fixed-step theory takes over.
+_TOTAL_MOVE = 300.0
 
 
 class Balance:

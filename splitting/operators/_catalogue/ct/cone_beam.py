@@ -120,7 +120,7 @@ class ConeBeam(Scanner):
         # A ray that is too steep for the volume's nearest edge misses it.
         distance, tallest = abs(fan.source_distance), max(self._orbit + 1, slices - self._orbit)
         steepest = min(abs(heights).max() / distance, tallest / (distance - fan.radius), 1.0)
-        depth = 2 * (fan.radius + 2)  # a ray also rows_near a rim of zeros
+        depth = 2 * (fan.radius + 2)  # a ray also visits a rim of zeros
         planes = 2 + int(depth * steepest / _MOST_SLICES_PER_PLANE)
         return Cone(
             slices, self._orbit, self._center, self._spacing, secants, planes, depth / (planes - 1)
