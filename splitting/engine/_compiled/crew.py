@@ -27,15 +27,14 @@ _LOOPS, _STAGES, _COLUMNS, _ZEROS, _RESULTS, _SUMS, _TASKS, _LAGS, _ROWS, _BANDS
 _REQUESTS, _SYSTEM_CALLS = ctypes.addressof(requests_waiting), system_calls()
 
 
-def job(loops: Any, columns: int, zeros: Any, results: Any, lags: Any, rows: Any) -> Any:
+def job(loops: Any, columns: int, zeros: Any, sums: int, lags: Any, rows: Any) -> Any:
     """The words of a job, whose arrays the caller keeps alive.
 
     `rows` holds each task's first and last row, for a band, a seam, a band and so on.
     """
     shapes = loops.ctypes.data, len(loops), columns, zeros.ctypes.data
-    sums = results.ctypes.data, results.shape[1]
     tasks = len(lags), lags.ctypes.data, rows.ctypes.data, len(rows) // 2
-    return np.array([*shapes, *sums, *tasks], np.int64)
+    return np.array([*shapes, 0, sums, *tasks], np.int64)
 
 
 class Crew:
@@ -43,9 +42,12 @@ class Crew:
         self.threads = threads
         self._board = np.zeros(_AWAKE + threads, np.int64)
 
-    def run(self, words: Any, table: int, passes: int) -> None:
-        """Take passes of a job. Each reads the next rows of the table of scalars at an address."""
-        board = self._board
+    def run(self, words: Any, table: int, passes: int, results: int = 0) -> None:
+        """Take passes of a job, given the addresses of its table of scalars and of its sums.
+
+        Each pass reads the next rows of the table.
+        """
+        board, words[_RESULTS] = self._board, results
         for helper in range(1, words[_BANDS]):
             if not board[_AWAKE + helper]:
                 board[_AWAKE + helper] = 1

@@ -3,25 +3,26 @@
 from __future__ import annotations
 
 import functools
-import itertools
-from collections.abc import Callable, Sequence
-from typing import Any, NamedTuple
+from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
 from splitting._core.arrays import epsilon, is_compact_zero
-from splitting._core.blocks import Array, Shape, Vector, leaf_shapes, leaves
+from splitting._core.blocks import Array, Vector, leaf_shapes, leaves
 from splitting._core.pieces import all_tested
 from splitting.engine._compiled import summands
-from splitting.engine._compiled.stage import (
-    Buffer,
-    Pixel,
-    aligned_like,
-    offered_kernel,
-    offered_stencil,
-    stage_for,
+from splitting.engine._compiled.stage import aligned_like, offered_kernel, offered_stencil
+from splitting.engine._compiled.sum_loops import (
+    Build,
+    Form,
+    Outline,
+    Values,
+    loop_for,
+    outlined,
+    without_arrays,
 )
-from splitting.engine._compiled.sweep import Resources, Sweep
+from splitting.engine._compiled.sweep import Resources
 from splitting.engine._leaves import leaf_functions, leaf_links, some_entries
 from splitting.engine._reductions import (
     LEAST_TRAVEL,
@@ -37,42 +38,8 @@ from splitting.engine._scheme import Link
 from splitting.functions import ProxFunction
 from splitting.operators import Stencil
 
-_Build = Callable[..., Pixel | None]
-"""Adds sums to a stage, given it, the kernel, a pixel of each mix and a node for each number.
-It may return a pixel to store."""
-
-_KEPT_LOOPS = 64
-
-
-class _Form(NamedTuple):
-    """All that decides the loop of some sums.
-
-    Attributes:
-        mixes: For each part of each mix, which array it reads, if that is not zero, and its link.
-        order: Which mix each pixel is that `build` is given.
-    """
-
-    build: _Build
-    function: int  # its identity, since a user's function need not be hashable
-    shape: Shape
-    dtype: Any
-    mixes: tuple[tuple[tuple[int | None, Link | None], ...], ...]
-    order: tuple[int, ...]
-    numbers: int
-    stores: bool
-
-
-class _Number(NamedTuple):
-    """A scalar that each call gives anew: one of its numbers, or after those a part's factor."""
-
-    place: int
-
-
-class _Loop(NamedTuple):
-    """A sweep, and buffers that hold no memory: each call gives them the addresses of its own."""
-
-    sweep: Sweep
-    buffers: list[Buffer]
+_KEPT_PIECES = 64
+_SWEPT_COPY_BYTES = 1 << 19
 
 
 class CompiledSums(Sums):
@@ -84,12 +51,21 @@ class CompiledSums(Sums):
 
     def __init__(self, resources: Resources) -> None:
         self._resources = resources
-        self._loops: dict[_Form, tuple[object, _Loop | None]] = {}
-        self._stencil = functools.lru_cache(_KEPT_LOOPS)(_tested_stencil)
+        self._kernels: dict[Any, tuple[object, tuple[Outline, Values] | None]] = {}
+        self._stencil = functools.lru_cache(_KEPT_PIECES)(_tested_stencil)
 
     def forget(self) -> None:
-        """Drop the loops that were kept, with the parameters that they hold."""
-        self._loops.clear()
+        """Let go of the kernels' parameters."""
+        self._kernels.clear()
+
+    def copy(self, target: Array, source: Array) -> None:
+        """A large copy is a sweep, so that the rows stay with the threads that step them."""
+        is_alike = (source.shape, source.dtype) == (target.shape, target.dtype)
+        is_plain = is_alike and (source.flags.c_contiguous or is_compact_zero(source))
+        is_large = target.nbytes >= _SWEPT_COPY_BYTES
+        may_sweep = is_large and is_plain and not np.may_share_memory(source, target)
+        if not may_sweep or self._fused(summands.itself, None, [whole(source)], target=target) is None:
+            np.copyto(target, source)
 
     def image(self, link: Link, a: Mix) -> Mix:
         entries = leaf_links(link) if link.operator.is_tested else None
@@ -179,7 +155,7 @@ class CompiledSums(Sums):
 
     def _fused(
         self,
-        build: _Build,
+        build: Build,
         f: ProxFunction | None,
         mixes: list[Mix],
         numbers: Sequence[float] = (),
@@ -191,69 +167,44 @@ class CompiledSums(Sums):
         first = parts[0].vector
         if not all(isinstance(v, np.ndarray) and v.dtype == first.dtype for _, v, _ in parts):
             return None
-        arrays = {id(v): v for _, v, _ in parts if not is_compact_zero(v)}
-        places = {key: k for k, key in enumerate(arrays)}
-        forms = tuple(tuple((places.get(id(v)), link) for _, v, link in mix) for mix in distinct)
+        shape, dtype, resources = tuple(_shape(parts[0])), first.dtype, self._resources
+        offered = self._kernel(f, shape, dtype) if f else (None, Values([], []))
+        if offered is None:
+            return None
+        kernel, values = offered
+        read = {id(v): v for _, v, _ in parts if not is_compact_zero(v)}
+        places = {key: k for k, key in enumerate(read)}
+        arrays = [*map(np.ascontiguousarray, read.values()), *([] if target is None else [target])]
+        arrays += [buffer.array for buffer in values.buffers]
+
+        def outline(part: Part) -> tuple[int | None, Stencil | None]:
+            stencil, weights = (part.link and self._stencil(part.link)) or (None, [])
+            for w in weights:
+                arrays.append(resources.casts.spread(w, w.shape, dtype).array)
+            return places.get(id(part.vector)), stencil
+
+        forms = tuple(tuple(map(outline, mix)) for mix in distinct)
         order = tuple(next(k for k, mix in enumerate(distinct) if mix is m) for m in mixes)
-        form = _Form(
-            build,
-            id(f),
-            _shape(parts[0]),
-            first.dtype,
-            forms,
-            order,
-            len(numbers),
-            target is not None,
-        )
-        if (loop := self._loop(form, f)) is None:
+        form = Form(build, kernel, shape, dtype, forms, order, len(numbers), target is not None)
+        if (loop := loop_for(form, resources.compiler)) is None:
             return None
-        held = [*map(np.ascontiguousarray, arrays.values()), *([] if target is None else [target])]
-        for buffer, array in zip(loop.buffers, held, strict=True):
-            buffer.address = array.ctypes.data
-        values = [*numbers, *(part.factor for part in parts)]
-        scalars = [values[s.place] if isinstance(s, _Number) else s for s in loop.sweep.scalars]
-        return loop.sweep.reduce(scalars)
+        return loop(resources.crew, [*numbers, *values.numbers, *(p.factor for p in parts)], arrays)
 
-    def _loop(self, form: _Form, f: ProxFunction | None) -> _Loop | None:
-        """Building a loop takes as long as running it, and the checks ask for the same ones."""
-        if form not in self._loops:
-            if len(self._loops) >= _KEPT_LOOPS:
-                self._loops.clear()
-            self._loops[form] = f, self._built(form, f)
-        return self._loops[form][1]
-
-    def _built(self, form: _Form, f: ProxFunction | None) -> _Loop | None:
-        resources = self._resources
-        leaf = np.broadcast_to(np.zeros((), form.dtype), form.shape)
-        kernel = offered_kernel(f, leaf) if f and all_tested(f) else None
-        parts = [part for mix in form.mixes for part in mix]
-        stencils = {link: self._stencil(link) for _, link in parts if link}
-        stage = stage_for(leaf, [s for s in stencils.values() if s], kernel)
-        if stage is None or (f and not kernel):
-            return None
-        stage.casts = resources.casts
-        count = len({place for place, _ in parts} - {None}) + form.stores
-        buffers, numbers = [Buffer(leaf) for _ in range(count)], map(_Number, itertools.count())
-        scalars = [stage.scalar(next(numbers)) for _ in range(form.numbers)]
-
-        def pixel(mix: Sequence[tuple[int | None, Link | None]]) -> Pixel:
-            pixels = []
-            for (place, link), factor in zip(mix, numbers, strict=False):
-                if place is not None:
-                    stencil, buffer = link and stencils[link], buffers[place]
-                    value = stage.apply(stencil, buffer) if stencil else stage.load(buffer)
-                    pixels.append(stage.scaled(stage.scalar(factor), value))
-            return stage.sum(pixels)
-
-        pixels = list(map(pixel, form.mixes))
-        result = form.build(stage, kernel, *(pixels[k] for k in form.order), *scalars)
-        if form.stores and result:
-            stage.store(buffers[-1], result)
-        return _Loop(Sweep([stage], resources), buffers)
+    def _kernel(self, f: ProxFunction, shape: Any, dtype: Any) -> tuple[Outline, Values] | None:
+        key = id(f), shape, dtype  # a user's function need not be hashable
+        if key not in self._kernels:
+            if len(self._kernels) >= _KEPT_PIECES:
+                self._kernels.clear()
+            leaf, resources = np.broadcast_to(np.zeros((), dtype), shape), self._resources
+            kernel = offered_kernel(f, leaf) if all_tested(f) else None
+            found = kernel and outlined(kernel, leaf, resources.compiler, resources.casts)
+            self._kernels[key] = f, found
+        return self._kernels[key][1]
 
 
-def _tested_stencil(link: Link) -> Stencil | None:
-    return offered_stencil(link) if all_tested(link.operator) else None
+def _tested_stencil(link: Link) -> tuple[Stencil, list[Array]] | None:
+    stencil = offered_stencil(link) if all_tested(link.operator) else None
+    return stencil and without_arrays(stencil)
 
 
 def _shape(part: Part) -> Any:

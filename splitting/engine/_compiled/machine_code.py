@@ -39,12 +39,12 @@ class Compiler:
     """One run's compiler. A kernel's outside values are read once a run, when it is first met."""
 
     def __init__(self) -> None:
-        self._version = functools.cache(_version)
+        self.version = functools.cache(_version)
 
     def loop(self, code: Code) -> Any:
         """A C function of five addresses: of the streams', scalars, zeros, results and segment."""
         operations, spelling = _outline(code)
-        versions = tuple(map(self._version, operations))
+        versions = tuple(map(self.version, operations))
         digest = hashlib.sha256(repr((spelling, versions)).encode()).hexdigest()[:24]
         with _lock:
             _sources.setdefault(digest, (code, dict(zip(operations, versions, strict=True))))

@@ -124,7 +124,7 @@ class Program:
         for leaf, inputs in enumerate(pulls):
             array, stencils = u[leaf].array, [p.stencil for p in inputs if p.stencil]
             kernel = offered_kernel(parts[leaf], array) if parts else None
-            fused = stage_for(array, stencils, kernel) if kernel else None
+            fused = stage_for(array, stencils, kernel.axes) if kernel else None
             stage = fused or plain_stage(array, stencils)
             stage.casts = self._casts
             v, step = self._argument(stage, update, leaf, inputs)

@@ -9,17 +9,14 @@ from typing import Any, cast
 
 import numpy as np
 
-from splitting._core.arrays import is_compact_zero
 from splitting._core.blocks import Array, Vector, blockwise, leaves
 from splitting.engine._compiled.fused_reductions import CompiledSums
 from splitting.engine._compiled.program import Call, Column, Program, Scale, Shared
-from splitting.engine._compiled.stage import Buffer, Stage, aligned_like, plain_stage
+from splitting.engine._compiled.stage import Buffer, Stage, aligned_like
 from splitting.engine._compiled.sweep import Resources, Sweep
 from splitting.engine._plan import Plan, Slot, Update
 from splitting.engine._runner import Runner
 from splitting.engine._scaling import Scaling
-
-_LARGE_BYTES = 2 << 20
 
 
 class CompiledRunner(Runner):
@@ -49,26 +46,8 @@ class CompiledRunner(Runner):
 
     def keep(self, vector: Vector, reuse: Vector | None = None) -> Vector:
         reuse = blockwise(aligned_like, vector) if reuse is None else reuse
-        blockwise(self._copy, reuse, vector)
+        blockwise(self.sums.copy, reuse, vector)
         return reuse
-
-    def _copy(self, target: Array, source: Array) -> None:
-        """A restart copies the whole state, so a large copy is a sweep on all threads."""
-        if is_compact_zero(source) and target.nbytes >= _LARGE_BYTES:
-            stage = plain_stage(target)  # all threads then share the page faults
-            stage.store(Buffer(target), stage.sum([]))
-            Sweep([stage], self._resources).run(np.zeros((1, 1)))
-            return
-        alike = source.flags.c_contiguous and (source.shape, source.dtype) == (
-            target.shape,
-            target.dtype,
-        )
-        if target.nbytes < _LARGE_BYTES or not alike or np.may_share_memory(source, target):
-            np.copyto(target, source)
-            return
-        stage = plain_stage(target)
-        stage.store(Buffer(target), stage.load(Buffer(source)))
-        Sweep([stage], self._resources).run(np.empty((1, 0)))
 
     def widen(self) -> None:
         self._programs, self._shared, self._updates = {}, Shared(), ()
@@ -100,12 +79,12 @@ class CompiledRunner(Runner):
             for o in self._programs[leaf]
         ]
         if len(work) == 1 and isinstance(sweep := work[0][0], Sweep):
-            sweep.run(work[0][1])
+            sweep.run(self._resources.crew, work[0][1])
             return
         for k, row in enumerate(table.tolist()):
             for operation, scalars in work:
                 if isinstance(operation, Sweep):
-                    operation.run(scalars[k : k + 1])
+                    operation.run(self._resources.crew, scalars[k : k + 1])
                 else:
                     operation(row, metrics)
 
@@ -131,7 +110,8 @@ class CompiledRunner(Runner):
                 last.append(operation)
             else:
                 groups.append([operation])
-        return [Sweep(g, self._resources) if isinstance(g, list) else g for g in groups]
+        compiler = self._resources.compiler
+        return [Sweep(g, compiler) if isinstance(g, list) else g for g in groups]
 
 
 def _scalars(sweep: Sweep, table: Array, metrics: Mapping[int, Scaling]) -> Array:

@@ -27,10 +27,6 @@ _PAGE, _STAGGER = 4096, 7 * 64
 _allocations = itertools.count()
 
 
-class Casts(dict[Any, tuple["Buffer", Any]]):
-    """Parameters that had to be copied into a stage's layout and precision."""
-
-
 class Buffer:
     """A C-contiguous array that loops point into. It can be exchanged for one of the same kind."""
 
@@ -52,6 +48,32 @@ class Buffer:
         self.address = self.array.ctypes.data
 
 
+class Casts(dict[Any, tuple[Buffer, Any]]):
+    """Parameters that had to be copied into a stage's layout and precision."""
+
+    def spread(
+        self, values: Any, shape: tuple[int, ...], dtype: Any, axes: tuple[int, ...] = ()
+    ) -> Buffer:
+        """The values over a shape, for a stage whose leaf has this dtype."""
+        key = id(values), dtype, shape, axes
+        if key not in self:
+            spread = values
+            if np.ndim(values) < len(shape):
+                spread = np.expand_dims(values, tuple(a for a in axes if a < len(shape)))
+            spread = np.broadcast_to(spread, shape)
+            if np.iscomplexobj(values):
+                spread = np.ascontiguousarray(spread).view(spread.real.dtype)
+            elif dtype.kind == "c":
+                spread = np.broadcast_to(spread[..., None], (*shape, 2))
+            buffer = Buffer(np.ascontiguousarray(spread, np.finfo(dtype).dtype))
+            if np.may_share_memory(buffer.array, values):
+                return buffer
+            # The entry goes when the array does, since another may then take its identity.
+            drop = functools.partial(_drop, weakref.ref(self), key)
+            self[key] = buffer, weakref.ref(values, drop)
+        return self[key][0]
+
+
 def aligned_like(array: np.ndarray[Any, Any]) -> np.ndarray[Any, Any]:
     """An empty array that starts on a cache line, at a place in its page that few others share.
 
@@ -66,7 +88,7 @@ class Stage:
     """Collects what to do at each pixel. A complex array counts as real, with a last axis of 2."""
 
     def __init__(self, leaf: np.ndarray[Any, Any], grid: Grid) -> None:
-        self.leaf_shape, self.is_complex = leaf.shape, leaf.dtype.kind == "c"
+        self.leaf_shape, self.leaf_dtype = leaf.shape, leaf.dtype
         self.dtype, self.grid = np.finfo(leaf.dtype).dtype, grid
         self.streams: dict[tuple[Buffer, int, int], int] = {}
         self.windows: list[Window] = []
@@ -109,43 +131,27 @@ class Stage:
     def store(self, buffer: Buffer, pixel: Pixel) -> None:
         self.stores += zip(self.load(buffer), pixel, strict=True)
 
+    def uniform(self, *parts: Hashable) -> Pixel:
+        """The same `scalar` in each entry, or one for the real and one for the imaginary parts."""
+        nodes = list(map(self.scalar, parts))
+        return [nodes[lane % len(nodes)] for _, lane in self.grid.components]
+
     def parameter(self, values: Any, axes: tuple[int, ...] = ()) -> Pixel:
         """A number, or an array with one entry for each group along the axes."""
-        if np.ndim(values) == 0 and not np.iscomplexobj(values):
-            return [self.scalar(float(values))] * len(self.grid.components)
-        if np.ndim(values) == 0:
-            parts = [self.scalar(float(part)) for part in (values.real, values.imag)]
-            return [parts[lane % 2] for _, lane in self.grid.components]
-        return self.load(self._cast(values, self.leaf_shape, axes))
-
-    def _cast(self, values: Any, shape: tuple[int, ...], axes: tuple[int, ...] = ()) -> Buffer:
-        """The values spread over a shape, in this stage's precision and layout."""
-        key = id(values), self.dtype, self.is_complex, shape, axes
-        if key not in self.casts:
-            spread = values
-            if np.ndim(values) < len(shape):
-                spread = np.expand_dims(values, tuple(a for a in axes if a < len(shape)))
-            spread = np.broadcast_to(spread, shape)
-            if np.iscomplexobj(values):
-                spread = np.ascontiguousarray(spread).view(spread.real.dtype)
-            elif self.is_complex:
-                spread = np.broadcast_to(spread[..., None], (*shape, 2))
-            buffer = Buffer(np.ascontiguousarray(spread, self.dtype))
-            if np.may_share_memory(buffer.array, values):
-                return buffer
-            # The entry goes when the array does, since another may then take its identity.
-            drop = functools.partial(_drop, weakref.ref(self.casts), key)
-            self.casts[key] = buffer, weakref.ref(values, drop)
-        return self.casts[key][0]
+        if np.ndim(values):
+            return self.load(self.casts.spread(values, self.leaf_shape, self.leaf_dtype, axes))
+        parts = (values.real, values.imag) if np.iscomplexobj(values) else (values,)
+        return self.uniform(*map(float, parts))
 
     def apply(self, stencil: Stencil, buffer: Buffer) -> Pixel:
-        """The stencil's image of the array in the buffer."""
-        offset = len(self.leaf_shape) - len(stencil.grid)
+        """The stencil's image of the array in the buffer. A weight may be a buffer too."""
+        offset, grid = len(self.leaf_shape) - len(stencil.grid), tuple(stencil.grid)
         channels = math.prod(self.grid.shape[offset : self.grid.first])
-        sizes = [abs(tap.weight) for tap in stencil.taps if not np.ndim(tap.weight)]
+        arrays = {id(tap): tap.weight for tap in stencil.taps if isinstance(tap.weight, Buffer)}
+        for tap in (tap for tap in stencil.taps if np.ndim(tap.weight)):
+            arrays[id(tap)] = self.casts.spread(tap.weight, grid, self.leaf_dtype)
+        sizes = [abs(tap.weight) for tap in stencil.taps if id(tap) not in arrays]
         numbers = {size: self.scalar(size) for size in dict.fromkeys(sizes) if size != 1}
-        grid = tuple(stencil.grid)
-        arrays = {id(t): self._cast(t.weight, grid) for t in stencil.taps if np.ndim(t.weight)}
         pixel = []
         for plane, lane in self.grid.components:
             target, channel = divmod(plane, channels)
@@ -193,7 +199,8 @@ class Stage:
     def _kernels(self, kernel: Kernel, field: Any, cast: Callable[[Node], Node]) -> Pixel:
         """The kernel as each component sees it: with that component's entries for its arrays."""
         if not isinstance(field, tuple):
-            return list(map(cast, self.parameter(field, kernel.axes)))
+            is_a_pixel = isinstance(field, list) and isinstance(field[0], Node)
+            return list(map(cast, field if is_a_pixel else self.parameter(field, kernel.axes)))
         fields = [self._kernels(kernel, inner, cast) for inner in field]
         return [
             node(type(field), *(f[k] for f in fields)) for k in range(len(self.grid.components))
@@ -216,10 +223,10 @@ class Stage:
 
 
 def stage_for(
-    leaf: np.ndarray[Any, Any], stencils: Sequence[Stencil] = (), kernel: Kernel | None = None
+    leaf: np.ndarray[Any, Any], stencils: Sequence[Stencil] = (), grouped: Sequence[int] = ()
 ) -> Stage | None:
-    """An empty stage that can apply these stencils and this kernel; None if no one loop can."""
-    unrolled, walked = set(kernel.axes if kernel else ()), set[int]()
+    """An empty stage for these stencils and a kernel's axes; None if no one loop can take them."""
+    unrolled, walked = set(grouped), set[int]()
     for stencil in stencils:
         offset = leaf.ndim - len(stencil.grid)
         unrolled.update(range(offset))

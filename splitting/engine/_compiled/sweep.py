@@ -36,9 +36,9 @@ class Resources:
 class Sweep:
     """Stages whose rows correspond, to be run in order."""
 
-    def __init__(self, stages: Sequence[Stage], resources: Resources) -> None:
-        self._crew, self.stages, self.rows = resources.crew, stages, stages[0].grid.rows
-        self._results = np.empty((self.rows, len(stages[0].sums) + len(stages[0].minima)))
+    def __init__(self, stages: Sequence[Stage], compiler: Compiler) -> None:
+        self.stages, self.rows = stages, stages[0].grid.rows
+        self._cells = len(stages[0].sums) + len(stages[0].minima)  # for each row
         self.scalars = [scalar for stage in stages for scalar in stage.scalars]
         self._streams = [stream for stage in stages for stream in stage.streams]
         self._addresses = np.empty(len(self._streams), np.int64)
@@ -50,11 +50,11 @@ class Sweep:
         self._bytes = sum(buffer.array.nbytes for buffer in {s[0] for s in self._streams})
         loops, stream, column = [], self._addresses.ctypes.data, 0
         for stage, cuts in zip(stages, self._cuts, strict=True):
-            loop = resources.compiler.loop(stage.code()).address
+            loop = compiler.loop(stage.code()).address
             loops.append((loop, stream, column, cuts.ctypes.data, cuts.shape[1]))
             stream, column = stream + 8 * len(stage.streams), column + len(stage.scalars)
         self._loops = np.array(loops, np.int64)
-        self._schedules: dict[int, Any] = {}
+        self._schedules: dict[tuple[int, int], Any] = {}
         reach = max(1, *(max(stage.ahead, stage.behind) for stage in stages))
         # The rows under way are to stay in the second-level cache or, if few fit, in the third.
         near, far = (
@@ -63,36 +63,34 @@ class Sweep:
         fitting = near if near >= 4 else far // 2
         self._depth = max(1, min(_MOST_STEPS_A_PASS, fitting, self.rows // (8 * reach)))
 
-    def run(self, table: np.ndarray[Any, Any]) -> None:
+    def run(self, crew: Crew, table: np.ndarray[Any, Any], results: int = 0) -> None:
         """Take one step for each row of the table, which holds the values of `scalars`."""
         self._addresses[:] = [buffer.address + offset for buffer, offset, _ in self._streams]
         passes, rest = divmod(len(table), self._depth)
         for depth, count, first in [(self._depth, passes, 0), (rest, 1, len(table) - rest)]:
             if depth and count:
-                if depth not in self._schedules:
-                    schedule = self._schedule(depth)
-                    words = job(self._loops, table.shape[1], self._zeros, self._results, *schedule)
-                    self._schedules[depth] = words, schedule
-                self._crew.run(self._schedules[depth][0], table[first:].ctypes.data, count)
+                if (key := (depth, crew.threads)) not in self._schedules:
+                    schedule = self._schedule(*key)
+                    words = job(self._loops, table.shape[1], self._zeros, self._cells, *schedule)
+                    self._schedules[key] = words, schedule
+                crew.run(self._schedules[key][0], table[first:].ctypes.data, count, results)
 
-    def reduce(self, scalars: Sequence[Any]) -> list[float]:
+    def reduce(self, crew: Crew, scalars: Sequence[Any]) -> list[float]:
         """Run a single stage with these values of its scalars. Gives its sums, then its minima."""
         (stage,) = self.stages
-        sums, results = len(stage.sums), self._results
-        results[:, :sums], results[:, sums:] = 0.0, 1.0
-        self.run(np.array([scalars], np.float64))
-        return [
-            *map(float, results[:, :sums].sum(axis=0)),
-            *map(float, results[:, sums:].min(axis=0)),
-        ]
+        sums, results = len(stage.sums), np.zeros((self.rows, self._cells))
+        results[:, sums:] = 1.0
+        self.run(crew, np.array([scalars], np.float64), results.ctypes.data)
+        minima = results[:, sums:].min(axis=0).tolist() if stage.minima else []
+        return [*results[:, :sums].sum(axis=0).tolist(), *minima]
 
-    def _schedule(self, steps: int) -> tuple[Any, Any]:
+    def _schedule(self, steps: int, threads: int) -> tuple[Any, Any]:
         """Each task's lag, and the rows at which its bands and the seams between them meet."""
         ahead = [stage.ahead for stage in self.stages] * steps
         behind = [stage.behind for stage in self.stages] * steps
         lag, mirrored = _lags(ahead, behind), _lags(behind, ahead)
         room = self.rows // (2 * int(lag[-1] + mirrored[-1]) + 2)
-        count = max(1, min(self._crew.threads, room, self._bytes * steps // _BYTES_A_THREAD))
+        count = max(1, min(threads, room, self._bytes * steps // _BYTES_A_THREAD))
         edges = [self.rows * k // count for k in range(1, count)]
         seams = [(edge - lag, edge + mirrored) for edge in edges]
         limits = [0 * lag, *itertools.chain(*seams), 0 * lag + self.rows]
