@@ -15,7 +15,7 @@ from splitting._core import threads
 from splitting._core.arrays import inner
 from splitting._core.pieces import refresh
 from splitting.operators import Convolution, Diagonal, Fourier, Sampling, _transforms
-from splitting.operators._catalogue import coils, convolution
+from splitting.operators._catalogue import coils, convolution, separable
 from splitting.operators._catalogue.coils import Coils
 from splitting.operators._catalogue.fourier import SampledFourier
 from splitting.testing import check_operator
@@ -83,6 +83,18 @@ def test_an_outer_product_takes_no_transform(boundary, shape, axes, widths, dtyp
 def test_odd_outer_products(boundary, kernel, rng):
     x = draw(rng, (5, 4000))
     assert_convolves(Convolution(kernel, x.shape, boundary=boundary), x, rng)
+
+
+@pytest.mark.parametrize("boundary", MODES)
+@pytest.mark.parametrize("shape", [(1100, 5, 3), (370, 5, 9), (200, 11, 8), (83, 29, 7)])
+@pytest.mark.parametrize("count", [1, 3, 7])
+def test_short_axes_whose_margins_meet_or_are_cut_by_threads(
+    boundary, shape, count, rng, transforms, monkeypatch
+):
+    monkeypatch.setattr(separable, "threads_for", lambda x: count)
+    K = Convolution(np.outer(rng.random(5), rng.random(3)), shape, (1, 2), boundary=boundary)
+    assert_convolves(K, draw(rng, shape), rng)
+    assert transforms == []
 
 
 @pytest.mark.parametrize("boundary", MODES)
@@ -163,6 +175,10 @@ def test_sampled_fourier(name, axes, dtype, rng):
         for K in SampledFourier(mask, axes, real=real), plain:
             assert K.apply_gram(x).dtype == K.adjoint(K.apply(x)).dtype
             assert_close(K.apply_gram(x), right.real if real else right)
+        K, y = SampledFourier(mask, axes, real=real), draw(rng, plain.out_shape, complex)
+        assert_close(K.apply(x), np.fft.fftn(x, axes=axes, norm="ortho")[mask])
+        for samples in y, y.real:  # which need not come from a real picture
+            assert_close(K.adjoint(samples), plain.adjoint(samples))
 
 
 def test_full_axes_and_empty_lines_are_not_transformed(rng, transforms):

@@ -20,13 +20,14 @@ from splitting.operators._gram import Gram
 from splitting.operators._transforms import on_one_thread
 
 _THREADED_FROM_PIXELS = 1 << 13  # below, to wake a thread takes as long as a coil's transforms
+_PIXELS_A_THREAD = 1 << 18  # of the coils that it takes before the threads wait for each other
 
 
 class Coils(Composite):
     """x ↦ A(sᶜx) for each coil c, where A measures one complex image.
 
-    Each coil is finished before the next begins, so that its data stay in the cache, and no array
-    holds the images of all coils. Each thread takes a coil, and the sum is in the coils' order.
+    Each coil is finished before the next begins, so that its data stay in the cache, and large
+    images are never held for all coils. The threads share the coils, and the sum is in their order.
 
     Args:
         A: The operator that the coils share.
@@ -56,7 +57,12 @@ class Coils(Composite):
         return self._combined(lambda coil: self.A.apply_gram(maps[coil, ...] * x), x)
 
     def _maps(self, x: Array) -> Array:
-        return self._casts.get(x, lambda x: as_complex(like(self.sensitivities, x)))
+        return self._casts.get(x, self._cast)
+
+    def _cast(self, x: Array) -> Array:
+        maps = as_complex(like(self.sensitivities, x))
+        # ESPIRiT's maps come with the coils interleaved, which would slow every product.
+        return np.ascontiguousarray(maps) if namespace(maps) is np else maps
 
     def _combined(self, image: Callable[[int], Array], template: Array) -> Array:
         """Σ conj(sᶜ)·image(c)."""
@@ -72,7 +78,7 @@ class Coils(Composite):
         return functools.reduce(plus, self._in_order(term, template))
 
     def _in_order(self, work: Callable[[int], Array], template: Array) -> Iterator[Array]:
-        """work(c) for each coil in order, computed in groups of one coil for each thread."""
+        """work(c) for each coil in order, computed in groups of at least one for each thread."""
         coils, threads = self.sensitivities.shape[0], thread_count()
         is_large = namespace(template) is np and size(self.in_shape) >= _THREADED_FROM_PIXELS
         if not (is_large and 2 * coils > threads > 1):  # the transforms may then use the threads
@@ -83,8 +89,9 @@ class Coils(Composite):
         def keep(coil: int) -> None:
             done[coil] = work(coil)
 
-        for first in range(0, coils, threads):
-            group = range(first, min(first + threads, coils))
+        at_once = threads * max(_PIXELS_A_THREAD // size(self.in_shape), 1)
+        for first in range(0, coils, at_once):
+            group = range(first, min(first + at_once, coils))
             run_in_parallel(on_one_thread, [(keep, coil) for coil in group])
             yield from map(done.pop, group)
 

@@ -8,9 +8,9 @@ from typing import Any
 
 import numpy as np
 
-from splitting._core.arrays import namespace, to_numpy
+from splitting._core.arrays import dtype_like, namespace, to_numpy
 from splitting._core.blocks import Array, Vector
-from splitting._core.caching import Memo
+from splitting._core.caching import Memo, cached
 from splitting.operators._axes import array_shape, checked_axes
 from splitting.operators._base import LinearOperator
 from splitting.operators._casts import as_complex, require_real, table_like
@@ -18,7 +18,13 @@ from splitting.operators._catalogue.sampling import Sampling
 from splitting.operators._checked import CheckedOperator
 from splitting.operators._gram import Gram
 from splitting.operators._multiplier import Multiplier
-from splitting.operators._transforms import even_part, half_of, inverse_transform, transform
+from splitting.operators._transforms import (
+    even_part,
+    half_of,
+    inverse_transform,
+    negated,
+    transform,
+)
 
 
 class Fourier(CheckedOperator):
@@ -117,10 +123,42 @@ class SampledFourier(CheckedOperator):
         self._multipliers = Memo()
 
     def apply(self, x: Vector) -> Vector:
-        return self._product.apply(self._input(x))
+        x = self._fourier._input(x)
+        if not self._has_half_spectra(x):
+            return self._product.apply(x)
+        half = transform(x, self._fourier.axes, half=True, norm="ortho").reshape(-1)
+        (own, places), (mirrored, mirrors) = self._in_the_half
+        samples = np.empty(self.out_shape, half.dtype)
+        samples[mirrored] = half[mirrors].conj()
+        samples[own] = half[places]
+        return samples
 
     def adjoint(self, y: Vector) -> Vector:
-        return self._product.adjoint(self._output(y))
+        y = self._output(y)
+        if not self._has_half_spectra(y):
+            return self._product.adjoint(y)
+        # The real part has the spectrum ½(y[k] + conj y[−k]).
+        (own, places), (mirrored, mirrors) = self._in_the_half
+        y, half = as_complex(y / 2), np.zeros(self._half_shape, dtype_like(y, complex_=True))
+        half.reshape(-1)[places] = y[own]
+        half.reshape(-1)[mirrors] += y[mirrored].conj()
+        axes, lengths = self._fourier.axes, self._fourier._lengths
+        return inverse_transform(half, axes, half=True, lengths=lengths, norm="ortho")
+
+    def _has_half_spectra(self, x: Array) -> bool:
+        return self._fourier.real and namespace(x) is np
+
+    @property
+    def _half_shape(self) -> tuple[int, ...]:
+        return tuple(half_of(self._mask, self._fourier.axes[-1]).shape)
+
+    @cached
+    def _in_the_half(self) -> list[tuple[Array, Array]]:
+        """The samples whose frequency k is in the half spectrum, and where; then those with −k."""
+        axes, numbers = self._fourier.axes, np.full(self._mask.shape, -1)
+        numbers[self._mask] = np.arange(*self.out_shape)
+        halves = (half_of(table, axes[-1]).ravel() for table in (numbers, negated(numbers, axes)))
+        return [(half[half >= 0], np.flatnonzero(half >= 0)) for half in halves]
 
     def apply_gram(self, x: Vector) -> Vector:
         x = self._fourier._input(x)
@@ -135,6 +173,10 @@ class SampledFourier(CheckedOperator):
         return 1.0
 
     def gram_structure(self) -> Gram | None:
+        return self._gram
+
+    @cached
+    def _gram(self) -> Gram | None:
         return self._product.gram_structure()
 
     def cogram_structure(self) -> Gram | None:

@@ -15,6 +15,7 @@ from splitting._core.jit import compiled
 from splitting._core.threads import run_in_parallel
 from splitting.operators._transforms import threads_for
 
+_MATRICES_AT_ONCE = 16  # whose margins stay in the first-level cache
 _CHUNK_ENTRIES = 1024  # of the output, which stay in the first-level cache while taps are added
 
 
@@ -51,33 +52,29 @@ def bands_of(taps: Array, n: int, boundary: str, dtype: Any) -> tuple[Band, Band
     """B, B* and B*B, for the matrix B of a convolution on n points."""
     k = len(taps)
     B = _filter_matrix(taps, min(n, 4 * k + 1), boundary)  # long enough to keep its ends apart
-    return _band(B, n, k // 2, dtype), _band(B.T, n, k // 2, dtype), _band(B.T @ B, n, k, dtype)
+    gram = np.einsum("ki,kj->ij", B, B)  # BLAS might leave its threads spinning
+    return _band(B, n, k // 2, dtype), _band(B.T, n, k // 2, dtype), _band(gram, n, k, dtype)
 
 
-def _filter_matrix(taps: Array, n: int, boundary: str) -> Any:
-    import scipy.sparse
-
+def _filter_matrix(taps: Array, n: int, boundary: str) -> Array:
     rows = np.repeat(np.arange(n), len(taps))
     columns, entries = rows + len(taps) // 2 - np.tile(np.arange(len(taps)), n), np.tile(taps, n)
     if boundary == "zero":
         entries = entries * ((columns >= 0) & (columns < n))
     elif boundary == "reflect":
         columns = np.minimum(columns % (2 * n), (-1 - columns) % (2 * n))
-    return scipy.sparse.csr_array((entries, (rows, columns % n)), shape=(n, n))
+    return np.bincount(rows * n + columns % n, entries, n * n).reshape(n, n)
 
 
-def _band(model: Any, n: int, margin: int, dtype: Any) -> Band:
-    """A short sparse matrix, with its middle row repeated until there are n."""
-    model, middle = model.tocsr(), model.shape[0] // 2
-    model.sort_indices()
-    indptr, columns = model.indptr.astype(np.intp), model.indices.astype(np.intp)
-    entries, row = model.data.astype(dtype), slice(*indptr[middle : middle + 2])
-    indices = columns + (columns > middle) * (n - model.shape[0])
+def _band(model: Array, n: int, margin: int, dtype: Any) -> Band:
+    """A short matrix, with its middle row repeated until there are n."""
+    middle, (rows, columns) = len(model) // 2, np.nonzero(model)
+    indptr, entries = np.searchsorted(rows, np.arange(len(model) + 1)), model[rows, columns]
+    indices = columns + (columns > middle) * (n - len(model))
     # The product of two matrices may have underflowed, and left the row empty.
-    offsets, taps = (
-        a if a.size else np.zeros(1, a.dtype) for a in (columns[row] - middle, entries[row])
-    )
-    return Band(n, margin, offsets, taps, indptr, indices, entries)
+    inside = np.flatnonzero(model[middle]) if model[middle].any() else np.array([middle])
+    taps = model[middle, inside].astype(dtype)
+    return Band(n, margin, inside - middle, taps, indptr, indices, entries.astype(dtype))
 
 
 def multiplied(x: Array, bands: Sequence[Band], axes: Sequence[int]) -> Array:
@@ -116,45 +113,45 @@ def _multiply_rows(
 ) -> None:
     """Write some rows of a stack of products with a `Band`. The arrays are flat.
 
-    The rows between the margins are one long filter on the flat array, whatever their width, so
-    its loops vectorise. An index is cast to `np.uintp` to save Numba's test for a negative one.
+    All but the first and the last rows of the stack are taken as one long filter on the flat array,
+    so that its loops vectorise at any width. The margins are then written over. An index is cast
+    to `np.uintp` to save Numba's test for a negative one.
     """
-    at, row = np.uintp, first
-    while row < end:
-        i = row % n
-        if i < margin or i >= n - margin:
-            here, origin = at(row * width), (row - i) * width
-            stored = i if i < margin else i - n + len(indptr) - 1
-            begin, stop = at(indptr[stored]), at(indptr[stored + 1])
-            if width < 8:  # too narrow for a vector, as along the last axis
-                for p in range(at(width)):
-                    total = x.dtype.type(0)
-                    for k in range(begin, stop):
-                        total += entries[k] * x[at(origin + indices[k] * width) + p]
-                    out[here + p] = total
-            else:
-                out[row * width : (row + 1) * width] = 0
-                for k in range(begin, stop):
-                    a, u = entries[k], at(origin + indices[k] * width)
-                    for p in range(at(width)):
-                        out[here + p] += a * x[u + p]
-            row += 1
-            continue
-        after = min(end, row + n - margin - i)
-        for start in range(row * width, after * width, _CHUNK_ENTRIES):
-            here, count = at(start), at(min(_CHUNK_ENTRIES, after * width - start))
-            a, u = taps[0], at(start + offsets[0] * width)
+    at, rows = np.uintp, len(x) // width
+    since, until = max(first, margin) * width, min(end, rows - margin) * width
+    for start in range(since, until if n > 2 * margin else since, _CHUNK_ENTRIES):
+        here, count = at(start), at(min(_CHUNK_ENTRIES, until - start))
+        a, u = taps[0], at(start + offsets[0] * width)
+        for p in range(count):
+            out[here + p] = a * x[u + p]
+        grouped = 1 + (len(taps) - 1) // 4 * 4
+        for k in range(1, grouped, 4):  # four taps for each load and store of the output
+            a, b, c, d = taps[k], taps[k + 1], taps[k + 2], taps[k + 3]
+            s, t = at(start + offsets[k] * width), at(start + offsets[k + 1] * width)
+            u, v = at(start + offsets[k + 2] * width), at(start + offsets[k + 3] * width)
             for p in range(count):
-                out[here + p] = a * x[u + p]
-            grouped = 1 + (len(taps) - 1) // 4 * 4
-            for k in range(1, grouped, 4):  # four taps for each load and store of the output
-                a, b, c, d = taps[k], taps[k + 1], taps[k + 2], taps[k + 3]
-                s, t = at(start + offsets[k] * width), at(start + offsets[k + 1] * width)
-                u, v = at(start + offsets[k + 2] * width), at(start + offsets[k + 3] * width)
+                out[here + p] += (a * x[s + p] + b * x[t + p]) + (c * x[u + p] + d * x[v + p])
+        for k in range(grouped, len(taps)):
+            a, u = taps[k], at(start + offsets[k] * width)
+            for p in range(count):
+                out[here + p] += a * x[u + p]
+    step = n * width
+    for top in range(first // n * n, end, _MATRICES_AT_ONCE * n):
+        for stored in range(len(indptr) - 1):
+            i = stored if stored < margin else stored + n - len(indptr) + 1
+            if margin <= i < n - margin:
+                continue
+            row = top + i + n * (top + i < first)
+            matrices = (min(end, top + _MATRICES_AT_ONCE * n) - row + n - 1) // n
+            # The innermost loop goes along the row or, if that is too narrow, across the matrices.
+            is_wide = width >= 8
+            outer, stride = (matrices, step) if is_wide else (width, 1)
+            count, gap = (at(width), at(1)) if is_wide else (at(matrices), at(step))
+            for origin in range(row * width, row * width + outer * stride, stride):
+                here = at(origin)
                 for p in range(count):
-                    out[here + p] += (a * x[s + p] + b * x[t + p]) + (c * x[u + p] + d * x[v + p])
-            for k in range(grouped, len(taps)):
-                a, u = taps[k], at(start + offsets[k] * width)
-                for p in range(count):
-                    out[here + p] += a * x[u + p]
-        row = after
+                    out[here + p * gap] = 0
+                for k in range(indptr[stored], indptr[stored + 1]):
+                    a, u = entries[k], at(origin + (indices[k] - i) * width)
+                    for p in range(count):
+                        out[here + p * gap] += a * x[u + p * gap]
