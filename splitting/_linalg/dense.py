@@ -110,7 +110,7 @@ class WideMethod(MatrixMethod):
         return is_wide and not matrices.forms and m * n <= max(_MOST_FACTOR_ENTRIES, 2 * held)
 
     def _factorise(self, matrices: Matrices, ridge: float, tol: float) -> Map:
-        from scipy.linalg import qr
+        from scipy.linalg import get_blas_funcs, qr
 
         own = matrices.diagonal
         stack = [scaled(dense(A), w**0.5) for A, w, _ in matrices.rows]
@@ -124,11 +124,12 @@ class WideMethod(MatrixMethod):
         C = B * scale  # H is now I + C*C
         S = np.eye(len(C)) + C @ C.conj().T
         if abs(S).sum(0).max() <= _safe_condition(tol):
-            T = np.linalg.solve(np.linalg.cholesky(S), C) * scale
-            squares, back = scale**2, T.conj().T
+            L, T = np.asfortranarray(np.linalg.cholesky(S)), C * scale
+            squares, back, trsv = scale**2, T.conj().T, get_blas_funcs("trsv", (L,))
 
             def solve(r: Array) -> Array:
-                return squares * r - back @ (T @ r)
+                # The arguments are: incx, offx, lower, trans.
+                return squares * r - back @ trsv(L, trsv(L, T @ r, 1, 0, 1), 1, 0, 1, 2)
 
         else:
             order = np.argsort(-abs(C).max(0))

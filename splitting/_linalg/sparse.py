@@ -6,6 +6,7 @@ in any order, and the normal equations are the case with no long rows.
 
 from __future__ import annotations
 
+import math
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -102,15 +103,15 @@ def _layout(matrices: Matrices) -> _Layout:
     differs = np.any((lengths > short) & (lengths <= longest))
     is_affordable = products <= min(20 * fill.entries, 20 * B.nnz + 1e6)
     if differs and is_affordable and fill.entries <= _MOST_FACTOR_ENTRIES:
-        normal = _fill(B, Q, longest)
         # The normal equations are smaller and need no refinement, so they may have more fill.
-        if normal.entries <= 1.5 * fill.entries:
+        most = 1.5 * fill.entries
+        if (normal := _fill(B, Q, longest, most)).entries <= most:
             short, fill = longest, normal
     return _Layout(short, fill, n + int(np.sum(lengths > short)), B.nnz + Q.nnz)
 
 
-def _fill(B: Any, Q: Any, longest: float) -> Fill:
-    """The fill if rows of up to this length go into the normal equations."""
+def _fill(B: Any, Q: Any, longest: float, most: float = math.inf) -> Fill:
+    """The fill if rows of up to this length go into the normal equations; ∞ if beyond `most`."""
     from scipy.sparse import csr_array, hstack, vstack
 
     def pattern(A: Any) -> Any:
@@ -119,6 +120,8 @@ def _fill(B: Any, Q: Any, longest: float) -> Fill:
     is_long, B, n = np.diff(B.indptr) > longest, pattern(B), B.shape[1]
     short, long = B[~is_long], B if is_long.all() else B[is_long]
     S = (short.T @ short + pattern(Q) + pattern(Q).T).tocsr()
+    if (S.nnz - n) / 2 > most:  # a factor holds the matrix's own triangle
+        return Fill(math.inf, math.inf)
     if not (m := long.shape[0]):
         return estimate_fill(S)
     top, bottom = [S, long.T.tocsr()], [long, csr_array((m, m), dtype=np.float32)]
