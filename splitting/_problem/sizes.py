@@ -79,9 +79,9 @@ def estimate_sizes(problem: Problem, x: Vector, y: Vector | None, local: Sums) -
         slides = (
             not G.is_finite and not G.strong_convexity and primal.value(G, whole(origin)) < math.inf
         )
-        (slid if slides else points).append(G.prox(zeros_like(x), of_G.step))
+        (slid if slides else points).append(local.prox(G, whole(origin), of_G.step))
     if K and F and (of_F := _profile(dual, F, whole(_origin(y)))).distance:
-        target = F.prox(zeros_like(y), of_F.step)
+        target = local.prox(F, whole(_origin(y)), of_F.step)
         back = K.adjoint(target)
         if length := primal.norm(whole(back)):
             points.append((dual.norm(whole(target)) / length) ** 2 * back)

@@ -59,6 +59,7 @@ class Stationarity(NamedTuple):
 
 
 REACH = 30.0
+"""An entry within this reach of a kink or a wall is priced as if it had to go all the way there."""
 LEAST_TRAVEL = 100.0
 """In last digits of x. The move of an entry that has not travelled must still be resolved."""
 
@@ -94,6 +95,9 @@ class Sums:
     def stored(self, a: Mix) -> Array:
         """The sum of one leaf's parts, in a new array."""
         return 1.0 * evaluate(a)
+
+    def prox(self, f: ProxFunction, a: Mix, step: float) -> Vector:
+        return f.prox(evaluate(a), step)
 
     def make_room(self) -> None:
         """Let the runner give up the memory that holds nothing between its steps."""

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from splitting._core.arrays import epsilon, is_compact_zero
-from splitting._core.blocks import Array, Vector, leaf_shapes, leaves
+from splitting._core.blocks import Array, Vector, assemble, is_product, leaf_shapes, leaves
 from splitting._core.pieces import all_tested
 from splitting.engine._compiled import summands
 from splitting.engine._compiled.stage import aligned_like, offered_kernel, offered_stencil
@@ -39,7 +39,7 @@ from splitting.functions import ProxFunction
 from splitting.operators import Stencil
 
 _KEPT_PIECES = 64
-_SWEPT_COPY_BYTES = 1 << 19
+_SWEPT_COPY_BYTES = 2 << 20
 
 
 class CompiledSums(Sums):
@@ -59,12 +59,15 @@ class CompiledSums(Sums):
         self._kernels.clear()
 
     def copy(self, target: Array, source: Array) -> None:
-        """A large copy is a sweep, so that the rows stay with the threads that step them."""
+        """A restart copies the whole state, so a large copy is a sweep on all threads."""
         is_alike = (source.shape, source.dtype) == (target.shape, target.dtype)
         is_plain = is_alike and (source.flags.c_contiguous or is_compact_zero(source))
         is_large = target.nbytes >= _SWEPT_COPY_BYTES
         may_sweep = is_large and is_plain and not np.may_share_memory(source, target)
-        if not may_sweep or self._fused(summands.itself, None, [whole(source)], target=target) is None:
+        if (
+            not may_sweep
+            or self._fused(summands.itself, None, [whole(source)], target=target) is None
+        ):
             np.copyto(target, source)
 
     def image(self, link: Link, a: Mix) -> Mix:
@@ -80,9 +83,17 @@ class CompiledSums(Sums):
 
     def stored(self, a: Mix) -> Array:
         (mix,) = _leaf_mixes(a)
-        target = aligned_like(np.broadcast_to(mix[0].vector.dtype.type(0), _shape(mix[0])))
-        is_fused = self._fused(summands.itself, None, [mix], target=target) is not None
-        return target if is_fused else super().stored(a)
+        target = self._image_of(summands.itself, None, mix)
+        return super().stored(a) if target is None else target
+
+    def prox(self, f: ProxFunction, a: Mix, step: float) -> Vector:
+        def of_leaf(g: ProxFunction, p: Mix, _: Mix) -> Vector:
+            is_an_array = not is_product(_shape(p[0]))
+            target = self._image_of(summands.prox, g, p, [step]) if is_an_array else None
+            return Sums.prox(self, g, p, step) if target is None else target
+
+        parts = [leaf for row in _split(f, a, a) for leaf in leaves(of_leaf(*row))]
+        return assemble(tuple(_shape(a[0])), parts)
 
     def make_room(self) -> None:
         for buffer in self._resources.scratch:
@@ -153,6 +164,13 @@ class CompiledSums(Sums):
             or Sums.displacement(self, g, p, q, step)
         ]
 
+    def _image_of(
+        self, build: Build, f: ProxFunction | None, a: Mix, numbers: Sequence[float] = ()
+    ) -> Array | None:
+        """What `build` returns on one leaf, in a new array; None if that does not fit in a loop."""
+        target = aligned_like(np.broadcast_to(a[0].vector.dtype.type(0), _shape(a[0])))
+        return None if self._fused(build, f, [a], numbers, target) is None else target
+
     def _fused(
         self,
         build: Build,
@@ -164,18 +182,18 @@ class CompiledSums(Sums):
         """The sums that `build` asks for on one leaf; None if they do not fit in one loop."""
         distinct = list({id(mix): mix for mix in mixes}.values())
         parts = [part for mix in distinct for part in mix]
-        first = parts[0].vector
-        if not all(isinstance(v, np.ndarray) and v.dtype == first.dtype for _, v, _ in parts):
+        read = {id(v): v for _, v, _ in parts if not is_compact_zero(v)}
+        arrays = [*read.values(), *([] if target is None else [target])]
+        first = arrays[0] if arrays else parts[0].vector
+        if not all(isinstance(v, np.ndarray) and v.dtype == first.dtype for v in [first, *arrays]):
             return None
         shape, dtype, resources = tuple(_shape(parts[0])), first.dtype, self._resources
         offered = self._kernel(f, shape, dtype) if f else (None, Values([], []))
         if offered is None:
             return None
         kernel, values = offered
-        read = {id(v): v for _, v, _ in parts if not is_compact_zero(v)}
         places = {key: k for k, key in enumerate(read)}
-        arrays = [*map(np.ascontiguousarray, read.values()), *([] if target is None else [target])]
-        arrays += [buffer.array for buffer in values.buffers]
+        arrays = [*map(np.ascontiguousarray, arrays), *(buffer.array for buffer in values.buffers)]
 
         def outline(part: Part) -> tuple[int | None, Stencil | None]:
             stencil, weights = (part.link and self._stencil(part.link)) or (None, [])
@@ -197,7 +215,7 @@ class CompiledSums(Sums):
                 self._kernels.clear()
             leaf, resources = np.broadcast_to(np.zeros((), dtype), shape), self._resources
             kernel = offered_kernel(f, leaf) if all_tested(f) else None
-            found = kernel and outlined(kernel, leaf, resources.compiler, resources.casts)
+            found = outlined(kernel, leaf, resources.compiler, resources.casts) if kernel else None
             self._kernels[key] = f, found
         return self._kernels[key][1]
 

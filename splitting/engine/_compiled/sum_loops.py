@@ -78,7 +78,9 @@ class SumLoop(NamedTuple):
     sweep: Sweep
     buffers: list[Buffer]
 
-    def __call__(self, crew: Crew, numbers: Sequence[float], arrays: Sequence[Array]) -> list[float]:
+    def __call__(
+        self, crew: Crew, numbers: Sequence[float], arrays: Sequence[Array]
+    ) -> list[float]:
         """The sums.
 
         Args:
@@ -150,7 +152,10 @@ def _built(form: Form, compiler: Compiler) -> SumLoop | None:
     def pixel(place: int | None, stencil: Stencil | None) -> list[Pixel]:
         factor = next(numbers)
         if stencil:
-            taps = (t if t.weight is not None else t._replace(weight=further_buffer()) for t in stencil.taps)
+            taps = (
+                t if t.weight is not None else t._replace(weight=further_buffer())
+                for t in stencil.taps
+            )
             stencil = stencil._replace(taps=tuple(taps))
         if place is None:
             return []

@@ -14,6 +14,10 @@ def itself(stage: Stage, kernel: None, a: Pixel) -> Pixel:
     return a
 
 
+def prox(stage: Stage, kernel: Kernel, a: Pixel, step: Node) -> Pixel:
+    return stage.prox(kernel, a, [step] * len(a))
+
+
 def add_product(stage: Stage, kernel: None, p: Pixel, q: Pixel) -> None:
     stage.add_product(p, q)
 
@@ -53,7 +57,7 @@ def add_conjugate_scale(stage: Stage, kernel: Kernel, q: Pixel) -> None:
 
 
 def add_displacement(stage: Stage, kernel: Kernel, p: Pixel, q: Pixel, step: Node) -> None:
-    new = stage.prox(kernel, stage.sum([p, stage.scaled(step, q)]), [step] * len(p))
+    new = prox(stage, kernel, stage.sum([p, stage.scaled(step, q)]), step)
     moved = stage.difference(p, new)
     stage.add_product(moved, moved)
 
