@@ -129,20 +129,23 @@ def _at_the_better_point(s: Situation, tol: float) -> tuple[Situation, Judgement
 
 def _by_the_estimate(s: Situation, tol: float) -> Judgement:
     """The estimate from the travel, then the constraints. It never has a certificate."""
-    now = s.now
+    now, lag = s.now, 0.0
     if _is_at_its_infimum(s, tol):
         excess = 0.0
     else:
         allowed = _ESTIMATE_ALLOWED * _allowed(s, tol, now.estimate)
         excess = _over(now.estimate, allowed)
         # Beside costly steps a bound is cheap, and is as good as an estimate of the same size.
-        if 1 < excess < _ESTIMATE_OVERSTATES and now.gauge.route and now.gauge.has_long_sums:
-            excess = min(excess, _over(now.guard_on_a_grid(allowed) or math.inf, allowed))
+        is_near = 1 < excess < _ESTIMATE_OVERSTATES and now.gauge.route and now.gauge.has_long_sums
+        if is_near and (bound := now.guard_on_a_grid(allowed)):
+            excess = min(excess, _over(bound, allowed))
+            # It must pass too, so the next check need not come sooner than it can.
+            lag = math.sqrt(_over(bound, allowed) * _ESTIMATE_ALLOWED / _GUARD_ALLOWED)
     if excess <= 1 and now.violation:
         allowed = _ESTIMATE_ALLOWED * _allowed(s, tol, now.estimate)
         excess = max(excess, now.relative_violation(tol) / (_VIOLATION_ALLOWED * tol))
         excess = max(excess, _over(now.cost_of_feasibility, allowed)) if excess <= 1 else excess
-    return Judgement(excess=excess, residual=tol * excess, has_passed=excess <= 1)
+    return Judgement(excess=max(excess, lag), residual=tol * excess, has_passed=excess <= 1)
 
 
 def _guarded(s: Situation, tol: float, found: Judgement) -> Judgement:

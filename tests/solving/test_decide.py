@@ -34,6 +34,7 @@ class MadeUp:
     gap: float = math.inf
     estimate: float = 1e-2
     guarded: float = 0.0
+    on_a_grid: float | None = None
     violation: float = 0.0
     cost_of_feasibility: float = 0.0
     travels: tuple = (1e-2, 1e-2)
@@ -60,12 +61,11 @@ class MadeUp:
     @property
     def gauge(self):
         facts = {"is_small": False, "is_tested": True, "has_sure_gap": self.has_sure_gap}
-        return SimpleNamespace(
-            problem=self.problem, precision=self.data_precision, route=None, **facts
-        )
+        facts |= {"route": self.on_a_grid, "has_long_sums": True}
+        return SimpleNamespace(problem=self.problem, precision=self.data_precision, **facts)
 
     def guard_on_a_grid(self, allowed):
-        return None
+        return self.on_a_grid
 
     def guard(self, allowed):
         return self.guarded
@@ -222,6 +222,14 @@ def test_checks_are_few_and_the_last_one_is_prompt(needed, power):
         past, steps = [*past, decision.check], decision.next_check
     assert needed <= steps <= 1.1 * needed
     assert len(past) < 5 * math.log(needed)
+
+
+def test_a_bound_on_a_grid_stands_in_for_the_estimate_or_puts_off_the_next_check():
+    near = MadeUp(estimate=3 * TOL)
+    assert status(replace(near, on_a_grid=1.9 * TOL)) == "residual"
+    soon, late = (decided(replace(near, on_a_grid=bound * TOL)) for bound in (3, 3000))
+    assert soon.ending is late.ending is None
+    assert soon.next_check < late.next_check
 
 
 @pytest.mark.parametrize("origin", [0, 3])
