@@ -26,6 +26,10 @@ from splitting.functions._calculus.squares import SquareByGram
 from splitting.operators import LinearOperator
 from splitting.steprules import Step
 
+# In units of 1/L. Near a solution a step is a linear map with real eigenvalues in [1 − τL, 1], and
+# those above −1/3 are stable under any inertia. Farther off, the restarts catch an overshoot.
+_LONG_STEP = 1.25
+
 
 class Nesting:
     """A problem's terms, as those of an inner run and those that stay outside.
@@ -115,6 +119,7 @@ class Nested(Wrapper):
             start=partial(nesting.start, recipe.start),
             solution=partial(nesting.solution, recipe.solution),
             metric=_OuterMetric(nesting),
+            smoothness_factor=recipe.smoothness_factor / (1.0 if nesting.outer.F else _LONG_STEP),
             watchers=(partial(Accuracy, inner=nesting.inner, least=self.steps), *recipe.watchers),
         )
 
