@@ -23,6 +23,7 @@ from splitting._core.blocks import (
 
 PLAIN_DTYPES = frozenset(map(np.dtype, "fdFD"))
 """The NumPy dtypes that are worked in as they are."""
+_EPSILONS = {dtype: float(np.finfo(dtype).eps) for dtype in PLAIN_DTYPES}
 _PYTHON_NUMBERS = frozenset([bool, int, float, complex])
 _BLAS_IS_SERIAL_BELOW = 4096
 
@@ -64,6 +65,8 @@ SINGLE_FROM = 1e-10
 
 def epsilon(x: Vector) -> float:
     """The machine epsilon of a vector's coarsest block."""
+    if type(x) is np.ndarray and x.dtype in _EPSILONS:
+        return _EPSILONS[x.dtype]
     return max(float(namespace(leaf).finfo(leaf.dtype).eps) for leaf in leaves(x))
 
 
@@ -176,6 +179,8 @@ def require_same_library(a: Vector, b: Vector) -> None:
 
 def widen(x: Array) -> Array:
     """x in double precision, for sums whose terms cancel."""
+    if type(x) is np.ndarray and x.dtype == np.float64:
+        return x
     return namespace(x).astype(x, _widest(x, complex_=is_complex(x)), copy=False)
 
 

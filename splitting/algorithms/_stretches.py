@@ -80,13 +80,14 @@ def _depends_on(recipe: Recipe, constants: Constants, name: str) -> bool:
 
 def stacked(steps: Sequence[Step]) -> Step:
     """Many steps as one, whose fields are arrays."""
-    columns = Step._make(np.array(steps, dtype=float).T)
-    for name in ("tau", "sigma", "lam", "mu"):
-        values = getattr(columns, name)
-        if not 0 < values.min() <= values.max() < math.inf:
-            bad = values[~((values > 0) & (values < math.inf))][0]
-            raise ValueError(f"a step rule gave {name} = {bad}, but it must be positive and finite")
-    return columns
+    entries = np.fromiter(itertools.chain.from_iterable(steps), float)
+    table = entries.reshape(len(steps), len(Step._fields)).T
+    lengths = table[:4]  # τ, σ, λ and μ
+    if not 0 < lengths.min() <= lengths.max() < math.inf:
+        k, row = np.argwhere(~((lengths > 0) & (lengths < math.inf)))[0]
+        found = f"{Step._fields[k]} = {lengths[k, row]}"
+        raise ValueError(f"a step rule gave {found}, but it must be positive and finite")
+    return Step._make(table)
 
 
 def _require_conditions(recipe: Recipe, rule: StepRule, c: Constants) -> None:

@@ -20,20 +20,27 @@ class _Row:
     """The linear part of one block's inclusion: Σ coefficient · link(vector)."""
 
     def __init__(self) -> None:
-        self._sums: dict[_Key, tuple[Scalar, Scalar]] = {}
+        self._summands: dict[_Key, list[Scalar]] = {}
         self._clean: dict[_Key, Scalar] | None = None
 
     def add(self, key: _Key, coefficient: Scalar) -> None:
-        value, size = self._sums.get(key, (0.0, 0.0))
-        self._sums[key] = value + coefficient, size + abs(coefficient)
+        self._summands.setdefault(key, []).append(coefficient)
         self._clean = None
 
     def terms(self) -> dict[_Key, Scalar]:
         """The coefficients that do not cancel in every step."""
         if self._clean is None:
-            clean = {k: v * (abs(v) > _CANCELLED * size) for k, (v, size) in self._sums.items()}
+            clean = {key: _sum(summands) for key, summands in self._summands.items()}
             self._clean = {key: value for key, value in clean.items() if np.count_nonzero(value)}
         return dict(self._clean)
+
+
+def _sum(summands: list[Scalar]) -> Scalar:
+    first, *others = summands
+    if not others:
+        return 1.0 * first
+    total = sum(others, first)
+    return total * (abs(total) > _CANCELLED * sum(map(abs, others), abs(first)))
 
 
 def derive(scheme: Scheme, steps: int, *, inertial: Iterable[int] = ()) -> Plan:
@@ -41,7 +48,7 @@ def derive(scheme: Scheme, steps: int, *, inertial: Iterable[int] = ()) -> Plan:
 
     z is kept for the blocks that have inertia in these steps, and for those named in `inertial`.
     """
-    has_z = {j for j, lam in enumerate(scheme.Lambda) if np.any(lam != 1)} | set(inertial)
+    has_z = {j for j, lam in enumerate(scheme.Lambda) if np.count_nonzero(lam != 1)} | set(inertial)
     rows, blocks, solved = _inclusion(scheme, has_z), list(scheme.blocks), solved_blocks(scheme)
     gradients = _store_gradients(scheme, rows, blocks)
     if has_z & {*solved, *gradients.values()}:
@@ -150,7 +157,7 @@ def _inclusion(scheme: Scheme, has_z: set[int]) -> list[_Row]:
         if j in has_z:
             rows[i].add((link, "u", j), m * scheme.Lambda[j])
             rows[i].add((link, "z", j), -m * scheme.Lambda[j])
-    for i, j, link, gamma in nonzero(scheme.Gamma):
+    for i, j, link, gamma in nonzero(scheme.Gamma if has_z else None):
         for part in (gamma / scheme.Lambda[j], -gamma) if j in has_z else ():
             rows[i].add((link, "new", j), part)
             rows[i].add((link, "u", j), -part)
@@ -185,7 +192,7 @@ def _fault(blocks: list[Block], row: _Row, i: int, pending: list[int]) -> str | 
         if slot == "new" and j != i and j in pending:
             return f"needs the new value of block {blocks[j].name!r}"
     diagonal = sum(value for (_, *vector), value in terms.items() if vector == ["new", i])
-    if not np.all(diagonal > 0):
+    if not np.greater(diagonal, 0).all():
         return "has no positive multiple of I on the diagonal of B + M + Γ(Λ⁻¹ − I)"
     return None
 

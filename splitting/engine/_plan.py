@@ -133,5 +133,8 @@ def averaged(plan: Plan, new: Scalar, old: Scalar, start: Scalar | None = None) 
         )
         for update in plan.updates
     )
-    columns = [np.broadcast_to(weight, steps) for weight in weights.values()]
-    return replace(plan, updates=updates, table=np.column_stack([plan.table, *columns]))
+    table = np.empty((steps, first + len(weights)))
+    table[:, :first] = plan.table
+    for k, weight in enumerate(weights.values()):
+        table[:, first + k] = weight
+    return replace(plan, updates=updates, table=table)

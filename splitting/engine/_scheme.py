@@ -45,7 +45,8 @@ class Symbol:
     __array_ufunc__ = None
 
     def __init__(self, operator: Any) -> None:
-        self._terms: list[tuple[Link | None, Scalar]] = [(Link(as_operator(operator)), 1.0)]
+        K = operator if isinstance(operator, LinearOperator) else as_operator(operator)
+        self._terms: list[tuple[Link | None, Scalar]] = [(Link(K), 1.0)]
 
     @staticmethod
     def _of(terms: Iterable[tuple[Link | None, Scalar]]) -> Symbol:
@@ -161,7 +162,7 @@ def nonzero(matrix: Entries | None) -> Iterator[tuple[int, int, Link | None, Sca
     for i, row in enumerate(matrix or ()):
         for j, entry in enumerate(row):
             for link, factor in _terms_of(entry):
-                if np.count_nonzero(factor):
+                if factor if isinstance(factor, int | float) else np.count_nonzero(factor):
                     yield i, j, link, factor
 
 

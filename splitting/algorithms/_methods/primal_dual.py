@@ -76,7 +76,7 @@ class PDPS(PrimalDual):
     """
 
     def scheme(self, problem: Problem, step: Step) -> Scheme:
-        if np.any(step.lam != 1) or np.any(step.mu != 1):
+        if np.count_nonzero((step.lam != 1) | (step.mu != 1)):
             raise ValueError(f"{self!r} has no inertia, but its rule gives λ ≠ 1: use ICPDPS")
         return super().scheme(problem, step)
 
