@@ -59,7 +59,8 @@ class Stationarity(NamedTuple):
 
 
 REACH = 30.0
-"""An entry within this reach of a kink or a wall is priced as if it had to go all the way there."""
+"""An entry within this reach of a kink or a wall is priced as if it had to go all the way there.
+With a third of it, the guard underrates a plateau that drifts towards a wall."""
 LEAST_TRAVEL = 100.0
 """In last digits of x. The move of an entry that has not travelled must still be resolved."""
 

@@ -8,7 +8,7 @@ from numpy.testing import assert_array_equal
 
 from splitting import imaging, solve, split
 from splitting._core import thresholds
-from splitting._solving import costs
+from splitting._solving import costs, tolerances
 from splitting.functions import L21, SquaredL2
 from splitting.operators import Convolution, Gradient, as_operator
 
@@ -38,23 +38,43 @@ def foreign():
     return as_operator(pylops.signalprocessing.Convolve2D(SHAPE, KERNEL, offset=(5, 5)))
 
 
+def optimum(A, weights=1.0, nonnegative=False):
+    x = cp.Variable(DATA.size, nonneg=nonnegative)
+    slopes = cp.reshape(dense(Gradient(SHAPE)) @ x, (2, DATA.size), order="C")
+    misfit = cp.multiply(np.ravel(weights) ** 0.5, dense(A) @ x - DATA.ravel())
+    objective = cp.sum_squares(misfit) / 2 + 0.01 * cp.sum(cp.norm(slopes, axis=0))
+    return cp.Problem(cp.Minimize(objective)).solve(cp.CLARABEL)
+
+
 @pytest.mark.parametrize(
     ("A", "weights", "outer"),
     [(BLUR, 1.0, "FISTA"), (foreign(), 3.0, "FISTA"), (BLUR, WEIGHTS, "PDPS")],
 )
 def test_against_cvxpy(A, weights, outer):
-    problem, x = with_tv(SquaredL2(center=DATA, weight=weights), A), cp.Variable(DATA.size)
-    slopes = cp.reshape(dense(Gradient(SHAPE)) @ x, (2, DATA.size), order="C")
-    misfit = cp.multiply(np.ravel(weights) ** 0.5, dense(A) @ x - DATA.ravel())
-    objective = cp.sum_squares(misfit) / 2 + 0.01 * cp.sum(cp.norm(slopes, axis=0))
-    optimum = cp.Problem(cp.Minimize(objective)).solve(cp.CLARABEL)
+    problem = with_tv(SquaredL2(center=DATA, weight=weights), A)
     result = solve(problem, tol=1e-5)
     assert repr(result.algorithm).startswith("Nested")
     assert outer in repr(result.algorithm)
     assert result.converged
-    assert result.objective == pytest.approx(optimum, rel=1e-4)
+    assert result.objective == pytest.approx(optimum(A, weights), rel=1e-4)
     # Another method, which knows nothing of the nesting, finds (x, y) to be a solution.
     assert solve(problem, x0=result, tol=1e-3, runner="array").iterations <= 4
+
+
+def test_the_guard_bounds_the_error_of_a_plateau_that_drifts_to_a_wall(monkeypatch):
+    best, ratios, judge = optimum(BLUR, nonnegative=True), [], tolerances._by_the_estimate
+
+    def record(s, tol):
+        if 1e-6 < (error := s.now.objective - best) / best < 1e-3:
+            ratios.append(s.now.guard_on_a_grid(0.0) / error)
+        return judge(s, tol)
+
+    monkeypatch.setattr(thresholds, "SMALL_BELOW", 0)
+    monkeypatch.setattr(tolerances, "_by_the_estimate", record)
+    problem = imaging.deblurring(DATA, KERNEL, 0.01, nonnegative=True)
+    assert solve(problem, tol=1e-6, check_every=3).converged
+    assert len(ratios) > 5
+    assert min(ratios) >= 1
 
 
 @pytest.mark.parametrize("weights", [1.0, WEIGHTS])
