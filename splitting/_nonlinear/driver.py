@@ -15,8 +15,6 @@ from typing import Any
 
 import numpy as np
 
-from splitting._core.arrays import SINGLE_FROM, epsilon
-from splitting._core.blocks import Vector
 from splitting._nonlinear.limits import deadline_of, reasons, tolerance_of
 from splitting._nonlinear.prepare import prepare
 from splitting._nonlinear.prox_linear import ProxLinear
@@ -24,6 +22,7 @@ from splitting._solving.checks import Check
 from splitting._solving.criteria import Criterion, Residual
 from splitting._solving.progress import Bar
 from splitting._solving.result import ConvergenceWarning, Record, Result, State, Status
+from splitting._solving.tolerances import default_tolerance
 from splitting.algorithms import PDPS, Algorithm
 from splitting.functions._calculus.nonlinear import NonlinearSum
 
@@ -43,11 +42,11 @@ def solve_nonlinear(
     """`solve`, for a sum that holds `f @ N`. The algorithm and the options serve the models."""
     started = time.perf_counter()
     objective, x = prepare(objective, x0, **refused)
-    tol = _default_tol(x) if tol is None and stop is None else tol
+    tol = default_tolerance(x) if tol is None and stop is None else tol
     if tol:
         stop = Residual(tol) if stop is None else Residual(tol) | stop
     tol = tolerance_of(stop)
-    method = ProxLinear(objective, x, tol or _default_tol(x), algorithm, **options)
+    method = ProxLinear(objective, x, tol or default_tolerance(x), algorithm, **options)
     history: list[Record] = []
     bar = Bar(max_iter, tol) if progress and sys.stderr else None
 
@@ -118,7 +117,7 @@ def iterate_nonlinear(
 ) -> Iterator[State]:
     """`iterate`, for a sum that holds `f @ N`: the state after each outer step."""
     objective, x = prepare(objective, x0, y0=y0)
-    method = ProxLinear(objective, x, _default_tol(x), algorithm, **options)
+    method = ProxLinear(objective, x, default_tolerance(x), algorithm, **options)
 
     def states() -> Iterator[State]:
         for iteration in itertools.count(1):
@@ -151,7 +150,3 @@ def _prompt_interrupts() -> Iterator[None]:
         raise KeyboardInterrupt from None
     finally:
         signal.signal(signal.SIGINT, signal.default_int_handler)
-
-
-def _default_tol(x: Vector) -> float:
-    return 1e-4 if epsilon(x) > SINGLE_FROM else 1e-6

@@ -12,7 +12,6 @@ from typing import Any
 
 import numpy as np
 
-from splitting._core.arrays import SINGLE_FROM
 from splitting._core.validation import checked_count, checked_number
 from splitting._measures import Gauge, Landmark, Measurement
 from splitting._measures.convexity import dips_below_a_tangent
@@ -30,6 +29,7 @@ from splitting._solving.plan import RunnerName
 from splitting._solving.prepare import as_problem, prepare
 from splitting._solving.progress import Bar
 from splitting._solving.result import ConvergenceWarning, Record, Result, State, Status
+from splitting._solving.tolerances import default_tolerance
 from splitting.algorithms import Algorithm
 from splitting.engine._runner import ArrayRunner
 from splitting.functions import ProxFunction
@@ -130,7 +130,7 @@ def solve(
         needs_a_gap = stop is not None and any(isinstance(part, Gap) for part in stop._parts())
         gauge = Gauge(problem, x, radius, needs_a_gap=needs_a_gap or (tol == 0 and stop is None))
         if tol is None and stop is None:
-            tol = 1e-4 if gauge.precision > SINGLE_FROM else 1e-6
+            tol = default_tolerance(x)
         if tol:
             stop = Certified(tol) if stop is None else Certified(tol) | stop
         gauge.route  # noqa: B018 (its tables come and go before the state takes its memory)

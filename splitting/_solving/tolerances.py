@@ -5,7 +5,8 @@ from __future__ import annotations
 import math
 from typing import NamedTuple
 
-from splitting._core.arrays import SINGLE_FROM
+from splitting._core.arrays import SINGLE_FROM, epsilon
+from splitting._core.blocks import Vector
 from splitting._measures import Measurement
 from splitting._solving.checks import Situation, steps_to_reach
 
@@ -17,6 +18,10 @@ _ESTIMATE_OVERSTATES = 3.0  # up to this factor, in a run that converges fast
 _WAIT_FOR_A_GAP = 2.0  # times the steps at which the estimate passed
 _FIRST_STEPS = 50  # in which a small problem's entries must also have settled
 WARM_STEPS = 4  # by which a start that is a solution is to be known as one
+
+
+def default_tolerance(x: Vector) -> float:
+    return 1e-4 if epsilon(x) > SINGLE_FROM else 1e-6
 
 
 class Judgement(NamedTuple):
