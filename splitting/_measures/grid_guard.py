@@ -11,17 +11,18 @@ import math
 from dataclasses import dataclass
 from typing import Any
 
-from splitting._core.arrays import epsilon, inner, like, namespace, widen, zeros_like
+from splitting._core.arrays import epsilon, inner, like, namespace, number, widen, zeros_like
 from splitting._core.blocks import Array, Vector, leaves
 from splitting._core.slabs import updated
 from splitting._linalg.bases import basis
 from splitting._measures.entries import count
-from splitting._measures.mobility import SECANT_SHARE
+from splitting._measures.mobility import SECANT_SHARE, rescaling
 from splitting._measures.route import Route, Taker
 from splitting._problem.evaluation import Evaluation, smooth_summands
 from splitting.engine._leaves import leaf_functions
 from splitting.engine._reductions import Part, Sums, evaluate, whole
 from splitting.engine._scheme import Link
+from splitting.functions import Zero
 from splitting.operators import Gram, LinearOperator
 from splitting.operators._casts import table_like
 
@@ -46,9 +47,10 @@ class GridPricing:
     def price(self, r: Vector, *, with_G: bool = False) -> float | None:
         """An upper bound on the price of r, which is overwritten; None if there is none.
 
+        As in `guard`, it is the greater of the quadratic cost and the linear one.
         `with_G` lets `curvature_of_G` take the slow waves, which cost a gradient most.
         """
-        at, rest, cost = self.at, leaves(r), 0.0
+        at, rest, cost, linear = self.at, leaves(r), 0.0, 0.0
         entries, x, y = self.route.K.block_entries() or {}, leaves(at.x), leaves(at.y)
         del r
         while rest:
@@ -67,6 +69,7 @@ class GridPricing:
                 part, spent = self._shared_with_G(part, grams)
                 cost += spent
             if taker.mean_axes:
+                linear = max(linear, _cost_of_flattening(part, x[j], taker.mean_axes))
                 pull = sum(entries[i, j].norm_bound() * s for i, s in slopes.items())
                 if (taken := self._without_means(part, taker, pull)) is None:
                     return None
@@ -80,9 +83,14 @@ class GridPricing:
                 ]
                 cost += self.sums.norm(change) ** 2 / w
                 cost += self.sums.weighted_square(change, image) / (SECANT_SHARE * slopes[i])
+                along = self.sums.inner(change, whole(y[i]))
+                linear = max(linear, rescaling(along, w / share) * self.magnitude)
+                if self.route.edges_are_free:  # each may vanish, whatever the others do
+                    edges = self.sums.pairing(Zero(), change, image)
+                    linear = max(linear, (abs(edges.product) + edges.size) / 2)
                 for k in columns[:-1]:
                     rest[k] -= entries[i, k].adjoint(evaluate(change))
-        return cost / 2
+        return max(cost / 2, linear)
 
     def _shared_with_G(self, r: Array, grams: list[Gram]) -> tuple[Array, float]:
         """r less what G would take of it if its curvature were even, and the cost of that."""
@@ -141,6 +149,14 @@ class GridPricing:
             if not (isinstance(w, float) and w == 0):
                 terms.append((A, w))
         return terms
+
+
+def _cost_of_flattening(r: Array, x: Array, axes: tuple[int, ...]) -> float:
+    """Σ|⟨r, x − its mean⟩| over the images of a batch, since each may lose its edges to another."""
+    xp, dtype = namespace(r), widen(r[(slice(1),) * r.ndim]).dtype
+    lines = xp.expand_dims(xp.vecdot(r, x, axis=axes[-1] % r.ndim - r.ndim), axis=axes[-1])
+    product, of_r, of_x = (xp.sum(a, axis=axes, dtype=dtype) for a in (lines, r, x))
+    return number(xp.sum(abs(xp.real(product - xp.conj(of_r) * of_x * (count(of_x) / count(x))))))
 
 
 def _beyond_rounding(slope: Array, r: Array) -> Array:

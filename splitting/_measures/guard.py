@@ -6,7 +6,7 @@ Take a subgradient g of G near the force −K*y − ∇E(x), and let r be what t
 
 Any change δ of the dual variables that takes up r turns the last term into Σ⟨δ, Ax̂ − Ax⟩, which
 does not depend on the basis chosen for x. `mobility` prices a change at Σ δ²/2w. The cheapest one
-costs ½⟨r, H⁻¹r⟩, for H = Σ A* diag(w) A.
+costs ½⟨r, H⁻¹r⟩, for H = Σ A* diag(w) A. The price is that, or its linear cost if that is more.
 """
 
 from __future__ import annotations
@@ -61,15 +61,27 @@ class Pricing:
         `goes_on(k)` says whether iteration k may be taken.
         """
         r, upper = self.residual, math.inf
-        for k, (lower, upper) in enumerate(self._brackets(), start=1):
+        for k, (lower, upper, z) in enumerate(self._brackets(), start=1):
             if not lower <= limit:
                 return lower
-            if upper <= limit or not goes_on(k):
+            if upper <= limit:
+                return max(upper, self._linear_cost(z))
+            if not goes_on(k):
                 break
             # Factors are bought once the iterations have cost a good part of their price.
             if k > 1 and k.bit_count() == 1 and (inverse := self.inverse(Solver(methods, k))):
-                return abs(self.terms.own.dot(r, inverse(r))) / 2
+                solution = inverse(r)
+                return max(abs(self.terms.own.dot(r, solution)) / 2, self._linear_cost(solution))
         return upper
+
+    def _linear_cost(self, z: Vector) -> float:
+        """That of the changes wAz, where G also takes up what they leave of r."""
+        terms = self.terms
+        changes = [t.apply(z) * w for t, (_, w) in zip(terms.all, self.system.grams, strict=True)]
+        changes[0] = changes[0] + self.residual - self.system.apply(z)
+        duals = [self.subgradient, *(term.dual for term in terms.others)]
+        rows = zip(terms.all, duals, changes, strict=True)
+        return max(mobility.linear_cost(*row, terms.magnitude) for row in rows)
 
     def inverse(self, solver: Solver) -> Callable[[Vector], Vector] | None:
         """H⁻¹ by a direct method, if one can be afforded."""
@@ -100,8 +112,8 @@ class Pricing:
         """The share of H's diagonal at which r's rounding errors would use up the allowance."""
         return (50 * epsilon(self.residual) * self.terms.magnitude / self._allowed) ** 2
 
-    def _brackets(self) -> Iterator[tuple[float, float]]:
-        """Ever closer bounds on the price, by conjugate gradients.
+    def _brackets(self) -> Iterator[tuple[float, float, Vector]]:
+        """Ever closer bounds on the price, and guesses at H⁻¹r, by conjugate gradients.
 
         They rise to it from below, which proves nothing. But what they leave of r can be taken up
         by G's own weights, or at worst by the ridge, and the cost of that gives a bound from above.
@@ -109,16 +121,18 @@ class Pricing:
         dot, ridge = self.terms.own.dot, self._diagonal * self._ridge
         least = self.system.grams[0][1] + ridge
         r, direction, previous, lower = self.residual, zeros_like(self.residual), math.inf, 0.0
+        solution = direction
         while True:
             sizes = moduli(r)
             rest = dot(sizes, blockwise(lambda a, b: quotient(a, b + 1e-300), sizes, least))
-            yield lower, lower + rest / 2
+            yield lower, lower + rest / 2, solution
             z = blockwise(quotient, r, self._diagonal)
             current = dot(r, z)
             direction = z + direction * (current / previous)
             image = self.system.apply(direction) + direction * ridge
             if not (curvature := dot(direction, image)) > 0:
                 return
+            solution = solution + direction * (current / curvature)
             r, previous = r - image * (current / curvature), current
             lower += current**2 / curvature / 2
 

@@ -155,6 +155,8 @@ class Measurement:
         if single := self.in_single:
             return single.estimate + abs(self.objective - single.objective)
         at, x, known = self._at, self._at.x, self._at.of_F.residual
+        if not self.steps and at.of_F.conjugate == math.inf:
+            return math.inf  # y is another problem's, and no step has shown what that changes
         if known < math.inf and at.objective < math.inf:
             force = at.force
         else:
@@ -194,7 +196,9 @@ class Measurement:
         if with_G and at.problem._layout.largest([float(has_no_use_for_G)])[0]:
             return None
         self.sums.make_room()
-        found = at.primal.stationarity(at.problem.G, at.x, at.force, self._earlier.x, keep=True)
+        # Without any travel, rounding would hide a small r.
+        earlier = self._earlier.x if self.steps else at.x * (1 + math.sqrt(self.precision))
+        found = at.primal.stationarity(at.problem.G, at.x, at.force, earlier, keep=True)
         own = pricing.price(found.residual, with_G=with_G)
         (price,) = at.primal.totals([math.nan if own is None else own])
         return None if math.isnan(price) else known + found.fenchel_young + price

@@ -2,7 +2,9 @@
 
 A change δ in a dual entry costs δ²/2c where the function has the curvature c. Where it has none,
 it costs |δ|ℓ if the entry's argument may still move by ℓ. A weight w stands for the cost δ²/2w.
-The kinks of a penalty on very many entries act together like a curvature.
+
+The kinks of a penalty on very many entries act together like a curvature. But some moves cross
+none, as a plateau's or one between nearly parallel columns, and their cost is linear in δ.
 """
 
 from __future__ import annotations
@@ -16,6 +18,7 @@ from splitting._core.blocks import Array, Vector, assemble, leaves
 from splitting._measures.entries import count, larger, largest, quotient, smaller
 from splitting._measures.terms import Term
 from splitting._problem.domains import is_entrywise, walls
+from splitting.engine._reductions import value
 from splitting.functions import ProxFunction
 from splitting.operators import LinearOperator
 from splitting.operators._stencil import are_differences
@@ -61,6 +64,36 @@ def weights(term: Term, dual: Vector, travel: Vector, room: Vector | None, share
             weight = weight / (1 + quotient(abs(a), length))  # all of a may be error
         result.append(weight + curvature(term, h or term.function, a, way))
     return assemble(tuple(term.argument.shape), result)
+
+
+def linear_cost(term: Term, dual: Vector, change: Vector, magnitude: float) -> float:
+    """The most that a change of the dual may cost in a move that crosses no kink."""
+    costs = [0.0]
+    rows = zip(term.parts, leaves(term.point), leaves(dual), leaves(change), strict=True)
+    for h, a, y, delta in rows:
+        if h is None or h.smoothness < math.inf or h.strong_convexity:
+            continue
+        if h.is_finite:
+            costs.append(magnitude * rescaling(term.dot(delta, y), term.dot(y, y)))
+        if h.is_homogeneous if h.is_finite else _is_a_bounded_set(term, h, y + delta):
+            # The entries of a that δ opposes may vanish, or the others double.
+            costs.append((abs(term.dot(delta, a)) + term.dot(abs(delta), abs(a))) / 2)
+    return max(costs)
+
+
+def rescaling(along: float, square: float) -> float:
+    """The share of the objective that a change δ of a dual y may cost, from ⟨δ, y⟩ and ‖y‖².
+
+    It is how far the penalty's weight is from one that x fits. If a plateau jumps between the two
+    weights, the objective is off by that share.
+    """
+    return abs(along) / square if square else 0.0
+
+
+def _is_a_bounded_set(term: Term, h: ProxFunction, direction: Array) -> bool:
+    """In that direction, and not entry by entry: `weights` knows how far a box's walls are."""
+    is_coupled_set = h.is_indicator and h.coupled_axes != ()
+    return is_coupled_set and term.total(value(h.conjugate, direction)) < math.inf
 
 
 def _is_stencil(term: Term, leaf: int) -> bool:

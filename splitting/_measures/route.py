@@ -37,11 +37,13 @@ class Route(NamedTuple):
     Attributes:
         K: The rows of the problem's K that read this process's entries alone.
         share: This process's share of the entries.
+        edges_are_free: Whether no term has a curvature or a wall that may hold an edge in place.
     """
 
     takers: list[Taker]
     K: LinearOperator
     share: float
+    edges_are_free: bool
 
 
 def route_on_a_grid(problem: Problem) -> Route | None:
@@ -53,7 +55,16 @@ def route_on_a_grid(problem: Problem) -> Route | None:
     takers, entries = _takers(problem, K), size(K.in_shape)
     if layout.largest([float(not takers)])[0]:
         return None
-    return Route(takers or [], K, entries / layout.sums(Sums())[0].totals([entries])[0])
+    share = entries / layout.sums(Sums())[0].totals([entries])[0]
+    return Route(takers or [], K, share, _are_edges_free(problem, K))
+
+
+def _are_edges_free(problem: Problem, K: LinearOperator) -> bool:
+    assert problem.F is not None
+    own, losses = leaf_functions(problem.G, K.in_shape), leaf_functions(problem.F, K.out_shape)
+    terms = [h for f in [*(own or []), *(losses or [])] for h, _ in f.summands()]
+    is_curved = [h.strong_convexity or (h.has_gradient and h.smoothness) for h in terms]
+    return problem.E is None and not any(is_curved) and all(h.is_finite for h in terms)
 
 
 def _takers(problem: Problem, K: LinearOperator) -> list[Taker] | None:

@@ -105,13 +105,16 @@ def by_either(s: Situation, tol: float) -> Judgement:
 
 
 def _is_worth_waiting_for(s: Situation, gap: Judgement) -> bool:
-    """Whether a small problem's gap should close soon after its estimate has passed."""
+    """Whether to take further steps for the gap, though the estimate has passed."""
     now, in_earlier_phases = s.now, s.now.iteration - s.now.steps
     passed_at = in_earlier_phases + min(s.last.passed_at, now.steps)
     limit = _WAIT_FOR_A_GAP * passed_at - in_earlier_phases
-    if s.is_last or not (now.gauge.is_small and WARM_STEPS < now.steps < limit):
+    if s.is_last or now.gauge.route or not WARM_STEPS < now.steps < limit:
         return False
-    return (gap.excess or math.inf) <= _GUARD_ALLOWED or _closes_by(s, gap, limit)
+    is_a_guard = (gap.excess or math.inf) <= _GUARD_ALLOWED
+    if now.gauge.is_small:
+        return is_a_guard or _closes_by(s, gap, limit)
+    return gap.gap < math.inf and not is_a_guard  # any other guard costs more than those steps
 
 
 def _by_a_restored_gap(s: Situation, tol: float, *, may_iterate: bool = False) -> Judgement:

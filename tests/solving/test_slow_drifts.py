@@ -1,0 +1,91 @@
+"""Moves that cross no kink: the error is linear in the residual, and x hardly travels."""
+
+import cvxpy as cp
+import numpy as np
+import pytest
+import scipy.sparse
+
+from splitting import imaging, solve
+from splitting.functions import L1, L21, Box, LeastSquares, Simplex
+from splitting.operators import Convolution, FromCallables, Gradient
+from tests.solving.pictures import draw_picture
+from tests.solving.transformed import outcome
+
+pytestmark = pytest.mark.filterwarnings("ignore::splitting.ConvergenceWarning")
+
+WIDTH = 3
+
+
+def assert_right(result, optimum, tol):
+    assert result.converged
+    assert result.objective == pytest.approx(optimum, rel=10 * tol)
+
+
+def stripe(n, fit=1.0, prior=1.0, blur=None):
+    """TV-L1, whose answer keeps the stripe if fit > prior and else removes it; and the optimum."""
+    image = np.zeros((n, n))
+    image[:, :WIDTH] = 1
+    data = L1(center=image, weight=fit)
+    data = data if blur is None else data @ Convolution(blur, image.shape)
+    return data + WIDTH * prior * L21() @ Gradient(image.shape), n * WIDTH * min(fit, prior)
+
+
+@pytest.mark.parametrize(("n", "excess"), [(16, 2e-5), (40, 2e-5), (128, 6e-5), (128, -6e-5)])
+def test_a_plateau_near_the_weight_at_which_it_jumps(n, excess):
+    problem, optimum = stripe(n, prior=1 + excess)
+    assert_right(solve(problem, tol=1e-6), optimum, 1e-6)
+
+
+@pytest.mark.parametrize(
+    ("n", "term", "change", "blur"),
+    [
+        (128, "prior", 4e-4, None),
+        (128, "fit", 2e-5, None),
+        (40, "prior", 6e-5, np.array([[1], [2], [1]]) / 4),  # along the stripe, which it keeps
+    ],
+)
+def test_a_warm_start_from_the_other_side_of_the_jump(n, term, change, blur):
+    earlier = solve(stripe(n, blur=blur, **{term: 1 + change})[0], tol=1e-7)
+    problem, optimum = stripe(n, blur=blur, **{term: 1 - change})
+    assert_right(solve(problem, x0=earlier, tol=1e-6), optimum, 1e-6)
+
+
+def test_two_plateaus_that_drift_opposite_ways():
+    image, weight = np.zeros((128, 128)), np.ones((128, 128))
+    image[:, :WIDTH] = image[:, -WIDTH:] = 1
+    weight[:, :WIDTH], weight[:, -WIDTH:] = 1 + 1e-4, 1 - 1e-4
+    problem = L1(center=image, weight=weight) + WIDTH * L21() @ Gradient(image.shape)
+    assert_right(solve(problem, tol=1e-6), 128 * WIDTH * (2 - 1e-4), 1e-6)
+
+
+def test_a_plateau_in_a_noisy_picture():
+    result, fault = outcome(draw_picture(1769, np.float64), np.float64, "medium", max_iter=6000)
+    assert (result.converged, fault) == (True, None)
+
+
+@pytest.mark.parametrize("penalty", ["L1", "L1 of a tall matrix", "simplex"])
+def test_nearly_parallel_columns_under_a_penalty(penalty):
+    rng = np.random.default_rng(0)
+    B = rng.standard_normal((300, 600)) / 17
+    sparse = abs(rng.standard_normal(600)) * (rng.random(600) < 0.1)
+    b = B @ sparse + 0.05 * rng.standard_normal(300)
+    A = np.hstack([B, B + 1e-3 * rng.standard_normal(B.shape) / 17])
+    x, twice = cp.Variable(1200), scipy.sparse.vstack(2 * [scipy.sparse.eye(1200)]).tocsr()
+    ours, theirs, constraints = {
+        "L1": (0.05 * L1(), 0.05 * cp.norm1(x), []),
+        "L1 of a tall matrix": (0.025 * L1() @ twice, 0.05 * cp.norm1(x), []),
+        "simplex": (Simplex(20.0), 0, [x >= 0, cp.sum(x) == 20]),
+    }[penalty]
+    reference = cp.Problem(cp.Minimize(cp.sum_squares(A @ x - b) / 2 + theirs), constraints)
+    assert_right(solve(LeastSquares(A, b) + ours, tol=1e-5), reference.solve(cp.CLARABEL), 1e-5)
+
+
+def test_channels_that_the_data_hardly_tell_apart(rng):
+    """All of the picture belongs in the second channel, where its variation costs less."""
+    image, gain = imaging.shepp_logan(64) + 0.05 * rng.standard_normal((64, 64)), 1.01
+    shape = (2, *image.shape)
+    maps = lambda x: x[0] + gain * x[1], lambda y: np.stack([y, gain * y])
+    fit = LeastSquares(FromCallables(*maps, shape, image.shape), image)
+    problem = fit + 0.1 * L21() @ Gradient(shape, axes=(1, 2)) + Box(-9, 9)
+    optimum = solve(imaging.denoising(image, 0.1 / gain), tol=1e-6).objective
+    assert_right(solve(problem, tol=1e-4), optimum, 1e-4)
