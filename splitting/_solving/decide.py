@@ -93,9 +93,7 @@ def decide(s: Situation, goal: Goal, origin: int) -> Decision:
         ending = out_of_steps(judged, check.excess, goal.tol)
     next_check = _next_check(goal, s.past[-1:], check, origin)
     keeps = _is_worth_keeping(s, check, next_check)
-    return Decision(
-        check, found.residual, found.measurement or judged, ending, turn, next_check, keeps
-    )
+    return Decision(check, found.residual, judged, ending, turn, next_check, keeps)
 
 
 def _judgement(s: Situation, goal: Goal) -> tuple[Judgement, Measurement]:
@@ -109,7 +107,7 @@ def _judgement(s: Situation, goal: Goal) -> tuple[Judgement, Measurement]:
     if found.certificate and now.as_returned is not now:
         now = now.as_returned
         found = goal.stop._judge(s._replace(now=now))
-    return found, now
+    return found, (found.measurement if found.reason else None) or now
 
 
 def _check(s: Situation, goal: Goal, found: Judgement, now: Measurement) -> Check:

@@ -130,7 +130,8 @@ def _at_the_better_point(s: Situation, tol: float) -> tuple[Situation, Judgement
     is_vanishing = now.magnitude <= min(tol * s.last.peak, 10 * now.estimate)
     if is_vanishing or (now.violation and now.estimate <= _ESTIMATE_ALLOWED * tol * now.magnitude):
         other = s._replace(now=now.without_vanishing_entries)
-        if (rounded := _by_the_estimate(other, tol)).has_passed:
+        is_no_worse = other.now.magnitude <= now.magnitude * (1 + _GUARD_ALLOWED * tol)
+        if is_no_worse and (rounded := _by_the_estimate(other, tol)).has_passed:
             return other, rounded
     return s, found
 

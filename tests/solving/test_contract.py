@@ -3,6 +3,8 @@
 import numpy as np
 import pytest
 
+from splitting import solve
+from splitting.functions import L1
 from tests.solving.paths import PATHS
 from tests.solving.pictures import MODELS, draw_picture
 from tests.solving.transformed import draw, outcome
@@ -35,6 +37,7 @@ def test_an_excursion_does_not_excuse_a_violation():
         pytest.param(1114, np.float64, "small", id="an objective that underflows"),
         pytest.param(1469, np.float32, "large", id="a negative optimum below rounding"),
         pytest.param(1849, np.float32, "medium", id="an equation that holds to rounding"),
+        pytest.param(1959, np.float32, "small", id="entries that vanish beside a large one"),
         pytest.param(2227, np.float32, "large", id="a kink that single precision rounds onto"),
         pytest.param(2684, np.float32, "medium", id="a long row's kink beside a constraint"),
     ],
@@ -42,6 +45,15 @@ def test_an_excursion_does_not_excuse_a_violation():
 def test_rare_traps(seed, dtype, path):
     case = draw(seed, dtype, compiled=path == "large")
     assert outcome(case, dtype, path)[1] is None
+
+
+@pytest.mark.parametrize("dtype", [np.float64, np.float32])
+def test_the_objective_is_that_of_the_point_whose_entries_were_set_to_zero(dtype, rng):
+    A = rng.standard_normal((30, 5)).astype(dtype)
+    problem = L1() @ A
+    result = solve(problem, x0=rng.standard_normal(5).astype(dtype))
+    assert result.converged
+    assert result.objective == problem(result.x) == 0
 
 
 def test_a_long_row_with_a_small_weight_converges():
