@@ -151,7 +151,7 @@ def _in_their_fields(problem: Problem, x: Vector, y: Vector | None) -> tuple[Vec
                 x = _widened(x, E.gradient(_scratch(x)), f"the gradient of E = {E!r}")
             if F and K and not _surely_real([F], K, x, y):
                 y = _widened(y, K.apply(_scratch(x)), f"K = {K!r}")
-                if F.is_convex:
+                if F.is_convex and not _surely_real([F], None, x, y):
                     y = _widened(y, F.conjugate_prox(_scratch(y), 1.0), f"the prox of F = {F!r}")
                 x = _widened(x, K.adjoint(_scratch(y)), f"the adjoint of K = {K!r}")
         if before == [is_complex(leaf) for leaf in leaves(Blocks([x] if y is None else [x, y]))]:
