@@ -11,6 +11,7 @@ import itertools
 import numpy as np
 
 from benchmarks.common import heading, row
+from tests.solving.near_ties import draw_near_tie
 from tests.solving.paths import PATHS
 from tests.solving.pictures import draw_picture
 from tests.solving.transformed import draw, outcome
@@ -20,6 +21,7 @@ FAMILIES = {
     "catalogue": (draw, ["small", "medium"]),
     "matrices": (functools.partial(draw, compiled=True), ["large"]),
     "pictures": (draw_picture, list(PATHS)),
+    "ties": (draw_near_tie, list(PATHS)),
 }
 ENDINGS = ["gap", "residual", "precision_limit", "max_iter", "diverged", "wrong"]
 
@@ -35,7 +37,7 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--family", choices=FAMILIES, action="append", help="by default, all")
     parser.add_argument("--first", type=int, default=0, help="the first seed")
-    parser.add_argument("--seeds", type=int, default=900, help="each gives up to six problems")
+    parser.add_argument("--seeds", type=int, default=900, help="each gives up to eight problems")
     parser.add_argument("--failures", action="store_true", help="list those that do not converge")
     options = parser.parse_args()
     seeds = range(options.first, options.first + options.seeds)

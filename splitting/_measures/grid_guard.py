@@ -20,9 +20,9 @@ from splitting._measures.mobility import SECANT_SHARE, rescaling
 from splitting._measures.route import Route, Taker
 from splitting._problem.evaluation import Evaluation, smooth_summands
 from splitting.engine._leaves import leaf_functions
-from splitting.engine._reductions import Part, Sums, evaluate, whole
+from splitting.engine._reductions import Mix, Part, Sums, evaluate, whole
 from splitting.engine._scheme import Link
-from splitting.functions import Zero
+from splitting.functions import ProxFunction, Zero
 from splitting.operators import Gram, LinearOperator
 from splitting.operators._casts import table_like
 
@@ -39,62 +39,71 @@ class GridPricing:
     magnitude: float
 
     @property
-    def curvature_of_G(self) -> Any:
-        """G's curvature in each entry, if that is an array, as for data with gaps; else None."""
-        form = self.at.problem.G.quadratic_form() if len(self.route.takers) == 1 else None
-        return form if getattr(form, "ndim", 0) and not isinstance(form, LinearOperator) else None
+    def may_share_with_G(self) -> bool:
+        """Whether G holds some entries and not others, as data with gaps do."""
+        G, (taker, *others) = self.at.problem.G, self.route.takers
+        form = G.quadratic_form()
+        is_uneven = getattr(form, "ndim", 0) and not isinstance(form, LinearOperator)
+        has_walls = self.route.has_free_edges and G.is_indicator and not G.is_finite
+        return bool(is_uneven or has_walls) and not (others or taker.convexity)
 
     def price(self, r: Vector, *, with_G: bool = False) -> float | None:
         """An upper bound on the price of r, which is overwritten; None if there is none.
 
         As in `guard`, it is the greater of the quadratic cost and the linear one.
-        `with_G` lets `curvature_of_G` take the slow waves, which cost a gradient most.
+        `with_G` lets G take the slow waves, which cost a gradient most.
         """
-        at, rest, cost, linear = self.at, leaves(r), 0.0, 0.0
-        entries, x, y = self.route.K.block_entries() or {}, leaves(at.x), leaves(at.y)
+        rest, cost, linear = leaves(r), 0.0, 0.0
+        entries, x, y = self.route.K.block_entries() or {}, leaves(self.at.x), leaves(self.at.y)
         del r
         while rest:
             part, taker = rest.pop(), self.route.takers[j := len(rest)]
             if taker.convexity:
                 cost += self.sums.norm(whole(part)) ** 2 / taker.convexity
                 continue
-            slopes = {i: self.sums.norm(whole(y[i])) / math.sqrt(count(y[i])) for i in taker.grams}
-            if not all(slopes.values()):
+            norms = {i: self.sums.norm(whole(y[i])) for i in taker.grams}
+            if not all(norms.values()):
                 return None
-            # A row's argument may move as far as would use up the objective, and by its own size.
-            share = SECANT_SHARE / self.magnitude
-            weights = {i: share * s**2 * count(y[i]) for i, s in slopes.items()}
-            grams = [gram.times(w) for i, w in weights.items() for gram in taker.grams[i]]
+            grams = [g.times(self._weight(norms[i])) for i in norms for g in taker.grams[i]]
             if with_G:
                 part, spent = self._shared_with_G(part, grams)
                 cost += spent
             if taker.mean_axes:
-                linear = max(linear, _cost_of_flattening(part, x[j], taker.mean_axes))
-                pull = sum(entries[i, j].norm_bound() * s for i, s in slopes.items())
+                if not self.route.has_free_edges:
+                    linear = max(linear, _cost_of_flattening(part, x[j], taker.mean_axes))
+                slopes = {i: norm / math.sqrt(count(y[i])) for i, norm in norms.items()}
+                pull = sum(entries[i, j].norm_bound() * slope for i, slope in slopes.items())
                 if (taken := self._without_means(part, taker, pull)) is None:
                     return None
                 part, cost = taken[0], cost + taken[1]
             z = _divided(part, grams)
-            for i, w in weights.items():
-                change = self.sums.image(Link(entries[i, j]), [Part(w, z)])
-                columns = [k for k in range(j + 1) if (i, k) in entries]
-                image = [
-                    p for k in columns for p in self.sums.image(Link(entries[i, k]), whole(x[k]))
-                ]
-                cost += self.sums.norm(change) ** 2 / w
-                cost += self.sums.weighted_square(change, image) / (SECANT_SHARE * slopes[i])
-                along = self.sums.inner(change, whole(y[i]))
-                linear = max(linear, rescaling(along, w / share) * self.magnitude)
-                if self.route.edges_are_free:  # each may vanish, whatever the others do
-                    edges = self.sums.pairing(Zero(), change, image)
-                    linear = max(linear, (abs(edges.product) + edges.size) / 2)
-                for k in columns[:-1]:
+            for i, norm in norms.items():
+                row = {k: Link(entries[i, k]) for k in range(j + 1) if (i, k) in entries}
+                change = self.sums.image(row[j], [Part(self._weight(norm), z)])
+                argument = [p for k, A in row.items() for p in self.sums.image(A, whole(x[k]))]
+                costs = self._costs(change, argument, y[i], norm)
+                cost, linear = cost + costs[0], max(linear, costs[1])
+                for k in row.keys() - {j}:
                     rest[k] -= entries[i, k].adjoint(evaluate(change))
         return max(cost / 2, linear)
 
+    def _weight(self, norm_of_y: float) -> float:
+        """A row's, whose argument may move as far as would use up the objective."""
+        return SECANT_SHARE * norm_of_y**2 / self.magnitude
+
+    def _costs(self, change: Mix, argument: Mix, y: Array, norm: float) -> tuple[float, float]:
+        """The quadratic and the linear cost of a change of one row's y, which has this norm."""
+        sums, slope = self.sums, norm / math.sqrt(count(y))
+        cost = sums.norm(change) ** 2 / self._weight(norm)
+        cost += sums.weighted_square(change, argument) / (SECANT_SHARE * slope)  # all may be error
+        if not self.route.has_free_edges:
+            return cost, 0.0
+        jump = self.magnitude * rescaling(sums.inner(change, whole(y)), norm**2)
+        return cost, max(jump, sums.pairing(Zero(), change, argument).size)
+
     def _shared_with_G(self, r: Array, grams: list[Gram]) -> tuple[Array, float]:
-        """r less what G would take of it if its curvature were even, and the cost of that."""
-        w, xp = self.curvature_of_G, namespace(r)
+        """r less what G would take of it if its weights were even, and the cost of that."""
+        w, xp = self._weights(self.at.problem.G, r=r), namespace(r)
         mean = float(xp.sum(w, dtype=widen(r[(slice(1),) * r.ndim].real).dtype)) / count(w)
         z, costs = _divided(1.0 * r, grams, mean), []
 
@@ -140,15 +149,23 @@ class GridPricing:
             if i not in self.route.takers[0].grams
         ]
         for h, A, dual in [*rows, *((h, A, None) for h, A in smooth_summands(E)), (G, None, None)]:
-            if (w := h.quadratic_form()) is None:
-                if h is G:
-                    w = updated(_beyond_rounding, self.sums.stored([*at.force, Part(-1.0, r)]), r)
-                else:
-                    w = abs(h.gradient(A.apply(at.x) if A else at.x) if dual is None else dual)
-                w = updated(lambda a: a * a * (SECANT_SHARE * count(w) / self.magnitude), w)  # noqa: B023
+            w = self._weights(h, A, dual, r=r)
             if not (isinstance(w, float) and w == 0):
                 terms.append((A, w))
         return terms
+
+    def _weights(
+        self, h: ProxFunction, A: LinearOperator | None = None, dual: Array = None, *, r: Array
+    ) -> Any:
+        """A term's curvature if it is a quadratic, and else what its slopes stand for."""
+        if (w := h.quadratic_form()) is not None:
+            return w
+        at = self.at
+        if h is at.problem.G:
+            w = updated(_beyond_rounding, self.sums.stored([*at.force, Part(-1.0, r)]), r)
+        else:
+            w = abs(h.gradient(A.apply(at.x) if A else at.x) if dual is None else dual)
+        return updated(lambda a: a * a * (SECANT_SHARE * count(w) / self.magnitude), w)
 
 
 def _cost_of_flattening(r: Array, x: Array, axes: tuple[int, ...]) -> float:

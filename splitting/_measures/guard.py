@@ -23,12 +23,11 @@ from splitting._linalg import System
 from splitting._measures import mobility
 from splitting._measures.entries import larger, largest, moduli, quotient, smaller
 from splitting._measures.solver import Methods, Solver
-from splitting._measures.terms import Terms
+from splitting._measures.terms import Term, Terms
 from splitting.engine._reductions import fenchel_young
-from splitting.operators import LinearOperator
 
 _IDLE = 1e-4  # a dual entry that is zero counts as this share of the others
-_ACCURACY = 1e-5  # of a solve: a price needs few digits, and a restored gap refines its own
+ACCURACY = 1e-5  # of a solve: a price needs few digits, and a restored gap refines its own
 
 
 class Pricing:
@@ -38,15 +37,21 @@ class Pricing:
         subgradient: g.
         residual: r.
         known: The Fenchel-Young residuals of G and F.
+        is_loose: After `with_free_kinks`, whether each entry of x is off G's kinks.
     """
+
+    is_loose: Vector
 
     def __init__(self, terms: Terms, travel: Vector, allowed: float) -> None:
         self.terms, self._allowed = terms, allowed
         own, G, x, force = terms.own, terms.own.function, terms.own.point, terms.force
         size = math.sqrt(own.dot(travel, travel) or own.dot(x, x)) or 1.0
         first_step = size / (math.sqrt(own.dot(force, force)) or size)
-        slope = G.conjugate_prox(force + x / first_step, 1 / first_step)
-        self.system = self._weighted(travel, slope)
+        self._slope_of_G = G.conjugate_prox(force + x / first_step, 1 / first_step)
+        entries = sum(term.entries for term in terms.all)
+        self._share = mobility.Share(allowed / entries, terms.magnitude / entries)
+        self._ways = {term: moduli(term.apply(travel)) for term in terms.all}
+        self.system = self._weighted()
         self._diagonal = self.system.diagonal(moduli(x))
         step = self._steps(first_step)
         self.subgradient = G.conjugate_prox(force + x / step, _reciprocal(step))
@@ -78,7 +83,8 @@ class Pricing:
         """That of the changes wAz, where G also takes up what they leave of r."""
         terms = self.terms
         changes = [t.apply(z) * w for t, (_, w) in zip(terms.all, self.system.grams, strict=True)]
-        changes[0] = changes[0] + self.residual - self.system.apply(z)
+        taken = [t.adjoint(change) for t, change in zip(terms.others, changes[1:], strict=True)]
+        changes[0] = self.residual - sum(taken + [Q.apply(z) for Q in self.system.forms], 0 * z)
         duals = [self.subgradient, *(term.dual for term in terms.others)]
         rows = zip(terms.all, duals, changes, strict=True)
         return max(mobility.linear_cost(*row, terms.magnitude) for row in rows)
@@ -88,22 +94,24 @@ class Pricing:
         if self._inverse is None and self.terms.layout.ranks == 1:
             method = solver.direct(self.system, self.residual)
             if method:
-                self._inverse = method.solver(self.system, ridge=self._ridge, tol=_ACCURACY)
+                self._inverse = method.solver(self.system, ridge=self._ridge, tol=ACCURACY)
         return self._inverse
 
     def with_free_kinks(self) -> Pricing:
-        """The system in which G's slope changes freely where x rests in a kink.
+        """The system in which G's slope changes freely in a kink, and hardly at all elsewhere.
 
         That holds for a small change only, so the result is a candidate, and bounds nothing.
         """
-        rounding = 100 * epsilon(self.residual)
-
-        def freed(w: Array, r: Array, force: Array, diagonal: Array) -> Array:
-            return w + diagonal * like(abs(r) <= rounding * abs(force), diagonal) / _IDLE
-
-        (_, w), *others = self.system.grams
-        w = blockwise(freed, w, self.residual, self.terms.force, self._diagonal)
+        rounding, (_, *others) = 100 * epsilon(self.residual), self.system.grams
         twin = copy.copy(self)
+        twin.is_loose = blockwise(
+            lambda r, force: abs(r) > rounding * abs(force), self.residual, self.terms.force
+        )
+
+        def freed(w: Array, is_loose: Array, diagonal: Array) -> Array:
+            return w + diagonal * like(~is_loose, diagonal) / _IDLE
+
+        w = blockwise(freed, self._weights(self.terms.own, 0.0), twin.is_loose, self._diagonal)
         twin.system, twin._inverse = self.system._replace(grams=[(None, w), *others]), None
         return twin
 
@@ -115,8 +123,8 @@ class Pricing:
     def _brackets(self) -> Iterator[tuple[float, float, Vector]]:
         """Ever closer bounds on the price, and guesses at H⁻¹r, by conjugate gradients.
 
-        They rise to it from below, which proves nothing. But what they leave of r can be taken up
-        by G's own weights, or at worst by the ridge, and the cost of that gives a bound from above.
+        The iteration rises to the price from below, which proves nothing. But G's own weights, or
+        at worst the ridge, can take up what it leaves of r, and that gives a bound from above.
         """
         dot, ridge = self.terms.own.dot, self._diagonal * self._ridge
         least = self.system.grams[0][1] + ridge
@@ -150,21 +158,23 @@ class Pricing:
             total = total + term.column_terms(sizes)
         return total
 
-    def _weighted(self, travel: Vector, slope_of_G: Vector) -> System:
-        terms, entries = self.terms, sum(term.entries for term in self.terms.all)
-        share = mobility.Share(self._allowed / entries, terms.magnitude / entries)
-        lengths = None
-        if not all(term.function.is_finite for term in terms.all):
-            slopes = self.column_terms + moduli(slope_of_G)
-            lengths = blockwise(lambda a: quotient(share.objective, a), slopes)
-            lengths = larger(moduli(travel), lengths)
-        grams, forms = [], list[LinearOperator]()
-        for term in terms.all:
-            way, y = moduli(term.apply(travel)), slope_of_G if term is terms.own else term.dual
-            room = None if lengths is None or term.function.is_finite else term.row_terms(lengths)
-            grams.append((term.operator, mobility.weights(term, y, way, room, share)))
-            forms += filter(None, [mobility.form(term, way)])
-        return System(tuple(terms.x.shape), grams, forms)
+    def _weighted(self) -> System:
+        terms = self.terms.all
+        grams = [(term.operator, self._weights(term, mobility.SECANT_SHARE)) for term in terms]
+        forms = [mobility.form(term, self._ways[term]) for term in terms]
+        return System(tuple(self.terms.x.shape), grams, [Q for Q in forms if Q])
+
+    def _weights(self, term: Term, secant: float) -> Vector:
+        y = self._slope_of_G if term is self.terms.own else term.dual
+        room = None if term.function.is_finite else term.row_terms(self._lengths)
+        return mobility.weights(term, y, self._ways[term], room, self._share, secant)
+
+    @cached_property
+    def _lengths(self) -> Vector:
+        """How far each entry of x can be expected to move."""
+        slopes = self.column_terms + moduli(self._slope_of_G)
+        lengths = blockwise(lambda a: quotient(self._share.objective, a), slopes)
+        return larger(self._ways[self.terms.own], lengths)
 
     def _steps(self, otherwise: float) -> Any:
         """Steps for G's prox, with which it takes up as much of the force as is cheapest."""

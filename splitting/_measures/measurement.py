@@ -192,8 +192,7 @@ class Measurement:
         if self.gauge.may_round_past_a_kink:
             known = max(known, self._wide_terms.residual_of_F)
         pricing = GridPricing(at, self.sums, route, route.share * self.magnitude)
-        has_no_use_for_G = pricing.curvature_of_G is None or bool(route.takers[0].convexity)
-        if with_G and at.problem._layout.largest([float(has_no_use_for_G)])[0]:
+        if with_G and at.problem._layout.largest([float(not pricing.may_share_with_G)])[0]:
             return None
         self.sums.make_room()
         # Without any travel, rounding would hide a small r.

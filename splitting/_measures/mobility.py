@@ -34,7 +34,9 @@ class Share(NamedTuple):
     objective: float
 
 
-def weights(term: Term, dual: Vector, travel: Vector, room: Vector | None, share: Share) -> Vector:
+def weights(
+    term: Term, dual: Vector, travel: Vector, room: Vector | None, share: Share, secant: float
+) -> Vector:
     """The weight of each entry.
 
     Args:
@@ -43,6 +45,7 @@ def weights(term: Term, dual: Vector, travel: Vector, room: Vector | None, share
         travel: How far each entry of its argument has moved lately.
         room: How far each can be expected to move; needed if the term holds constraints.
         share: An entry's shares.
+        secant: `SECANT_SHARE`, or 0 for a change that is to cross no kink.
     """
     rows = zip(term.parts, leaves(term.point), leaves(dual), leaves(travel), strict=True)
     result = []
@@ -60,24 +63,26 @@ def weights(term: Term, dual: Vector, travel: Vector, room: Vector | None, share
         weight = quotient(share.error, length * length)
         if h and h.is_finite and (is_stencil or (h.is_homogeneous and h.smoothness == math.inf)):
             if term.total(count(a)) >= thresholds.MANY_FROM:
-                weight = larger(weight, SECANT_SHARE * slope / length)
+                weight = larger(weight, secant * slope / length)
             weight = weight / (1 + quotient(abs(a), length))  # all of a may be error
         result.append(weight + curvature(term, h or term.function, a, way))
     return assemble(tuple(term.argument.shape), result)
 
 
 def linear_cost(term: Term, dual: Vector, change: Vector, magnitude: float) -> float:
-    """The most that a change of the dual may cost in a move that crosses no kink."""
+    """The most that a change of the dual may cost in a move that crosses no kink.
+
+    A smooth loss counts too, since its curvature at the point may end close by, as Huber's does.
+    """
     costs = [0.0]
     rows = zip(term.parts, leaves(term.point), leaves(dual), leaves(change), strict=True)
     for h, a, y, delta in rows:
-        if h is None or h.smoothness < math.inf or h.strong_convexity:
+        if h is None or h.strong_convexity or h.quadratic_form() is not None:
             continue
-        if h.is_finite:
-            costs.append(magnitude * rescaling(term.dot(delta, y), term.dot(y, y)))
+        if not h.is_indicator:
+            costs.append(magnitude * rescaling(term.dot(abs(delta), abs(y)), term.dot(y, y)))
         if h.is_homogeneous if h.is_finite else _is_a_bounded_set(term, h, y + delta):
-            # The entries of a that δ opposes may vanish, or the others double.
-            costs.append((abs(term.dot(delta, a)) + term.dot(abs(delta), abs(a))) / 2)
+            costs.append(term.dot(abs(delta), abs(a)))  # each entry of a may vanish, or double
     return max(costs)
 
 

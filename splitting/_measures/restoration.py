@@ -3,16 +3,21 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
+
+import numpy as np
 
 from splitting._core.arrays import epsilon, zeros_like
-from splitting._core.blocks import blockwise
+from splitting._core.blocks import Array, Vector, blockwise, is_product
+from splitting._linalg import System
 from splitting._measures.entries import largest, moduli, quotient
-from splitting._measures.guard import Pricing
+from splitting._measures.guard import ACCURACY, Pricing
 from splitting._measures.solver import Solver
 from splitting.engine._reductions import value
-from splitting.operators import LinearOperator
+from splitting.operators import LinearOperator, Matrix, Sampling
+from splitting.operators._matrices import matrix_of
 
-_REFINEMENTS = 3
+_REFINEMENTS = 5
 
 
 def restored_gap(pricing: Pricing, solver: Solver, *, may_iterate: bool) -> float:
@@ -23,7 +28,8 @@ def restored_gap(pricing: Pricing, solver: Solver, *, may_iterate: bool) -> floa
     forms = [None, *(Q if isinstance(Q, LinearOperator) else None for Q in forms)]
     if sum(Q is not None for Q in forms) < len(system.forms):
         return math.inf  # a Hessian that is only local proves nothing
-    if (inverse := pricing.inverse(solver)) is None and not may_iterate:
+    inverse = pricing.inverse(solver) or _by_the_loose_columns(pricing, solver)
+    if inverse is None and not may_iterate:
         return math.inf
     duals = [pricing.subgradient, *(term.dual for term in others)]
     sizes = pricing.column_terms + moduli(pricing.subgradient)
@@ -56,3 +62,28 @@ def restored_gap(pricing: Pricing, solver: Solver, *, may_iterate: bool) -> floa
             if scale < 1:  # by convexity, h*(sy) ≤ s·h*(y) + (1 − s)·h*(0), and h*(0) = −inf h
                 gap += (1 - scale) * (term.value - term.function.infimum(term.argument))
     return gap if gap < math.inf else math.inf
+
+
+def _by_the_loose_columns(pricing: Pricing, solver: Solver) -> Callable[[Vector], Vector] | None:
+    """Nearly H⁻¹, cheaply for a sparse x: only the entries that are off the kinks need factors."""
+    system, is_loose = pricing.system, pricing.is_loose
+    if system.forms or not (isinstance(is_loose, np.ndarray) and is_loose.any()):
+        return None
+    pick, ((_, own), *others) = Sampling(is_loose), system.grams
+    grams: list[tuple[LinearOperator | None, Vector]] = [(None, pick.apply(own))]
+    for A, w in others:
+        matrix = None if A is None or is_product(A.out_shape) else matrix_of(A, cast=False)
+        if A is None or matrix is None:
+            return None
+        grams.append((Matrix(matrix[:, is_loose.ravel()], out_shape=A.out_shape), w))
+    small = System(pick.out_shape, grams)
+    method = Solver({}, solver.products).direct(small, pick.apply(pricing.residual))
+    if method is None:
+        return None
+    solve = method.solver(small, tol=ACCURACY)
+
+    def inverse(r: Array) -> Array:
+        z = pick.adjoint(solve(pick.apply(r)))
+        return np.where(is_loose, z, quotient(r - system.apply(z), own))
+
+    return inverse

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -10,8 +11,10 @@ import numpy as np
 from splitting._core.arrays import slack, to_numpy
 from splitting._core.blocks import is_product, size
 from splitting._problem import Problem
+from splitting._problem.evaluation import smooth_summands
 from splitting.engine._leaves import leaf_functions
 from splitting.engine._reductions import Sums
+from splitting.functions import ProxFunction
 from splitting.operators import Gram, LinearOperator
 from splitting.operators._axes import along
 from splitting.operators._gram import gram_sum
@@ -37,42 +40,62 @@ class Route(NamedTuple):
     Attributes:
         K: The rows of the problem's K that read this process's entries alone.
         share: This process's share of the entries.
-        edges_are_free: Whether no term has a curvature or a wall that may hold an edge in place.
+        has_free_edges: Whether some edges may change and meet no curvature, as in the data's gaps.
     """
 
     takers: list[Taker]
     K: LinearOperator
     share: float
-    edges_are_free: bool
+    has_free_edges: bool
 
 
 def route_on_a_grid(problem: Problem) -> Route | None:
     """The route, if each leaf has a taker that passes nothing on to a later leaf."""
     layout = problem._layout
     K = problem.K and layout.within(problem.K)
-    if K is None or (problem.E and layout.ranks > 1):
+    if K is None or problem.F is None or (problem.E and layout.ranks > 1):
         return None
-    takers, entries = _takers(problem, K), size(K.in_shape)
-    if layout.largest([float(not takers)])[0]:
+    own = leaf_functions(problem.G, K.in_shape) or []
+    losses = leaf_functions(problem.F, K.out_shape) or []
+    takers, entries = _takers(own, losses, K), size(K.in_shape)
+    has_none, are_free = layout.largest(
+        [float(not takers), float(bool(takers) and _has_free_edges(problem, own, losses, K))]
+    )
+    if has_none:
         return None
     share = entries / layout.sums(Sums())[0].totals([entries])[0]
-    return Route(takers or [], K, share, _are_edges_free(problem, K))
+    return Route(takers or [], K, share, bool(are_free))
 
 
-def _are_edges_free(problem: Problem, K: LinearOperator) -> bool:
-    assert problem.F is not None
-    own, losses = leaf_functions(problem.G, K.in_shape), leaf_functions(problem.F, K.out_shape)
-    terms = [h for f in [*(own or []), *(losses or [])] for h, _ in f.summands()]
-    is_curved = [h.strong_convexity or (h.has_gradient and h.smoothness) for h in terms]
-    return problem.E is None and not any(is_curved) and all(h.is_finite for h in terms)
+def _has_free_edges(
+    problem: Problem, own: Sequence[ProxFunction], losses: Sequence[ProxFunction], K: LinearOperator
+) -> bool:
+    """They count as held by a square through an operator that mixes the pixels.
+
+    A pixelwise square may have gaps. And two terms that are linear in places may balance.
+    """
+    rows = {i: A for (i, _), A in (K.block_entries() or {}).items()}
+    terms = [*(term for g in own for term in g.summands()), *smooth_summands(problem.E)]
+    terms += [(h, A or rows.get(i)) for i, f in enumerate(losses) for h, A in f.summands()]
+    squares = [A for h, A in terms if _is_a_square(h)]
+    linear = sum(not h.is_indicator for h, _ in terms) - len(squares)
+    return linear > 1 or not any(map(_mixes_pixels, squares))
 
 
-def _takers(problem: Problem, K: LinearOperator) -> list[Taker] | None:
-    G, F = problem.G, problem.F
-    if F is None or not (entries := K.block_entries()):
-        return None
-    own, losses = leaf_functions(G, K.in_shape), leaf_functions(F, K.out_shape)
-    if not own or not losses:
+def _mixes_pixels(A: LinearOperator | None) -> bool:
+    return A is not None and ((gram := A.gram_structure()) is None or bool(gram.axes))
+
+
+def _is_a_square(h: ProxFunction) -> bool:
+    """A form that couples entries does not count: it may have a slope where it is flat."""
+    form = h.quadratic_form()
+    return not (form is None or isinstance(form, LinearOperator)) and h.smoothness > 0
+
+
+def _takers(
+    own: Sequence[ProxFunction], losses: Sequence[ProxFunction], K: LinearOperator
+) -> list[Taker] | None:
+    if not (own and losses and (entries := K.block_entries())):
         return None
     grams: list[dict[int, Gram]] = [{} for _ in own]
     for i, f in enumerate(losses):

@@ -96,11 +96,10 @@ def by_either(s: Situation, tol: float) -> Judgement:
     if not found.has_passed:
         return _better(found, gap)
     gap = by_the_gap(s, tol)
+    if not (gap.reason or gauge.route or _is_worth_waiting_for(s, gap)):
+        gap = _better(gap, _by_a_restored_gap(s, tol))
     if not (gap.reason or _is_worth_waiting_for(s, gap)):
-        if gauge.route is None:
-            gap = _better(gap, _by_a_restored_gap(s, tol))
-        if not (gap.reason or _is_worth_waiting_for(s, gap)):
-            return _once_settled(s, tol, _guarded(s, tol, found._replace(gap=gap.gap)))
+        return _once_settled(s, tol, _guarded(s, tol, found._replace(gap=gap.gap)))
     return _once_settled(s, tol, gap._replace(residual=found.residual, has_passed=True))
 
 
@@ -162,12 +161,12 @@ def _guarded(s: Situation, tol: float, found: Judgement) -> Judgement:
     now, allowed = s.now, _GUARD_ALLOWED * _allowed(s, tol, s.now.estimate)
     if found.gap > allowed and not _is_at_its_infimum(s, tol):
         bound = now.guard_on_a_grid(allowed)
-        # The grid's bound ignores the data term, and is far too high if the prior is weak.
+        # The grid's bound ignores the data's operator, and is far too high if the prior is weak.
         is_hopeless = bound and bound > 30 * allowed and now.steps > 1.5 * s.last.passed_at
-        if bound is None or is_hopeless:
+        if bound is None or (is_hopeless and now.gauge.has_an_operator_off_the_route):
             bound = now.guard(allowed)
         if not (excess := _over(bound, allowed)) <= 1:
-            return found._replace(excess=math.sqrt(excess))  # the bound is a square
+            return found._replace(excess=excess)
     if now.violation and _violation_may_stay(s):
         return found
     reason = f"the residuals put the error within {tol:g}"

@@ -49,7 +49,7 @@ class BareNorm(ProxFunction):
 
 class MyL1(BareNorm, keep_facts=True):
     coupled_axes = ()
-    is_finite = True
+    is_finite = is_homogeneous = is_absolute = True
 
     def conjugate_prox(self, y, step):
         return y / np.maximum(self.lengths(y), 1)

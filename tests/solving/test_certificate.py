@@ -101,6 +101,25 @@ def test_the_scale_changes_no_decision(model):
     assert max(counts) <= 1.5 * min(counts)
 
 
+@pytest.mark.parametrize("walls", [f.Zero(), f.Box(0, np.inf)], ids=repr)
+def test_a_large_lasso_gets_its_gap_from_the_active_columns(walls, rng):
+    A = rng.standard_normal((800, 10_000))
+    b = A[:, :40] @ rng.random(40) + 0.1 * rng.standard_normal(800)
+    weight = 0.1 * abs(A.T @ b).max()
+    fit = f.LeastSquares(A, b) + walls
+    result = solve(fit + weight * f.L1(), x0=solve(fit + 1.2 * weight * f.L1()))
+    residual = b - A @ result.x
+    slopes = A.T @ residual if not walls.is_finite else abs(A.T @ residual)
+    y = residual * min(weight / slopes.max(), 1)
+    scaled_gap = result.objective - (b @ y - y @ y / 2)
+    # The optimum solves the normal equations of the active columns, with their signs.
+    B, signs = A[:, result.x != 0], np.sign(result.x[result.x != 0])
+    best = np.linalg.solve(B.T @ B, B.T @ b - weight * signs)
+    optimum = np.sum((B @ best - b) ** 2) / 2 + weight * abs(best).sum()
+    assert result.certificate == "gap"
+    assert 0 <= result.objective - optimum <= result.gap < scaled_gap / 10
+
+
 def test_a_radius_makes_the_gap_finite():
     problem = CLASSES["median regression"][0]
     result = solve(problem, radius=10, tol=1e-5)

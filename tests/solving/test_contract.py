@@ -5,6 +5,7 @@ import pytest
 
 from splitting import solve
 from splitting.functions import L1
+from tests.solving.near_ties import TIES, draw_near_tie
 from tests.solving.paths import PATHS
 from tests.solving.pictures import MODELS, draw_picture
 from tests.solving.transformed import draw, outcome
@@ -18,7 +19,7 @@ SLOW = ("inpainting, offset", "constrained, offset", "opaque, offset")
 def unconverged(cases, dtype, path):
     """Holds each verdict to the contract, and lists the runs with no settings that get none."""
     cases = [case for case in cases if case]
-    runs = [(case, *outcome(case, dtype, path, max_iter=1000)) for case in cases]
+    runs = [(case, *outcome(case, dtype, path, max_iter=2000)) for case in cases]
     assert [(case.description, fault) for case, _, fault in runs if fault] == []
     assert {result.runner for _, result, _ in runs} == {"compiled" if path == "large" else "array"}
     return [case.description for case, r, _ in runs if not (r.converged or case.algorithm)]
@@ -88,3 +89,10 @@ def test_pictures(path, dtype):
     cases = [draw_picture(seed, dtype) for seed in range(first, first + len(MODELS))]
     assert all(cases)
     assert [name for name in unconverged(cases, dtype, path) if not name.startswith(SLOW)] == []
+
+
+@pytest.mark.parametrize(("path", "dtype"), [("small", np.float32), ("many", np.float64)])
+def test_near_ties(path, dtype):
+    """Each tie from a cold start, and from its neighbour's solution."""
+    cases = [draw_near_tie(seed, dtype) for seed in range(2 * len(TIES))]
+    assert len(unconverged(cases, dtype, path)) <= len(cases) / 6

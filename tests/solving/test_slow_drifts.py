@@ -6,7 +6,7 @@ import pytest
 import scipy.sparse
 
 from splitting import imaging, solve
-from splitting.functions import L1, L21, Box, LeastSquares, Simplex
+from splitting.functions import L1, L21, Box, LeastSquares, Simplex, Zero
 from splitting.operators import Convolution, FromCallables, Gradient
 from tests.solving.pictures import draw_picture
 from tests.solving.transformed import outcome
@@ -50,12 +50,23 @@ def test_a_warm_start_from_the_other_side_of_the_jump(n, term, change, blur):
     assert_right(solve(problem, x0=earlier, tol=1e-6), optimum, 1e-6)
 
 
-def test_two_plateaus_that_drift_opposite_ways():
+@pytest.mark.parametrize("walls", [Zero(), Box(0, 1), Box(-5, 5)], ids=repr)
+def test_two_plateaus_that_drift_opposite_ways(walls):
     image, weight = np.zeros((128, 128)), np.ones((128, 128))
     image[:, :WIDTH] = image[:, -WIDTH:] = 1
     weight[:, :WIDTH], weight[:, -WIDTH:] = 1 + 1e-4, 1 - 1e-4
-    problem = L1(center=image, weight=weight) + WIDTH * L21() @ Gradient(image.shape)
+    problem = L1(center=image, weight=weight) + walls + WIDTH * L21() @ Gradient(image.shape)
     assert_right(solve(problem, tol=1e-6), 128 * WIDTH * (2 - 1e-4), 1e-6)
+
+
+def test_a_step_in_a_gap_across_which_the_weight_hardly_changes():
+    """The first steps spread it into a ramp, whose edges drift opposite ways."""
+    image, known = np.zeros((1024, 12)), np.ones((1024, 12), bool)
+    image[:, 6:], known[:, 3:9] = 1, False
+    weight = np.broadcast_to(1 + 1e-4 * np.arange(12), image.shape)
+    data = Box(np.where(known, image, -9), np.where(known, image, 9))
+    problem = data + L21(weight=weight) @ Gradient(image.shape)
+    assert_right(solve(problem, tol=1e-6), 1024 * weight[0, 2], 1e-6)
 
 
 def test_a_plateau_in_a_noisy_picture():

@@ -63,6 +63,8 @@ class Case(NamedTuple):
     tol: float
     scale: float = 1.0
     """The objective's unit, in which CVXPY's own error is counted."""
+    neighbour: Problem | None = None
+    """A problem from whose result the solve starts."""
 
 
 def draw(seed, dtype, *, compiled=False):
@@ -240,6 +242,8 @@ def outcome(case, dtype, path="small", max_iter=3000):
     tol, is_zero = case.tol, abs(case.optimum) <= 1e-7 * case.scale
     with taking(path), warnings.catch_warnings(action="ignore", category=ConvergenceWarning):
         x0 = None if case.problem._shape else np.zeros(case.problem.K.in_shape, dtype)
+        if case.neighbour:
+            x0 = solve(case.neighbour, tol=tol / 10, max_iter=max_iter)
         result = solve(case.problem, case.algorithm, x0=x0, tol=tol, max_iter=max_iter)
     if result.status in (Status.INFEASIBLE, Status.UNBOUNDED):
         return result, f"called {result.status}"
