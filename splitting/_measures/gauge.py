@@ -88,6 +88,7 @@ class Gauge:
 
     @property
     def has_an_operator_off_the_route(self) -> bool:
+        """Whether the grid's guard leaves out a term that reads x through an operator."""
         assert self.route is not None
         rows = {i for taker in self.route.takers for i in taker.grams}
         return self.has_long_sums or len(rows) < len(leaf_shapes(self.route.K.out_shape))

@@ -67,7 +67,7 @@ def restored_gap(pricing: Pricing, solver: Solver, *, may_iterate: bool) -> floa
 def _by_the_loose_columns(pricing: Pricing, solver: Solver) -> Callable[[Vector], Vector] | None:
     """Nearly H⁻¹, cheaply for a sparse x: only the entries that are off the kinks need factors."""
     system, is_loose = pricing.system, pricing.is_loose
-    if system.forms or not (isinstance(is_loose, np.ndarray) and is_loose.any()):
+    if system.forms or not (isinstance(is_loose, np.ndarray) and 0 < is_loose.mean() < 0.5):
         return None
     pick, ((_, own), *others) = Sampling(is_loose), system.grams
     grams: list[tuple[LinearOperator | None, Vector]] = [(None, pick.apply(own))]

@@ -8,6 +8,7 @@ import scipy.sparse
 from splitting import imaging, solve
 from splitting.functions import L1, L21, Box, LeastSquares, Simplex, Zero
 from splitting.operators import Convolution, FromCallables, Gradient
+from tests.solving.near_ties import draw_near_tie
 from tests.solving.pictures import draw_picture
 from tests.solving.transformed import outcome
 
@@ -59,14 +60,19 @@ def test_two_plateaus_that_drift_opposite_ways(walls):
     assert_right(solve(problem, tol=1e-6), 128 * WIDTH * (2 - 1e-4), 1e-6)
 
 
-def test_a_step_in_a_gap_across_which_the_weight_hardly_changes():
-    """The first steps spread it into a ramp, whose edges drift opposite ways."""
-    image, known = np.zeros((1024, 12)), np.ones((1024, 12), bool)
-    image[:, 6:], known[:, 3:9] = 1, False
-    weight = np.broadcast_to(1 + 1e-4 * np.arange(12), image.shape)
-    data = Box(np.where(known, image, -9), np.where(known, image, 9))
-    problem = data + L21(weight=weight) @ Gradient(image.shape)
-    assert_right(solve(problem, tol=1e-6), 1024 * weight[0, 2], 1e-6)
+@pytest.mark.parametrize(
+    ("seed", "path"),
+    [
+        pytest.param(7, "medium", id="a ramp between pinned pixels"),
+        pytest.param(29, "medium", id="a ramp in a gap of the weights"),
+        pytest.param(30, "medium", id="a ramp between samples"),
+        pytest.param(16, "small", id="a slope beyond Huber's range"),
+        pytest.param(278, "small", id="a cost that now pulls off a wall"),
+    ],
+)
+def test_near_ties(seed, path):
+    result, fault = outcome(draw_near_tie(seed, np.float64), np.float64, path, max_iter=10_000)
+    assert (result.converged, fault) == (True, None)
 
 
 def test_a_plateau_in_a_noisy_picture():
