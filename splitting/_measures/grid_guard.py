@@ -96,10 +96,10 @@ class GridPricing:
         sums, slope = self.sums, norm / math.sqrt(count(y))
         cost = sums.norm(change) ** 2 / self._weight(norm)
         cost += sums.weighted_square(change, argument) / (SECANT_SHARE * slope)  # all may be error
-        if not self.route.has_free_edges:
-            return cost, 0.0
-        jump = self.magnitude * rescaling(sums.inner(change, whole(y)), norm**2)
-        return cost, max(jump, sums.pairing(Zero(), change, argument).size)
+        linear = self.magnitude * rescaling(sums.inner(change, whole(y)), norm**2)
+        if self.route.has_free_edges:
+            linear = max(linear, sums.pairing(Zero(), change, argument).size)
+        return cost, linear
 
     def _shared_with_G(self, r: Array, grams: list[Gram]) -> tuple[Array, float]:
         """r less what G would take of it if its weights were even, and the cost of that."""

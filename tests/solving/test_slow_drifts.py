@@ -106,3 +106,18 @@ def test_channels_that_the_data_hardly_tell_apart(rng):
     problem = fit + 0.1 * L21() @ Gradient(shape, axes=(1, 2)) + Box(-9, 9)
     optimum = solve(imaging.denoising(image, 0.1 / gain), tol=1e-6).objective
     assert_right(solve(problem, tol=1e-4), optimum, 1e-4)
+
+
+def test_a_warm_start_in_the_half_that_the_data_now_see_less_well(rng):
+    """The old half is still at rest. Only the empty one feels that the gain has changed."""
+    n = 80
+    image = np.pad(imaging.shepp_logan(n - 16) + 0.05 * rng.standard_normal((n - 16, n - 16)), 8)
+
+    def halves(gain):
+        maps = lambda x: x[:, :n] + gain * x[:, n:], lambda y: np.hstack([y, gain * y])
+        fit = LeastSquares(FromCallables(*maps, (n, 2 * n), image.shape), image)
+        return fit + 0.1 * L21() @ Gradient((n, 2 * n)) + Box(-9, 9)
+
+    earlier = solve(halves(0.99), tol=1e-6, max_iter=1000)
+    optimum = solve(imaging.denoising(image, 0.1 / 1.01), tol=1e-6).objective
+    assert_right(solve(halves(1.01), x0=earlier, tol=1e-4), optimum, 1e-4)
