@@ -76,6 +76,9 @@ class GridPricing:
                 if (taken := self._without_means(part, taker, pull)) is None:
                     return None
                 part, cost = taken[0], cost + taken[1]
+                if any(h.quadratic_form() is None and not h.is_indicator for h, *_ in self._others):
+                    # The means change that term's weight too. This bounds it, by Cauchy-Schwarz.
+                    linear = max(linear, math.sqrt(taken[1] * self.magnitude))
             z = _divided(part, grams)
             for i, norm in norms.items():
                 row = {k: Link(entries[i, k]) for k in range(j + 1) if (i, k) in entries}
@@ -137,22 +140,24 @@ class GridPricing:
             del image
         return None
 
-    def _other_terms(self, r: Array) -> list[tuple[LinearOperator | None, Any]]:
-        """A and w of A* diag(w) A: for G, the summands of E, and the rows of K off the route."""
-        at, terms = self.at, list[tuple[LinearOperator | None, Any]]()
-        G, F, K, E = at.problem.G, at.problem.F, self.route.K, at.problem.E
-        assert F is not None
-        losses, y = leaf_functions(F, K.out_shape) or [], leaves(at.y)
+    @property
+    def _others(self) -> list[tuple[ProxFunction, LinearOperator | None, Array]]:
+        """The rows of K off the route with their duals, the summands of E, and G."""
+        problem, K = self.at.problem, self.route.K
+        assert problem.F is not None
+        losses, y = leaf_functions(problem.F, K.out_shape) or [], leaves(self.at.y)
         rows = [
             (losses[i], A, y[i])
             for (i, _), A in (K.block_entries() or {}).items()
             if i not in self.route.takers[0].grams
         ]
-        for h, A, dual in [*rows, *((h, A, None) for h, A in smooth_summands(E)), (G, None, None)]:
-            w = self._weights(h, A, dual, r=r)
-            if not (isinstance(w, float) and w == 0):
-                terms.append((A, w))
-        return terms
+        smooth = [(h, A, None) for h, A in smooth_summands(problem.E)]
+        return [*rows, *smooth, (problem.G, None, None)]
+
+    def _other_terms(self, r: Array) -> list[tuple[LinearOperator | None, Any]]:
+        """A and w of A* diag(w) A, for each of the others that has a weight."""
+        terms = [(A, self._weights(h, A, dual, r=r)) for h, A, dual in self._others]
+        return [(A, w) for A, w in terms if not (isinstance(w, float) and w == 0)]
 
     def _weights(
         self, h: ProxFunction, A: LinearOperator | None = None, dual: Array = None, *, r: Array

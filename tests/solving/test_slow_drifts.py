@@ -121,3 +121,9 @@ def test_a_warm_start_in_the_half_that_the_data_now_see_less_well(rng):
     earlier = solve(halves(0.99), tol=1e-6, max_iter=1000)
     optimum = solve(imaging.denoising(image, 0.1 / 1.01), tol=1e-6).objective
     assert_right(solve(halves(1.01), x0=earlier, tol=1e-4), optimum, 1e-4)
+
+
+@pytest.mark.parametrize(("seed", "dtype"), [(856, np.float32), (1720, np.float64)])
+def test_a_plateau_whose_pull_is_mostly_in_the_mean(seed, dtype):
+    result, fault = outcome(draw_near_tie(seed, dtype), dtype, "many", max_iter=1500)
+    assert (result.converged, fault) == (True, None)
