@@ -54,18 +54,27 @@ def posed(model, pixels):
     return functools.partial(build, *data), shape
 
 
-def peaks(model, pixels, rehearsal=256**2):
-    """The result, and the traced and the resident peak. The problem's building is included."""
-    solve(posed(model, rehearsal)[0]())  # the compiler's memory is not the solve's
+def rehearsed(model, pixels, rehearsal):
+    """What builds the problem, and an image's bytes. The compiler's memory is not the solve's."""
+    solve(posed(model, rehearsal)[0]())
     build, shape = posed(model, pixels)
-    before = reset_resident_peak()
+    return build, 4 * math.prod(shape)
+
+
+def traced_peak(build):
+    """The result, and the peak in bytes. The problem's building is included."""
     tracemalloc.start()
     try:
-        result = solve(build())
-        found = tracemalloc.get_traced_memory()[1], resident("VmHWM") - before
+        return solve(build()), tracemalloc.get_traced_memory()[1]
     finally:
         tracemalloc.stop()
-    return result, *(peak / (4 * math.prod(shape)) for peak in found)
+
+
+def resident_peak(build):
+    """In a solve that is not traced, since the tracer's own tables are resident too."""
+    before = reset_resident_peak()
+    solve(build())
+    return resident("VmHWM") - before
 
 
 def reset_resident_peak():
@@ -82,8 +91,10 @@ def resident(field):
 
 
 def _cells(model, pixels):
-    result, *found = peaks(model, pixels)
-    return result.iterations, result.status, *found
+    build, image = rehearsed(model, pixels, 256**2)
+    untraced = resident_peak(build)
+    result, traced = traced_peak(build)
+    return result.iterations, result.status, traced / image, untraced / image
 
 
 def main():

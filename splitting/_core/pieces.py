@@ -14,6 +14,7 @@ from splitting._core.sparse import is_sparse
 from splitting._core.validation import checked_data
 
 _BOOKKEEPING = ("_cache", "_sources")
+_PLAIN = (int, float, str, type(None))
 
 
 class _Source(NamedTuple):
@@ -78,7 +79,7 @@ def walk(*roots: Any) -> Iterator[Piece | Array]:
     pending = list(reversed(roots))
     while pending:
         item = pending.pop()
-        if isinstance(item, int | float | str | None) or id(item) in seen:
+        if isinstance(item, _PLAIN) or id(item) in seen:
             continue
         seen.add(id(item))
         if isinstance(item, Piece):

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import math
 from collections.abc import Sequence
 from typing import Any, NamedTuple
@@ -36,6 +37,7 @@ from splitting.operators import Identity, LinearOperator
 from splitting.operators._casts import table_like
 from splitting.operators._gram import Gram
 from splitting.operators._matrices import is_sparse
+from splitting.operators._shelf import kept_with_matrix
 
 _DIAGONAL_PROBES = 8
 
@@ -171,7 +173,10 @@ def _diagonal(term: Addend, A: LinearOperator, template: Vector) -> Array:
         matrix = in_double(matrix) if is_sparse(matrix) else in_numpy_double(matrix)
         if term.is_form:
             return np.maximum(matrix.diagonal().real, 0)
-        return column_squares(matrix, term.weights)
+        if np.ndim(term.weights):
+            return column_squares(matrix, term.weights)
+        make = functools.partial(column_squares, matrix, 1.0)
+        return term.weights * kept_with_matrix(A, "column squares", make, None)
     # The probes are Gaussian, since entries of ±1 would often cancel exactly in a difference.
     generator, x = np.random.default_rng(0), wide_zeros(A.in_shape, template)
     probes = range(_DIAGONAL_PROBES)

@@ -8,7 +8,7 @@ from functools import cached_property
 
 from splitting._core import thresholds
 from splitting._core.arrays import SINGLE_FROM, epsilon
-from splitting._core.blocks import Vector, leaf_shapes, leaves
+from splitting._core.blocks import Vector, leaves
 from splitting._core.pieces import all_tested, pieces_in
 from splitting._measures.implied_bounds import confined
 from splitting._measures.route import Route, route_on_a_grid
@@ -90,8 +90,7 @@ class Gauge:
     def has_an_operator_off_the_route(self) -> bool:
         """Whether the grid's guard leaves out a term that reads x through an operator."""
         assert self.route is not None
-        rows = {i for taker in self.route.takers for i in taker.grams}
-        return self.has_long_sums or len(rows) < len(leaf_shapes(self.route.K.out_shape))
+        return self.has_long_sums or bool(self.route.other_rows)
 
     @cached_property
     def may_round_past_a_kink(self) -> bool:

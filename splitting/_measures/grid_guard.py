@@ -9,7 +9,10 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass
-from typing import Any
+from functools import cached_property
+from typing import Any, Literal, NamedTuple, TypeAlias
+
+import numpy as np
 
 from splitting._core.arrays import epsilon, inner, like, namespace, number, widen, zeros_like
 from splitting._core.blocks import Array, Vector, leaves
@@ -17,9 +20,9 @@ from splitting._core.slabs import updated
 from splitting._linalg.bases import basis
 from splitting._measures.entries import count
 from splitting._measures.mobility import SECANT_SHARE, rescaling
-from splitting._measures.route import Route, Taker
+from splitting._measures.route import Route
+from splitting._measures.tiles import taken_by_tiles
 from splitting._problem.evaluation import Evaluation, smooth_summands
-from splitting.engine._leaves import leaf_functions
 from splitting.engine._reductions import Mix, Part, Sums, evaluate, whole
 from splitting.engine._scheme import Link
 from splitting.functions import ProxFunction, Zero
@@ -29,148 +32,214 @@ from splitting.operators._casts import table_like
 _MOST_ITERATIONS = 30  # for the means, of which there is one for each channel or image of a batch
 
 
+Sharing: TypeAlias = Literal["none", "evenly", "by tiles"]
+"""How G takes its share of r. "evenly" gives it the slow waves, which cost a gradient most."""
+_Curvature: TypeAlias = tuple[LinearOperator | None, Any]
+"""A and w of a term's A* diag(w) A."""
+
+
+class _Cost(NamedTuple):
+    """Of a change of the dual variables: Σδ²/w, which is twice a price, and the linear cost."""
+
+    square: float = 0.0
+    linear: float = 0.0
+
+    def beside(self, other: _Cost) -> _Cost:
+        """With a change of another term."""
+        return _Cost(self.square + other.square, max(self.linear, other.linear))
+
+    def then(self, other: _Cost) -> _Cost:
+        """With a further change of the same terms, by the triangle inequality."""
+        root = math.sqrt(self.square) + math.sqrt(other.square)
+        return _Cost(root**2, self.linear + other.linear)
+
+
+class _Row(NamedTuple):
+    """A row of differences at the point.
+
+    Attributes:
+        norm: That of its dual variable y.
+        weight: That of an entry, whose argument may move as far as would use up the objective.
+    """
+
+    y: Array
+    norm: float
+    weight: float
+
+    @property
+    def slope(self) -> float:
+        return self.norm / math.sqrt(count(self.y))
+
+
 @dataclass(frozen=True)
 class GridPricing:
-    """Prices this process's residuals at one point. Costs are twice the price until the end."""
+    """Prices this process's residuals at one point."""
 
     at: Evaluation
     sums: Sums
     route: Route
     magnitude: float
 
-    @property
-    def may_share_with_G(self) -> bool:
-        """Whether G holds some entries and not others, as data with gaps do."""
+    def offers(self, sharing: Sharing) -> bool:
+        """G shares if it holds some entries and not others, as data with gaps do."""
         G, (taker, *others) = self.at.problem.G, self.route.takers
         form = G.quadratic_form()
         is_uneven = getattr(form, "ndim", 0) and not isinstance(form, LinearOperator)
         has_walls = self.route.has_free_edges and G.is_indicator and not G.is_finite
-        return bool(is_uneven or has_walls) and not (others or taker.convexity)
+        may_share = bool(is_uneven or has_walls) and not (others or taker.convexity)
+        if sharing == "by tiles":
+            return may_share and self.route.has_free_edges and isinstance(self.at.x, np.ndarray)
+        return may_share or sharing == "none"
 
-    def price(self, r: Vector, *, with_G: bool = False) -> float | None:
+    def price(self, r: Vector, sharing: Sharing) -> float | None:
         """An upper bound on the price of r, which is overwritten; None if there is none.
 
         As in `guard`, it is the greater of the quadratic cost and the linear one.
-        `with_G` lets G take the slow waves, which cost a gradient most.
         """
-        rest, cost, linear = leaves(r), 0.0, 0.0
-        entries, x, y = self.route.K.block_entries() or {}, leaves(self.at.x), leaves(self.at.y)
+        rest, cost = leaves(r), _Cost()
         del r
         while rest:
-            part, taker = rest.pop(), self.route.takers[j := len(rest)]
-            if taker.convexity:
-                cost += self.sums.norm(whole(part)) ** 2 / taker.convexity
-                continue
-            norms = {i: self.sums.norm(whole(y[i])) for i in taker.grams}
-            if not all(norms.values()):
+            if (taken := self._take_last_leaf(rest, sharing)) is None:
                 return None
-            grams = [g.times(self._weight(norms[i])) for i in norms for g in taker.grams[i]]
-            if with_G:
-                part, spent = self._shared_with_G(part, grams)
-                cost += spent
-            if taker.mean_axes:
-                if not self.route.has_free_edges:
-                    linear = max(linear, _cost_of_flattening(part, x[j], taker.mean_axes))
-                slopes = {i: norm / math.sqrt(count(y[i])) for i, norm in norms.items()}
-                pull = sum(entries[i, j].norm_bound() * slope for i, slope in slopes.items())
-                if (taken := self._without_means(part, taker, pull)) is None:
-                    return None
-                part, cost = taken[0], cost + taken[1]
-                if any(h.quadratic_form() is None and not h.is_indicator for h, *_ in self._others):
-                    # The means change that term's weight too. This bounds it, by Cauchy-Schwarz.
-                    linear = max(linear, math.sqrt(taken[1] * self.magnitude))
-            z = _divided(part, grams)
-            for i, norm in norms.items():
-                row = {k: Link(entries[i, k]) for k in range(j + 1) if (i, k) in entries}
-                change = self.sums.image(row[j], [Part(self._weight(norm), z)])
-                argument = [p for k, A in row.items() for p in self.sums.image(A, whole(x[k]))]
-                costs = self._costs(change, argument, y[i], norm)
-                cost, linear = cost + costs[0], max(linear, costs[1])
-                for k in row.keys() - {j}:
-                    rest[k] -= entries[i, k].adjoint(evaluate(change))
-        return max(cost / 2, linear)
+            cost = cost.beside(taken)
+        return max(cost.square / 2, cost.linear)
 
-    def _weight(self, norm_of_y: float) -> float:
-        """A row's, whose argument may move as far as would use up the objective."""
-        return SECANT_SHARE * norm_of_y**2 / self.magnitude
+    def _take_last_leaf(self, rest: list[Array], sharing: Sharing) -> _Cost | None:
+        """Remove it from the list. What its rows then add to the earlier leaves is left there."""
+        r, taker = rest.pop(), self.route.takers[j := len(rest)]
+        if taker.convexity:
+            return _Cost(self.sums.norm(whole(r)) ** 2 / taker.convexity)
+        rows = {i: self._row(i) for i in taker.grams}
+        if not all(row.norm for row in rows.values()):
+            return None
+        grams = [gram.times(row.weight) for i, row in rows.items() for gram in taker.grams[i]]
+        others = self._curvatures(r) if taker.mean_axes or sharing != "none" else []
+        nearby = cost = _Cost()
+        if sharing == "by tiles":
+            nearby = self._take_by_tiles(r, others[-1][1], *next(iter(rows.items())))
+        if sharing != "none":
+            r, cost = _shared_evenly(r, others[-1][1], grams)
+        if taker.mean_axes:
+            if (taken := self._take_means(r, rows, others)) is None:
+                return None
+            r, cost = taken[0], cost.beside(taken[1])
+        del others
+        z = _divided(r, grams)
+        for i, row in rows.items():
+            blocks = {k: A for (place, k), A in self._blocks.items() if place == i}
+            change = self.sums.image(Link(blocks[j]), [Part(row.weight, z)])
+            x = leaves(self.at.x)
+            argument = [p for k, A in blocks.items() for p in self.sums.image(Link(A), whole(x[k]))]
+            cost = cost.beside(self._cost(self.sums, row, change, argument, row.y))
+            for k in blocks.keys() - {j}:
+                rest[k] -= blocks[k].adjoint(evaluate(change))
+        return nearby.then(cost)
 
-    def _costs(self, change: Mix, argument: Mix, y: Array, norm: float) -> tuple[float, float]:
-        """The quadratic and the linear cost of a change of one row's y, which has this norm."""
-        sums, slope = self.sums, norm / math.sqrt(count(y))
-        cost = sums.norm(change) ** 2 / self._weight(norm)
-        cost += sums.weighted_square(change, argument) / (SECANT_SHARE * slope)  # all may be error
-        linear = self.magnitude * rescaling(sums.inner(change, whole(y)), norm**2)
+    @cached_property
+    def _blocks(self) -> dict[tuple[int, int], LinearOperator]:
+        return self.route.K.block_entries() or {}
+
+    def _row(self, i: int) -> _Row:
+        norm = self.sums.norm(whole(y := leaves(self.at.y)[i]))
+        return _Row(y, norm, SECANT_SHARE * norm**2 / self.magnitude)
+
+    def _cost(self, sums: Sums, row: _Row, change: Mix, argument: Mix, y: Array) -> _Cost:
+        """That of a change of y, which is the row's or a tile of it."""
+        square = sums.norm(change) ** 2 / row.weight
+        square += sums.weighted_square(change, argument) / (
+            SECANT_SHARE * row.slope
+        )  # may be error
+        linear = self.magnitude * rescaling(sums.inner(change, whole(y)), row.norm**2)
         if self.route.has_free_edges:
             linear = max(linear, sums.pairing(Zero(), change, argument).size)
-        return cost, linear
+        return _Cost(square, linear)
 
-    def _shared_with_G(self, r: Array, grams: list[Gram]) -> tuple[Array, float]:
-        """r less what G would take of it if its weights were even, and the cost of that."""
-        w, xp = self._weights(self.at.problem.G, r=r), namespace(r)
-        mean = float(xp.sum(w, dtype=widen(r[(slice(1),) * r.ndim].real).dtype)) / count(w)
-        z, costs = _divided(1.0 * r, grams, mean), []
+    def _take_by_tiles(self, r: Array, hold: Array, i: int, row: _Row) -> _Cost:
+        """Let G take most of r, which one row brings to it around the edges."""
+        length, costs = SECANT_SHARE * row.slope / row.weight, [_Cost()]
+        for tile in taken_by_tiles(r, self._blocks[i, 0], self.at.x, hold, row.weight, length):
+            y = row.y[tile.place]
+            of_row = self._cost(Sums(), row, whole(tile.change), whole(tile.argument), y)
+            costs.append(of_row.beside(_Cost(tile.cost_of_G)))
+        return _Cost(*map(sum, zip(*costs, strict=True)))
 
-        def less(r: Array, z: Array, w: Array) -> Array:
-            change = z * like(w, z)
-            costs.append(inner(change, z))
-            return r - change
-
-        return updated(less, r, z, w), sum(costs)
-
-    def _without_means(self, r: Array, taker: Taker, pull: float) -> tuple[Array, float] | None:
-        """r once the terms off the route have taken up its means, to rounding, and their cost."""
-        xp, axes = namespace(r), taker.mean_axes
-        pixels = math.prod(r.shape[axis] for axis in axes)
-        terms, dtype = self._other_terms(r), widen(r[(slice(1),) * r.ndim]).dtype
-        direction, previous, cost = 0.0, math.inf, 0.0
-        for _ in range(_MOST_ITERATIONS):  # conjugate gradients, among constants
-            mean = xp.sum(r, axis=axes, dtype=dtype, keepdims=True) / pixels
-            size = math.sqrt((current := inner(mean, mean)) / count(mean)) / (4 * epsilon(r))
-            if size <= pull:
-                return r, cost
-            direction, previous = mean + direction * (current / previous), current
-            image = _curved(terms, xp.broadcast_to(like(direction, r), r.shape))
-            curvature = inner(direction, xp.sum(image, axis=axes, dtype=dtype, keepdims=True))
-            if not curvature > 0:
-                return None
-            length = current * pixels / curvature
-            image *= length
-            r -= image
-            cost += length**2 * curvature
-            del image
-        return None
+    def _take_means(
+        self, r: Array, rows: dict[int, _Row], others: list[_Curvature]
+    ) -> tuple[Array, _Cost] | None:
+        """r once the terms off the route have taken up its means, and the cost."""
+        axes, linear = self.route.takers[0].mean_axes, 0.0
+        if not self.route.has_free_edges:
+            linear = _cost_of_flattening(r, self.at.x, axes)
+        pull = sum(self._blocks[i, 0].norm_bound() * row.slope for i, row in rows.items())
+        if (taken := _without_means(r, axes, others, pull)) is None:
+            return None
+        r, square = taken
+        if any(h.quadratic_form() is None and not h.is_indicator for h, *_ in self._others):
+            # The means change that term's weight too. This bounds it, by Cauchy-Schwarz.
+            linear = max(linear, math.sqrt(square * self.magnitude))
+        return r, _Cost(square, linear)
 
     @property
     def _others(self) -> list[tuple[ProxFunction, LinearOperator | None, Array]]:
-        """The rows of K off the route with their duals, the summands of E, and G."""
-        problem, K = self.at.problem, self.route.K
-        assert problem.F is not None
-        losses, y = leaf_functions(problem.F, K.out_shape) or [], leaves(self.at.y)
-        rows = [
-            (losses[i], A, y[i])
-            for (i, _), A in (K.block_entries() or {}).items()
-            if i not in self.route.takers[0].grams
-        ]
+        """The rows off the route with their duals, the summands of E, and last G."""
+        problem, y = self.at.problem, leaves(self.at.y)
+        rows = [(f, A, y[i]) for i, (f, A) in self.route.other_rows.items() if A]
         smooth = [(h, A, None) for h, A in smooth_summands(problem.E)]
         return [*rows, *smooth, (problem.G, None, None)]
 
-    def _other_terms(self, r: Array) -> list[tuple[LinearOperator | None, Any]]:
-        """A and w of A* diag(w) A, for each of the others that has a weight."""
-        terms = [(A, self._weights(h, A, dual, r=r)) for h, A, dual in self._others]
-        return [(A, w) for A, w in terms if not (isinstance(w, float) and w == 0)]
+    def _curvatures(self, r: Array) -> list[_Curvature]:
+        """Each other term's own if it is a quadratic, and else what its slopes stand for."""
+        at, result = self.at, []
+        for h, A, dual in self._others:
+            if (w := h.quadratic_form()) is None:
+                if h is at.problem.G and A is None:
+                    w = updated(_beyond_rounding, self.sums.stored([*at.force, Part(-1.0, r)]), r)
+                else:
+                    w = abs(h.gradient(A.apply(at.x) if A else at.x) if dual is None else dual)
+                factor = SECANT_SHARE * count(w) / self.magnitude
+                w = updated(lambda slope, factor: slope * slope * factor, w, factor)
+            result.append((A, w))
+        return result
 
-    def _weights(
-        self, h: ProxFunction, A: LinearOperator | None = None, dual: Array = None, *, r: Array
-    ) -> Any:
-        """A term's curvature if it is a quadratic, and else what its slopes stand for."""
-        if (w := h.quadratic_form()) is not None:
-            return w
-        at = self.at
-        if h is at.problem.G:
-            w = updated(_beyond_rounding, self.sums.stored([*at.force, Part(-1.0, r)]), r)
-        else:
-            w = abs(h.gradient(A.apply(at.x) if A else at.x) if dual is None else dual)
-        return updated(lambda a: a * a * (SECANT_SHARE * count(w) / self.magnitude), w)
+
+def _shared_evenly(r: Array, w: Array, grams: list[Gram]) -> tuple[Array, _Cost]:
+    """r less what G would take of it if its weights w were even, and the cost of that."""
+    dtype = widen(r[(slice(1),) * r.ndim].real).dtype
+    mean = float(namespace(r).sum(w, dtype=dtype)) / count(w)
+    z, costs = _divided(1.0 * r, grams, mean), []
+
+    def less(r: Array, z: Array, w: Array) -> Array:
+        change = z * like(w, z)
+        costs.append(inner(change, z))
+        return r - change
+
+    return updated(less, r, z, w), _Cost(sum(costs))
+
+
+def _without_means(
+    r: Array, axes: tuple[int, ...], terms: list[_Curvature], pull: float
+) -> tuple[Array, float] | None:
+    """r with means that are rounding errors beside the pull, and Σδ²/w for the terms' changes."""
+    xp, dtype = namespace(r), widen(r[(slice(1),) * r.ndim]).dtype
+    pixels = math.prod(r.shape[axis] for axis in axes)
+    terms = [(A, w) for A, w in terms if not (isinstance(w, float) and w == 0)]
+    direction, previous, cost = 0.0, math.inf, 0.0
+    for _ in range(_MOST_ITERATIONS):  # conjugate gradients, among constants
+        mean = xp.sum(r, axis=axes, dtype=dtype, keepdims=True) / pixels
+        size = math.sqrt((current := inner(mean, mean)) / count(mean)) / (4 * epsilon(r))
+        if size <= pull:
+            return r, cost
+        direction, previous = mean + direction * (current / previous), current
+        image = _curved(terms, xp.broadcast_to(like(direction, r), r.shape))
+        curvature = inner(direction, xp.sum(image, axis=axes, dtype=dtype, keepdims=True))
+        if not curvature > 0:
+            return None
+        length = current * pixels / curvature
+        image *= length
+        r -= image
+        cost += length**2 * curvature
+        del image
+    return None
 
 
 def _cost_of_flattening(r: Array, x: Array, axes: tuple[int, ...]) -> float:
@@ -201,7 +270,7 @@ def _divided(r: Array, grams: list[Gram], shift: float = 0.0) -> Array:
     return synthesise(updated(quotient, analyse(r), *(basis(gram, r)[2] for gram in grams)))
 
 
-def _curved(terms: list[tuple[LinearOperator | None, Any]], v: Array) -> Array:
+def _curved(terms: list[_Curvature], v: Array) -> Array:
     """Σ A* diag(w) Av, in a new array."""
     total = None
     for A, w in terms:

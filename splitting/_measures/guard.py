@@ -11,7 +11,6 @@ costs ½⟨r, H⁻¹r⟩, for H = Σ A* diag(w) A. The price is that, or its lin
 
 from __future__ import annotations
 
-import copy
 import math
 from collections.abc import Callable, Iterator
 from functools import cached_property
@@ -37,10 +36,7 @@ class Pricing:
         subgradient: g.
         residual: r.
         known: The Fenchel-Young residuals of G and F.
-        is_loose: After `with_free_kinks`, whether each entry of x is off G's kinks.
     """
-
-    is_loose: Vector
 
     def __init__(self, terms: Terms, travel: Vector, allowed: float) -> None:
         self.terms, self._allowed = terms, allowed
@@ -58,7 +54,6 @@ class Pricing:
         self.residual = force - self.subgradient
         of_G = fenchel_young(G, x, G.prox(x + force * step, step), self.subgradient)
         self.known = own.total(of_G) + terms.residual_of_F
-        self._inverse: Callable[[Vector], Vector] | None = None
 
     def price(self, limit: float, methods: Methods, goes_on: Callable[[int], bool]) -> float:
         """An upper bound on ½⟨r, H⁻¹r⟩ if there is one within the limit, and else a larger number.
@@ -74,7 +69,8 @@ class Pricing:
             if not goes_on(k):
                 break
             # Factors are bought once the iterations have cost a good part of their price.
-            if k > 1 and k.bit_count() == 1 and (inverse := self.inverse(Solver(methods, k))):
+            may_buy = k > 1 and k.bit_count() == 1
+            if may_buy and (inverse := self.inverse(self.system, Solver(methods, k))):
                 solution = inverse(r)
                 return max(abs(self.terms.own.dot(r, solution)) / 2, self._linear_cost(solution))
         return upper
@@ -89,31 +85,26 @@ class Pricing:
         rows = zip(terms.all, duals, changes, strict=True)
         return max(mobility.linear_cost(*row, terms.magnitude) for row in rows)
 
-    def inverse(self, solver: Solver) -> Callable[[Vector], Vector] | None:
-        """H⁻¹ by a direct method, if one can be afforded."""
-        if self._inverse is None and self.terms.layout.ranks == 1:
-            method = solver.direct(self.system, self.residual)
-            if method:
-                self._inverse = method.solver(self.system, ridge=self._ridge, tol=ACCURACY)
-        return self._inverse
+    def inverse(self, system: System, solver: Solver) -> Callable[[Vector], Vector] | None:
+        """That of H or a system like it, by a direct method, if one can be afforded."""
+        method = solver.direct(system, self.residual) if self.terms.layout.ranks == 1 else None
+        return method.solver(system, ridge=self._ridge, tol=ACCURACY) if method else None
 
-    def with_free_kinks(self) -> Pricing:
-        """The system in which G's slope changes freely in a kink, and hardly at all elsewhere.
+    def with_free_kinks(self) -> tuple[System, Vector]:
+        """H if G's slope changes freely in a kink and hardly elsewhere; and which x are off them.
 
         That holds for a small change only, so the result is a candidate, and bounds nothing.
         """
         rounding, (_, *others) = 100 * epsilon(self.residual), self.system.grams
-        twin = copy.copy(self)
-        twin.is_loose = blockwise(
+        is_loose = blockwise(
             lambda r, force: abs(r) > rounding * abs(force), self.residual, self.terms.force
         )
 
         def freed(w: Array, is_loose: Array, diagonal: Array) -> Array:
             return w + diagonal * like(~is_loose, diagonal) / _IDLE
 
-        w = blockwise(freed, self._weights(self.terms.own, 0.0), twin.is_loose, self._diagonal)
-        twin.system, twin._inverse = self.system._replace(grams=[(None, w), *others]), None
-        return twin
+        w = blockwise(freed, self._weights(self.terms.own, 0.0), is_loose, self._diagonal)
+        return self.system._replace(grams=[(None, w), *others]), is_loose
 
     @property
     def _ridge(self) -> float:

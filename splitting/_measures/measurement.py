@@ -14,7 +14,7 @@ from splitting._measures import constraints, rays, rounding
 from splitting._measures.entries import largest, moduli, wide
 from splitting._measures.gap import Bound, best_bound, plain_bound
 from splitting._measures.gauge import Gauge
-from splitting._measures.grid_guard import GridPricing
+from splitting._measures.grid_guard import GridPricing, Sharing
 from splitting._measures.guard import Pricing
 from splitting._measures.points import (
     Point,
@@ -63,7 +63,7 @@ class Measurement:
     sums: Sums
     may_go_on: Callable[[], bool] = lambda: True
     in_single: Measurement | None = None
-    _guards: dict[bool, float | None] = field(default_factory=dict, init=False)
+    _guards: dict[Sharing, float | None] = field(default_factory=dict, init=False)
 
     @cached_property
     def precision(self) -> float:
@@ -144,7 +144,7 @@ class Measurement:
         """A true gap from a linear solve, or else ∞."""
         if self.violation or self.gauge.problem._layout.ranks > 1 or not self.magnitude > 0:
             return math.inf
-        pricing = self._pricing(allowed).with_free_kinks()
+        pricing = self._pricing(allowed)
         solver = Solver(self.gauge.methods, _MOST_PRODUCTS) if may_iterate else self._solver
         gap = restored_gap(pricing, solver, may_iterate=may_iterate)
         return gap + rounding.rounding_of_sums(self._wide_terms) if gap < math.inf else gap
@@ -171,17 +171,23 @@ class Measurement:
 
     def guard_on_a_grid(self, allowed: float) -> float | None:
         """`guard` for the price of a transform, and less tight; None without a route for it."""
-        if self.in_single:
-            return self.in_single.guard_on_a_grid(allowed)
-        found = self._guards
-        for with_G in (True, False):
-            if with_G not in found:
-                found[with_G] = self._guard_on_a_grid(with_G=with_G)
-            if (bound := found[with_G]) is not None and bound <= allowed:
-                break
-        return min((bound for bound in found.values() if bound is not None), default=None)
+        shared = self._on_a_grid("evenly")
+        if shared is not None and shared <= allowed:
+            return shared
+        return min((b for b in (shared, self._on_a_grid("none")) if b is not None), default=None)
 
-    def _guard_on_a_grid(self, *, with_G: bool) -> float | None:
+    def guard_by_tiles(self) -> float:
+        """The same, tighter in the data's gaps, for the price of some hundred steps; or else ∞."""
+        bound = self._on_a_grid("by tiles")
+        return math.inf if bound is None else bound
+
+    def _on_a_grid(self, sharing: Sharing) -> float | None:
+        source = self.in_single or self
+        if sharing not in source._guards:
+            source._guards[sharing] = source._bound_on_a_grid(sharing)
+        return source._guards[sharing]
+
+    def _bound_on_a_grid(self, sharing: Sharing) -> float | None:
         at, route = self._at, self.gauge.route
         if route is None or not self.magnitude > 0:
             return None
@@ -192,13 +198,13 @@ class Measurement:
         if self.gauge.may_round_past_a_kink:
             known = max(known, self._wide_terms.residual_of_F)
         pricing = GridPricing(at, self.sums, route, route.share * self.magnitude)
-        if with_G and at.problem._layout.largest([float(not pricing.may_share_with_G)])[0]:
+        if at.problem._layout.largest([float(not pricing.offers(sharing))])[0]:
             return None
         self.sums.make_room()
         # Without any travel, rounding would hide a small r.
         earlier = self._earlier.x if self.steps else at.x * (1 + math.sqrt(self.precision))
         found = at.primal.stationarity(at.problem.G, at.x, at.force, earlier, keep=True)
-        own = pricing.price(found.residual, with_G=with_G)
+        own = pricing.price(found.residual, sharing)
         (price,) = at.primal.totals([math.nan if own is None else own])
         return None if math.isnan(price) else known + found.fenchel_young + price
 

@@ -18,17 +18,18 @@ from splitting.operators import LinearOperator, Matrix, Sampling
 from splitting.operators._matrices import matrix_of
 
 _REFINEMENTS = 5
+_SPARSE_BELOW = 0.5  # the share of loose entries up to which a copy of their columns pays
 
 
 def restored_gap(pricing: Pricing, solver: Solver, *, may_iterate: bool) -> float:
     """The gap at dual variables that are moved until Σ A*y = 0, then shrunk into their domains."""
-    terms, system, r = pricing.terms, pricing.system, pricing.residual
+    terms, r, (system, is_loose) = pricing.terms, pricing.residual, pricing.with_free_kinks()
     own, others = terms.own, terms.others
     forms = [t.function.quadratic_form() if t.is_smooth else None for t in others]
     forms = [None, *(Q if isinstance(Q, LinearOperator) else None for Q in forms)]
     if sum(Q is not None for Q in forms) < len(system.forms):
         return math.inf  # a Hessian that is only local proves nothing
-    inverse = pricing.inverse(solver) or _by_the_loose_columns(pricing, solver)
+    inverse = pricing.inverse(system, solver) or _by_the_loose_columns(system, is_loose, r, solver)
     if inverse is None and not may_iterate:
         return math.inf
     duals = [pricing.subgradient, *(term.dual for term in others)]
@@ -64,10 +65,12 @@ def restored_gap(pricing: Pricing, solver: Solver, *, may_iterate: bool) -> floa
     return gap if gap < math.inf else math.inf
 
 
-def _by_the_loose_columns(pricing: Pricing, solver: Solver) -> Callable[[Vector], Vector] | None:
+def _by_the_loose_columns(
+    system: System, is_loose: Vector, r: Vector, solver: Solver
+) -> Callable[[Vector], Vector] | None:
     """Nearly H⁻¹, cheaply for a sparse x: only the entries that are off the kinks need factors."""
-    system, is_loose = pricing.system, pricing.is_loose
-    if system.forms or not (isinstance(is_loose, np.ndarray) and 0 < is_loose.mean() < 0.5):
+    is_sparse = isinstance(is_loose, np.ndarray) and 0 < is_loose.mean() < _SPARSE_BELOW
+    if system.forms or not is_sparse:
         return None
     pick, ((_, own), *others) = Sampling(is_loose), system.grams
     grams: list[tuple[LinearOperator | None, Vector]] = [(None, pick.apply(own))]
@@ -77,7 +80,7 @@ def _by_the_loose_columns(pricing: Pricing, solver: Solver) -> Callable[[Vector]
             return None
         grams.append((Matrix(matrix[:, is_loose.ravel()], out_shape=A.out_shape), w))
     small = System(pick.out_shape, grams)
-    method = Solver({}, solver.products).direct(small, pick.apply(pricing.residual))
+    method = Solver({}, solver.products).direct(small, pick.apply(r))
     if method is None:
         return None
     solve = method.solver(small, tol=ACCURACY)

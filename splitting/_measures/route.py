@@ -15,6 +15,7 @@ from splitting._problem.evaluation import smooth_summands
 from splitting.engine._leaves import leaf_functions
 from splitting.engine._reductions import Sums
 from splitting.functions import ProxFunction
+from splitting.functions._base import Summand
 from splitting.operators import Gram, LinearOperator
 from splitting.operators._axes import along
 from splitting.operators._gram import gram_sum
@@ -39,12 +40,14 @@ class Route(NamedTuple):
 
     Attributes:
         K: The rows of the problem's K that read this process's entries alone.
+        other_rows: The function and the operator of each row that no taker uses.
         share: This process's share of the entries.
         has_free_edges: Whether some edges may change and meet no curvature, as in the data's gaps.
     """
 
     takers: list[Taker]
     K: LinearOperator
+    other_rows: dict[int, tuple[ProxFunction, LinearOperator | None]]
     share: float
     has_free_edges: bool
 
@@ -57,26 +60,25 @@ def route_on_a_grid(problem: Problem) -> Route | None:
         return None
     own = leaf_functions(problem.G, K.in_shape) or []
     losses = leaf_functions(problem.F, K.out_shape) or []
-    takers, entries = _takers(own, losses, K), size(K.in_shape)
-    has_none, are_free = layout.largest(
-        [float(not takers), float(bool(takers) and _has_free_edges(problem, own, losses, K))]
-    )
+    takers, entries = _takers(own, losses, K) or [], size(K.in_shape)
+    operators = {i: A for (i, _), A in (K.block_entries() or {}).items()}
+    rows = {i: (f, operators.get(i)) for i, f in enumerate(losses)}
+    terms = [*((g, None) for g in own), *rows.values()]
+    summands = [(h, B or A) for f, A in terms for h, B in f.summands()]
+    are_free = bool(takers) and _leave_free_edges([*summands, *smooth_summands(problem.E)])
+    has_none, any_are_free = layout.largest([float(not takers), float(are_free)])
     if has_none:
         return None
+    others = {i: row for i, row in rows.items() if not any(i in taker.grams for taker in takers)}
     share = entries / layout.sums(Sums())[0].totals([entries])[0]
-    return Route(takers or [], K, share, bool(are_free))
+    return Route(takers, K, others, share, bool(any_are_free))
 
 
-def _has_free_edges(
-    problem: Problem, own: Sequence[ProxFunction], losses: Sequence[ProxFunction], K: LinearOperator
-) -> bool:
+def _leave_free_edges(terms: Sequence[Summand]) -> bool:
     """They count as held by a square through an operator that mixes the pixels.
 
     A pixelwise square may have gaps. And two terms that are linear in places may balance.
     """
-    rows = {i: A for (i, _), A in (K.block_entries() or {}).items()}
-    terms = [*(term for g in own for term in g.summands()), *smooth_summands(problem.E)]
-    terms += [(h, A or rows.get(i)) for i, f in enumerate(losses) for h, A in f.summands()]
     squares = [A for h, A in terms if _is_a_square(h)]
     linear = sum(not h.is_indicator for h, _ in terms) - len(squares)
     return linear > 1 or not any(map(_mixes_pixels, squares))

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from splitting._core.arrays import device, library
 from splitting._core.blocks import Shape, is_product
-from splitting._core.pieces import Piece, arrays_in, walk
+from splitting._core.pieces import arrays_in, pieces_in
 from splitting.functions import ProxFunction, SeparableSum
 from splitting.operators import LinearOperator
 
@@ -12,10 +12,10 @@ from splitting.operators import LinearOperator
 def require_one_library(**pieces: object) -> None:
     """Refuse data of several libraries or devices, and NumPy-only pieces among other arrays."""
     homes = {(library(a), device(a)): name for name, p in pieces.items() for a in arrays_in(p)}
-    for name, piece in pieces.items():
-        for part in walk(piece):
-            others = [(lib, owner) for (lib, _), owner in homes.items() if lib != "numpy"]
-            if isinstance(part, Piece) and part._needs_numpy and others:
+    others = [(lib, owner) for (lib, _), owner in homes.items() if lib != "numpy"]
+    for name, piece in pieces.items() if others else ():
+        for part in pieces_in(piece):
+            if part._needs_numpy:
                 lib, owner = others[0]
                 raise TypeError(f"{part!r} in {name} needs NumPy, but {owner} has {lib} data")
     if len(homes) > 1:

@@ -16,6 +16,8 @@ _GUARD_ALLOWED = 5.0
 _VIOLATION_ALLOWED = 2.0
 _ESTIMATE_OVERSTATES = 3.0  # up to this factor, in a run that converges fast
 _WAIT_FOR_A_GAP = 2.0  # times the steps at which the estimate passed
+_TILES_COST = 150  # steps, roughly
+_TILES_GAIN = 10.0  # at most, over the transform's bound
 _FIRST_STEPS = 50  # in which a small problem's entries must also have settled
 WARM_STEPS = 4  # by which a start that is a solution is to be known as one
 
@@ -161,6 +163,9 @@ def _guarded(s: Situation, tol: float, found: Judgement) -> Judgement:
     now, allowed = s.now, _GUARD_ALLOWED * _allowed(s, tol, s.now.estimate)
     if found.gap > allowed and not _is_at_its_infimum(s, tol):
         bound = now.guard_on_a_grid(allowed)
+        if bound and allowed < bound < _TILES_GAIN * allowed and _has_waited_twice_as_long(s):
+            # Only a bound that passes counts, or it would draw the next check nearer.
+            bound = tight if (tight := now.guard_by_tiles()) <= allowed else bound
         # The grid's bound ignores the data's operator, and is far too high if the prior is weak.
         is_hopeless = bound and bound > 30 * allowed and now.steps > 1.5 * s.last.passed_at
         if bound is None or (is_hopeless and now.gauge.has_an_operator_off_the_route):
@@ -171,6 +176,13 @@ def _guarded(s: Situation, tol: float, found: Judgement) -> Judgement:
         return found
     reason = f"the residuals put the error within {tol:g}"
     return found._replace(reason=reason, certificate="residual", measurement=now)
+
+
+def _has_waited_twice_as_long(s: Situation) -> bool:
+    """Whether the steps since the estimate passed reach a new doubling of tiles' cost."""
+    waits = (max(steps - s.last.passed_at, 0) for steps in (s.last.steps, s.now.steps))
+    before, now = (int(wait // _TILES_COST).bit_length() for wait in waits)
+    return now > before
 
 
 def _as_a_fixed_point(s: Situation, tol: float) -> Judgement:

@@ -106,9 +106,35 @@ def applied(stencil: Stencil, x: Any, out_shape: Sequence[int]) -> Any:
     sources, targets = (a.reshape(-1, *stencil.grid) for a in (x, result))
     for tap in stencil.taps:
         here, there = windows(tap, stencil.grid)
-        weight = tap.weight[here] if np.ndim(tap.weight) else tap.weight
-        targets[tap.target][here] += weight * sources[tap.source][there]
+        target, source = targets[tap.target][here], sources[tap.source][there]
+        if np.ndim(tap.weight):
+            target += tap.weight[here] * source
+        elif tap.weight == -1:
+            target -= source
+        else:
+            target += source if tap.weight == 1 else tap.weight * source
     return result
+
+
+def cropped(
+    stencil: Stencil, tile: Sequence[slice], out_shape: Sequence[int]
+) -> tuple[Stencil, Any]:
+    """A uniform stencil on a tile of its grid, and which of its rows there read nothing outside."""
+    grid = tuple(side.stop - side.start for side in tile)
+    is_whole = np.ones((*out_shape[: -len(grid)], *grid), bool)
+    taps = []
+    for tap in stencil.taps:
+        own, inside = [], []
+        for axis, by, start, stop in moves(tap):
+            start, stop = start - tile[axis].start, stop - (stencil.grid[axis] - tile[axis].stop)
+            own.append((axis, 0, max(start, 0), max(stop, 0)))
+            inside.append((axis, by, max(start, -by, 0), max(stop, by, 0)))
+        taps.append(tap_along(inside, tap.weight, tap.target, tap.source))
+        is_cut = np.zeros(grid, bool)
+        is_cut[windows(tap_along(own, 0.0), grid)[0]] = True
+        is_cut[windows(taps[-1], grid)[0]] = False
+        is_whole.reshape(-1, *grid)[tap.target] &= ~is_cut
+    return merged(grid, taps), is_whole
 
 
 def scaled(stencil: Stencil, factor: float) -> Stencil:

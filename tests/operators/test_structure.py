@@ -26,6 +26,7 @@ from splitting.operators import (
     Stencil,
     Tap,
 )
+from splitting.operators._stencil import applied, cropped
 from tests.operators.catalogue import OPERATORS, REAL_DOMAIN
 from tests.operators.dense import draw, flatten, matrix_of, singular_values
 
@@ -228,3 +229,17 @@ def test_a_subclass_with_a_new_apply_keeps_no_facts(name):
     assert K.block_entries() == (None if has_blocks else {(0, 0): K})
     assert not K.is_tested
     assert K.norm_bound() == K.H.norm_bound() == pytest.approx(expected, rel=1e-9)
+
+
+@pytest.mark.parametrize("boundary", ["neumann", "circular"])
+@pytest.mark.parametrize("tile", [np.s_[0:3, 2:7], np.s_[2:5, 0:7], np.s_[3:6, 6:7]], ids=str)
+def test_a_tile_keeps_the_rows_that_read_nothing_outside(boundary, tile, rng):
+    D, x = Gradient((6, 7), boundary=boundary), rng.standard_normal((6, 7))
+    outside = np.ones(x.shape)
+    outside[tile] = 0
+    reads_outside = (abs(matrix_of(D)) @ outside.ravel()).reshape(D.out_shape) > 0
+    stencil, is_whole = cropped(D.stencil(), tile, D.out_shape)
+    assert (is_whole == ~reads_outside[:, *tile]).all()
+    assert_allclose(
+        applied(stencil, x[tile], is_whole.shape)[is_whole], (D @ x)[:, *tile][is_whole]
+    )

@@ -5,7 +5,7 @@ import tracemalloc
 import numpy as np
 import pytest
 
-from benchmarks.memory import LIMITS, peaks
+from benchmarks.memory import LIMITS, rehearsed, traced_peak
 from splitting import solve
 from splitting.imaging import shepp_logan, tomography
 from splitting.operators import XRay
@@ -13,9 +13,10 @@ from splitting.operators import XRay
 
 @pytest.mark.parametrize("model", LIMITS)
 def test_the_peak_is_within_its_limit(model):
-    result, traced, _ = peaks(model, 512**2, rehearsal=192**2)
+    build, image = rehearsed(model, 512**2, rehearsal=192**2)
+    result, traced = traced_peak(build)
     assert result.converged
-    assert traced <= LIMITS[model]
+    assert traced <= LIMITS[model] * image
 
 
 def test_an_objective_that_falls_far_is_judged_in_as_little():
