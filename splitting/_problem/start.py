@@ -20,11 +20,11 @@ from splitting._core.arrays import (
     namespace,
 )
 from splitting._core.blocks import Blocks, Shape, Vector, blockwise, is_product, leaves, size
-from splitting._core.pieces import all_tested, arrays_in, walk
+from splitting._core.pieces import Piece, all_tested, arrays_in, walk
 from splitting._core.validation import checked_vector
 from splitting._problem.consistency import require_one_library
 from splitting._problem.problem import Problem
-from splitting.engine._leaves import leaf_links
+from splitting.engine._leaves import leaf_links, some_entries
 from splitting.engine._scheme import Link
 from splitting.functions import ProxFunction
 from splitting.functions._labels import require_aligned
@@ -52,14 +52,13 @@ def starting_point(problem: Problem, x0: Any, y0: Any) -> tuple[Problem, Vector,
             if y is None
             else blockwise(lambda a: like(a, template), y)
         )
-    if not _surely_real([G, F, E], K, x, y):
-        try:
-            x, y = _in_their_fields(problem, x, y)
-        except TypeError:
-            # Complex data make x complex, unless a function that takes only real arrays objects.
-            if (real := None if is_complex(x) else _on_real_unknowns(problem, x)) is None:
-                raise
-            problem, (x, y) = real, _in_their_fields(real, x, y)
+    try:
+        x, y = _in_their_fields(problem, x, y)
+    except TypeError:
+        # Complex data make x complex, unless a function that takes only real arrays objects.
+        if (real := None if is_complex(x) else _on_real_unknowns(problem, x)) is None:
+            raise
+        problem, (x, y) = real, _in_their_fields(real, x, y)
     if problem.E and not problem.E.is_finite:
         x = _inside_the_domain(problem, x, may_move=x0 is None)
     return problem, x, y
@@ -123,39 +122,53 @@ def _template(*candidates: list[Any]) -> Any:
     return as_float(others[0] if others else np.zeros(()))
 
 
-def _surely_real(
-    functions: list[ProxFunction | None], K: LinearOperator | None, x: Vector, y: Vector | None
-) -> bool:
-    """Whether trying these pieces can be skipped, which matters beside a compiled step."""
-    entries = leaf_links(Link(K)) if K else {}
-    return (
-        all_tested(*functions, K)
-        and entries is not None
-        and all(uniform_stencil(entry.operator) for entry in entries.values())
-        and not any(isinstance(piece, LinearOperator) for piece in walk(*functions))
-        and not any(map(is_complex, arrays_in(*functions, x, y)))
-    )
-
-
 def _in_their_fields(problem: Problem, x: Vector, y: Vector | None) -> tuple[Vector, Vector | None]:
-    """Try each piece, to check what it returns and to learn which blocks are complex."""
+    """Try each piece, to check what it returns and to learn which blocks are complex.
+
+    A trial costs many compiled steps, so a tested piece that surely keeps the field is spared it.
+    """
     G, F, K, E = problem.G, problem.F, problem.K, problem.E
     while True:
         before = [is_complex(leaf) for leaf in leaves(Blocks([x] if y is None else [x, y]))]
         with np.errstate(all="ignore"):
             if _is_a_known_square(G):  # its prox would build tables that the run may not need
                 x = _widened(x, G.gradient(x), f"the gradient of G = {G!r}")
-            elif G.is_convex:  # a denoiser is called with the run's own step alone
+            elif G.is_convex and not _surely_real(G, x):  # a denoiser gets the run's step alone
                 x = _widened(x, G.prox(_scratch(x), 1.0), f"the prox of G = {G!r}")
-            if E:
+            if E and not _surely_real(E, x):
                 x = _widened(x, E.gradient(_scratch(x)), f"the gradient of E = {E!r}")
-            if F and K and not _surely_real([F], K, x, y):
-                y = _widened(y, K.apply(_scratch(x)), f"K = {K!r}")
-                if F.is_convex and not _surely_real([F], None, x, y):
+            if F and K:
+                y = _through(Link(K), x, y)
+                if F.is_convex and not _surely_real(F, y):
                     y = _widened(y, F.conjugate_prox(_scratch(y), 1.0), f"the prox of F = {F!r}")
-                x = _widened(x, K.adjoint(_scratch(y)), f"the adjoint of K = {K!r}")
+                x = _through(Link(K, adjoint=True), y, x)
         if before == [is_complex(leaf) for leaf in leaves(Blocks([x] if y is None else [x, y]))]:
             return x, y
+
+
+def _surely_real(f: ProxFunction, x: Vector) -> bool:
+    return all(
+        item.is_tested and not isinstance(item, LinearOperator)
+        if isinstance(item, Piece)
+        else not is_complex(item)
+        for item in walk(f, x)
+    )
+
+
+def _through(link: Link, source: Vector, target: Vector) -> Vector:
+    """The target, made complex in the blocks where the link's image is. A stencil is real."""
+    K = link.operator
+    if all_tested(K) and (entries := leaf_links(link)):
+        unknown = {
+            (i, j): entry
+            for (i, j), entry in entries.items()
+            if is_complex(leaves(source)[j]) or not uniform_stencil(entry.operator)
+        }
+        if not unknown:
+            return target
+        link = some_entries(link, unknown) if len(unknown) < len(entries) else link
+    name = f"the adjoint of K = {K!r}" if link.adjoint else f"K = {K!r}"
+    return _widened(target, link(_scratch(source)), name)
 
 
 def _is_a_known_square(f: ProxFunction) -> bool:
