@@ -63,7 +63,7 @@ class Gauge:
 
     @cached_property
     def route(self) -> Route | None:
-        return None if self.is_small else route_on_a_grid(self.by_gradient)
+        return None if self.is_small else route_on_a_grid(self.by_gradient, self._x)
 
     @cached_property
     def seeks_a_gap(self) -> bool:

@@ -131,6 +131,10 @@ class GridPricing:
             x = leaves(self.at.x)
             argument = [p for k, A in blocks.items() for p in self.sums.image(Link(A), whole(x[k]))]
             cost = cost.beside(self._cost(self.sums, row, change, argument, row.y))
+            if (is_free := self.route.edges_at_gaps.get(i)) is not None:
+                free = self.sums.stored(argument)
+                free = updated(lambda a, keep: namespace(a).where(keep, a, 0.0), free, is_free)
+                cost = cost.beside(_Cost(0.0, self.sums.pairing(Zero(), change, whole(free)).size))
             for k in blocks.keys() - {j}:
                 rest[k] -= blocks[k].adjoint(evaluate(change))
         return nearby.then(cost)

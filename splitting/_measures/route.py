@@ -4,12 +4,13 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from splitting._core.arrays import slack, to_numpy
-from splitting._core.blocks import is_product, size
+from splitting._core.arrays import namespace, random_like, slack, to_numpy, zeros_like
+from splitting._core.blocks import Array, Vector, is_product, size
+from splitting._linalg import System
 from splitting._problem import Problem
 from splitting._problem.evaluation import smooth_summands
 from splitting.engine._leaves import leaf_functions
@@ -20,6 +21,8 @@ from splitting.operators import Gram, LinearOperator
 from splitting.operators._axes import along
 from splitting.operators._gram import gram_sum
 from splitting.operators._stencil import are_differences
+
+_GAP_BELOW = 0.01  # of the mean curvature of the data terms
 
 
 class Taker(NamedTuple):
@@ -42,7 +45,8 @@ class Route(NamedTuple):
         K: The rows of the problem's K that read this process's entries alone.
         other_rows: The function and the operator of each row that no taker uses.
         share: This process's share of the entries.
-        has_free_edges: Whether some edges may change and meet no curvature, as in the data's gaps.
+        has_free_edges: Whether any edge may change and meet no curvature.
+        edges_at_gaps: If not, for each row of differences, those beside a pixel that the data miss.
     """
 
     takers: list[Taker]
@@ -50,9 +54,10 @@ class Route(NamedTuple):
     other_rows: dict[int, tuple[ProxFunction, LinearOperator | None]]
     share: float
     has_free_edges: bool
+    edges_at_gaps: dict[int, Array]
 
 
-def route_on_a_grid(problem: Problem) -> Route | None:
+def route_on_a_grid(problem: Problem, x: Vector) -> Route | None:
     """The route, if each leaf has a taker that passes nothing on to a later leaf."""
     layout = problem._layout
     K = problem.K and layout.within(problem.K)
@@ -64,28 +69,69 @@ def route_on_a_grid(problem: Problem) -> Route | None:
     operators = {i: A for (i, _), A in (K.block_entries() or {}).items()}
     rows = {i: (f, operators.get(i)) for i, f in enumerate(losses)}
     terms = [*((g, None) for g in own), *rows.values()]
-    summands = [(h, B or A) for f, A in terms for h, B in f.summands()]
-    are_free = bool(takers) and _leave_free_edges([*summands, *smooth_summands(problem.E)])
-    has_none, any_are_free = layout.largest([float(not takers), float(are_free)])
+    summands = [(h, B @ A if A and B else B or A) for f, A in terms for h, B in f.summands()]
+    squares = [] if is_product(K.in_shape) else _holders([*summands, *smooth_summands(problem.E)])
+    has_none, are_free = layout.largest([float(not takers), float(not squares)])
     if has_none:
         return None
-    others = {i: row for i, row in rows.items() if not any(i in taker.grams for taker in takers)}
+    differences = {i: operators[i] for taker in takers for i in taker.grams}
+    others = {i: row for i, row in rows.items() if i not in differences}
     share = entries / layout.sums(Sums())[0].totals([entries])[0]
-    return Route(takers, K, others, share, bool(any_are_free))
+    at_gaps = {} if are_free else _edges_at_gaps(differences, squares, x)
+    return Route(takers, K, others, share, bool(are_free), at_gaps)
 
 
-def _leave_free_edges(terms: Sequence[Summand]) -> bool:
-    """They count as held by a square through an operator that mixes the pixels.
+class _Square(NamedTuple):
+    """A term with the Hessian A* diag(weight) A, and A's Gram if it has one."""
 
-    A pixelwise square may have gaps. And two terms that are linear in places may balance.
+    A: LinearOperator | None
+    weight: Any
+    gram: Gram | None
+
+    @property
+    def mixes_pixels(self) -> bool:
+        return self.A is not None and (self.gram is None or bool(self.gram.axes))
+
+    @property
+    def surely_sees_every_pixel(self) -> bool:
+        """Whether the Gram shows it, at frequency zero."""
+        is_number = isinstance(self.weight, int | float)
+        if self.gram is None or not self.gram.axes or not is_number:
+            return False
+        d = to_numpy(self.gram.eigenvalues)
+        for axis in self.gram.axes:
+            d = d[along(axis, slice(1))]
+        return bool(d.min() > _GAP_BELOW * d.mean())
+
+
+def _holders(terms: Sequence[Summand]) -> list[_Square]:
+    """The squares, if they hold the edges: one must mix the pixels, as a blur or a scanner does.
+
+    There are none beside two terms that are linear in places, since those may balance.
     """
-    squares = [A for h, A in terms if _is_a_square(h)]
-    linear = sum(not h.is_indicator for h, _ in terms) - len(squares)
-    return linear > 1 or not any(map(_mixes_pixels, squares))
+    found = [(A, h.quadratic_form()) for h, A in terms if _is_a_square(h)]
+    if sum(not h.is_indicator for h, _ in terms) - len(found) > 1:
+        return []
+    squares = [_Square(A, weight, A.gram_structure() if A else None) for A, weight in found]
+    return squares if any(square.mixes_pixels for square in squares) else []
 
 
-def _mixes_pixels(A: LinearOperator | None) -> bool:
-    return A is not None and ((gram := A.gram_structure()) is None or bool(gram.axes))
+def _edges_at_gaps(
+    differences: dict[int, LinearOperator], squares: list[_Square], x: Array
+) -> dict[int, Array]:
+    """The squares' Hessian gives 0 at a pixel that they miss, whatever it is applied to.
+
+    A pixel that is taken for a gap though it is none only makes the guard stricter.
+    """
+    if any(square.surely_sees_every_pixel for square in squares):
+        return {}
+    hessian, xp = System(tuple(x.shape), [(A, w) for A, w, _ in squares]), namespace(x)
+    seen = abs(hessian.apply(zeros_like(x) + 1.0))
+    is_gap = seen <= _GAP_BELOW * xp.mean(seen)
+    if not xp.any(is_gap):
+        return {}
+    marks = xp.where(is_gap, random_like(seen, np.random.default_rng(0)), 0.0)
+    return {i: D.apply(marks) != 0 for i, D in differences.items()}
 
 
 def _is_a_square(h: ProxFunction) -> bool:

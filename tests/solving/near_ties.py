@@ -61,7 +61,9 @@ def gaps(known_by, rng, excess, dtype):
     if known_by == "squares":
         return SquaredL2(image, known) + ours, u, cp.sum_squares(misfit) / 2 + prior, []
     if known_by == "samples":
-        fit = LeastSquares(Sampling(known > 0), image[known > 0])
+        A = Sampling(known > 0)
+        A = FromCallables(A.apply, A.adjoint, SHAPE, A.out_shape) if rng.random() < 0.5 else A
+        fit = LeastSquares(A, image[known > 0])
         return fit + ours, u, cp.sum_squares(misfit) / 2 + prior, []
     return Box(image - 9 * (1 - known), image + 9 * (1 - known)) + ours, u, prior, [misfit == 0]
 

@@ -6,8 +6,11 @@ import pytest
 import scipy.sparse
 
 from splitting import imaging, solve
-from splitting.functions import L1, L21, Box, LeastSquares, Simplex, Zero
-from splitting.operators import Convolution, FromCallables, Gradient
+from splitting._solving.criteria import Criterion
+from splitting._solving.tolerances import Judgement
+from splitting.functions import L1, L21, Box, LeastSquares, Simplex, SquaredL2, Zero
+from splitting.operators import Convolution, FromCallables, Gradient, Matrix
+from splitting.stopping import Gap
 from tests.solving.near_ties import draw_near_tie
 from tests.solving.pictures import draw_picture
 from tests.solving.transformed import outcome
@@ -73,6 +76,38 @@ def test_two_plateaus_that_drift_opposite_ways(walls):
 def test_near_ties(seed, path):
     result, fault = outcome(draw_near_tie(seed, np.float64), np.float64, path, max_iter=10_000)
     assert (result.converged, fault) == (True, None)
+
+
+@pytest.mark.parametrize("form", ["callables", "sparse matrix"])
+def test_a_ramp_in_a_gap_that_the_operator_does_not_declare(form):
+    line, known = np.repeat([0.0, 1, 0], [8, 12, 8]), np.repeat([1.0, 0, 1, 0, 1], [4, 8, 4, 8, 4])
+    weight, shape, u = 0.1 + 3e-4 * np.linspace(-1, 1, 28), (120, 28), cp.Variable(28)
+    fit = cp.sum_squares(cp.multiply(known, u - line)) / 2
+    optimum = cp.Problem(cp.Minimize(fit + weight[:-1] @ cp.abs(cp.diff(u)))).solve(cp.CLARABEL)
+    A = FromCallables(known.__mul__, known.__mul__, shape, shape)
+    if form == "sparse matrix":
+        A = Matrix(scipy.sparse.diags(np.tile(known, 120)).tocsr(), in_shape=shape, out_shape=shape)
+    prior = L21(weight=np.broadcast_to(weight, shape)) @ Gradient(shape)
+    result = solve(LeastSquares(A, np.broadcast_to(known * line, shape)) + prior, tol=1e-5)
+    assert_right(result, 120 * optimum, 1e-5)
+
+
+@pytest.mark.parametrize("boundary", ["neumann", "circular"])
+def test_the_guard_by_tiles_bounds_the_error_more_tightly_in_gaps(boundary, rng):
+    image = imaging.shepp_logan(144) + 0.1 * rng.standard_normal((144, 144))
+    problem = SquaredL2(image, rng.random(image.shape) < 0.5)
+    problem += 0.1 * L21() @ Gradient(image.shape, boundary=boundary)
+    optimum, seen = solve(problem, stop=Gap(1e-7)).objective, []
+
+    class Watch(Criterion):
+        def _judge(self, s):
+            now = s.now
+            seen.append((now.objective - optimum, now.guard_by_tiles(), now.guard_on_a_grid(0.0)))
+            return Judgement()
+
+    solve(problem, stop=Watch(), max_iter=400, check_every=100)
+    assert len(seen) >= 4
+    assert all(error <= by_tiles < by_transform for error, by_tiles, by_transform in seen)
 
 
 def test_a_plateau_in_a_noisy_picture():
