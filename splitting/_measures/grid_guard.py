@@ -128,13 +128,7 @@ class GridPricing:
         for i, row in rows.items():
             blocks = {k: A for (place, k), A in self._blocks.items() if place == i}
             change = self.sums.image(Link(blocks[j]), [Part(row.weight, z)])
-            x = leaves(self.at.x)
-            argument = [p for k, A in blocks.items() for p in self.sums.image(Link(A), whole(x[k]))]
-            cost = cost.beside(self._cost(self.sums, row, change, argument, row.y))
-            if (is_free := self.route.edges_at_gaps.get(i)) is not None:
-                free = self.sums.stored(argument)
-                free = updated(lambda a, keep: namespace(a).where(keep, a, 0.0), free, is_free)
-                cost = cost.beside(_Cost(0.0, self.sums.pairing(Zero(), change, whole(free)).size))
+            cost = cost.beside(self._cost_of_row(i, row, blocks, change))
             for k in blocks.keys() - {j}:
                 rest[k] -= blocks[k].adjoint(evaluate(change))
         return nearby.then(cost)
@@ -147,12 +141,22 @@ class GridPricing:
         norm = self.sums.norm(whole(y := leaves(self.at.y)[i]))
         return _Row(y, norm, SECANT_SHARE * norm**2 / self.magnitude)
 
+    def _cost_of_row(
+        self, i: int, row: _Row, blocks: dict[int, LinearOperator], change: Mix
+    ) -> _Cost:
+        sums, x = self.sums, leaves(self.at.x)
+        argument = [p for k, A in blocks.items() for p in sums.image(Link(A), whole(x[k]))]
+        cost = self._cost(sums, row, change, argument, row.y)
+        if (is_free := self.route.edges_at_gaps.get(i)) is None:
+            return cost
+        free = sums.stored(argument)
+        free = updated(lambda a, keep: namespace(a).where(keep, a, 0.0), free, is_free)
+        return cost.beside(_Cost(linear=sums.pairing(Zero(), change, whole(free)).size))
+
     def _cost(self, sums: Sums, row: _Row, change: Mix, argument: Mix, y: Array) -> _Cost:
-        """That of a change of y, which is the row's or a tile of it."""
+        """That of a change of y, which is the row's or a tile of it. All of Dx may be error."""
         square = sums.norm(change) ** 2 / row.weight
-        square += sums.weighted_square(change, argument) / (
-            SECANT_SHARE * row.slope
-        )  # may be error
+        square += sums.weighted_square(change, argument) / (SECANT_SHARE * row.slope)
         linear = self.magnitude * rescaling(sums.inner(change, whole(y)), row.norm**2)
         if self.route.has_free_edges:
             linear = max(linear, sums.pairing(Zero(), change, argument).size)
