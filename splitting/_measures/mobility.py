@@ -76,14 +76,32 @@ def linear_cost(term: Term, dual: Vector, change: Vector, magnitude: float) -> f
     """
     costs = [0.0]
     rows = zip(term.parts, leaves(term.point), leaves(dual), leaves(change), strict=True)
-    for h, a, y, delta in rows:
-        if h is None or h.strong_convexity or h.quadratic_form() is not None:
+    for k, (h, a, y, delta) in enumerate(rows):
+        if h is None or h.quadratic_form() is not None:
             continue
+        is_bounded = not h.is_finite and _is_a_bounded_set(term, h, y + delta)
+        share = cost = 0.0
         if not h.is_indicator:
-            costs.append(magnitude * rescaling(term.dot(abs(delta), abs(y)), term.dot(y, y)))
-        if h.is_homogeneous if h.is_finite else _is_a_bounded_set(term, h, y + delta):
-            costs.append(term.dot(abs(delta), abs(a)))  # each entry of a may vanish, or double
+            share = rescaling(term.dot(abs(delta), abs(y)), term.dot(y, y))
+        if (is_bounded or not h.is_indicator) and h.has_prox and not _is_stencil(term, k):
+            share = max(share, _rescaling_off_the_kinks(term, h, a, y, delta, magnitude))
+        if is_bounded or (h.is_finite and h.is_homogeneous):
+            cost = term.dot(abs(delta), abs(a))  # each entry of a may vanish, or double
+        most = term.dot(delta, delta) / (2 * h.strong_convexity) if h.strong_convexity else math.inf
+        costs.append(min(max(share * magnitude, cost), most))
     return max(costs)
+
+
+def _rescaling_off_the_kinks(
+    term: Term, h: ProxFunction, a: Array, y: Array, delta: Array, magnitude: float
+) -> float:
+    """`rescaling` among the entries that δ would move. In a sparse x, a few hold all the value."""
+    step = magnitude / (term.dot(y, y) or math.inf)
+    if not 0 < step < math.inf:
+        return 0.0
+    moved = abs(h.prox(a + (y + delta) * step, step) - h.prox(a + y * step, step)) / step
+    slopes = smaller(quotient(moved, abs(delta)), 1.0) * abs(y)
+    return rescaling(term.dot(abs(delta), slopes), term.dot(abs(y), slopes))
 
 
 def rescaling(along: float, square: float) -> float:

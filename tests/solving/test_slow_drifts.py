@@ -132,6 +132,19 @@ def test_nearly_parallel_columns_under_a_penalty(penalty):
     assert_right(solve(LeastSquares(A, b) + ours, tol=1e-5), reference.solve(cp.CLARABEL), 1e-5)
 
 
+@pytest.mark.parametrize(
+    "other", [Zero(), Box(-9, 9), Box(0, np.inf), 1e-9 * SquaredL2()], ids=repr
+)
+def test_a_sparse_start_whose_columns_have_gained_better_twins(other):
+    """A few entries hold all of the penalty, so each that appears is far larger than the mean."""
+    rng, gain = np.random.default_rng(0), 1.003
+    B = rng.standard_normal((60, 800)) / 8
+    b = B @ (rng.random(800) * (rng.random(800) < 0.01)) + 0.02 * rng.standard_normal(60)
+    old, best = (solve(LeastSquares(B, b) + w * L1() + other, tol=1e-9) for w in (0.1, 0.1 / gain))
+    problem = LeastSquares(np.hstack([B, gain * B]), b) + 0.1 * L1() + other
+    assert_right(solve(problem, x0=np.r_[old.x, 0 * old.x], tol=1e-4), best.objective, 1e-4)
+
+
 def test_channels_that_the_data_hardly_tell_apart(rng):
     """All of the picture belongs in the second channel, where its variation costs less."""
     image, gain = imaging.shepp_logan(64) + 0.05 * rng.standard_normal((64, 64)), 1.01
