@@ -14,7 +14,17 @@ from typing import Any, Literal, NamedTuple, TypeAlias
 
 import numpy as np
 
-from splitting._core.arrays import epsilon, inner, like, namespace, number, widen, zeros_like
+from splitting._core.arrays import (
+    epsilon,
+    inner,
+    like,
+    namespace,
+    norm,
+    number,
+    total,
+    widen,
+    zeros_like,
+)
 from splitting._core.blocks import Array, Vector, leaves
 from splitting._core.slabs import updated
 from splitting._linalg.bases import basis
@@ -138,8 +148,8 @@ class GridPricing:
         return self.route.K.block_entries() or {}
 
     def _row(self, i: int) -> _Row:
-        norm = self.sums.norm(whole(y := leaves(self.at.y)[i]))
-        return _Row(y, norm, SECANT_SHARE * norm**2 / self.magnitude)
+        length = self.sums.norm(whole(y := leaves(self.at.y)[i]))
+        return _Row(y, length, SECANT_SHARE * length**2 / self.magnitude)
 
     def _cost_of_row(
         self, i: int, row: _Row, blocks: dict[int, LinearOperator], change: Mix
@@ -182,9 +192,10 @@ class GridPricing:
         if (taken := _without_means(r, axes, others, pull)) is None:
             return None
         r, square = taken
-        if any(h.quadratic_form() is None and not h.is_indicator for h, *_ in self._others):
-            # The means change that term's weight too. This bounds it, by Cauchy-Schwarz.
-            linear = max(linear, math.sqrt(square * self.magnitude))
+        for (h, *_), (_, w) in zip(self._others, others, strict=True):
+            if h.quadratic_form() is None and not h.is_indicator:
+                # The means change that term's weight too. This bounds it, by Cauchy-Schwarz.
+                linear = max(linear, math.sqrt(square * self.magnitude * _concentration(w)))
         return r, _Cost(square, linear)
 
     @property
@@ -258,6 +269,12 @@ def _cost_of_flattening(r: Array, x: Array, axes: tuple[int, ...]) -> float:
     return number(xp.sum(abs(xp.real(product - xp.conj(of_r) * of_x * (count(of_x) / count(x))))))
 
 
+def _concentration(w: Vector) -> float:
+    """1 if the weights are even, and n if one entry in n has them all."""
+    mass = sum(map(total, leaves(w)))
+    return count(w) * (norm(w) / mass) ** 2 if mass else 1.0
+
+
 def _beyond_rounding(slope: Array, r: Array) -> Array:
     """Where G has no slope, force − r leaves rounding errors, which must not count as one."""
     return namespace(slope).where(abs(slope) > 1e-3 * abs(r), abs(slope), 0.0)
@@ -280,11 +297,11 @@ def _divided(r: Array, grams: list[Gram], shift: float = 0.0) -> Array:
 
 def _curved(terms: list[_Curvature], v: Array) -> Array:
     """Σ A* diag(w) Av, in a new array."""
-    total = None
+    result = None
     for A, w in terms:
         if A is None and not isinstance(w, LinearOperator):
-            total = zeros_like(v) if total is None else total
-            total = updated(lambda t, a, b: t + a * like(b, a), total, v, w)
+            result = zeros_like(v) if result is None else result
+            result = updated(lambda t, a, b: t + a * like(b, a), result, v, w)
             continue
         # An operator may need an array of its own, and may return one that it keeps.
         if A is not None and isinstance(w, float):
@@ -293,6 +310,6 @@ def _curved(terms: list[_Curvature], v: Array) -> Array:
             image = 1.0 * v if A is None else A.apply(1.0 * v)
             image = w.apply(image) if isinstance(w, LinearOperator) else image * like(w, v)
             image = 1.0 * (image if A is None else A.adjoint(image))
-        total = image if total is None else total + image
+        result = image if result is None else result + image
         del image
-    return zeros_like(v) if total is None else total
+    return zeros_like(v) if result is None else result

@@ -171,6 +171,21 @@ def test_a_warm_start_in_the_half_that_the_data_now_see_less_well(rng):
     assert_right(solve(halves(1.01), x0=earlier, tol=1e-4), optimum, 1e-4)
 
 
+def test_a_sparse_picture_in_the_channel_that_the_data_now_see_less_well():
+    """The pull is in the channels' means, which the few pixels in use have to take."""
+    image, shape, gain = np.zeros((80, 80)), (2, 80, 80), 1.0025
+    image[30:34, 40:44], image[50:53, 20:25] = 1, 2
+
+    def channels(gain):
+        maps = lambda x: x[0] + gain * x[1], lambda y: np.stack([y, gain * y])
+        fit = LeastSquares(FromCallables(*maps, shape, image.shape), image)
+        return fit + 0.01 * L21() @ Gradient(shape, axes=(1, 2)) + 0.1 * L1()
+
+    earlier = solve(channels(1 / gain), x0=solve(channels(0.97)), max_iter=300)
+    alone = SquaredL2(image) + (0.01 / gain) * L21() @ Gradient(image.shape) + (0.1 / gain) * L1()
+    assert_right(solve(channels(gain), x0=earlier, tol=1e-4), solve(alone).objective, 1e-4)
+
+
 @pytest.mark.parametrize(("seed", "dtype"), [(856, np.float32), (1720, np.float64)])
 def test_a_plateau_whose_pull_is_mostly_in_the_mean(seed, dtype):
     result, fault = outcome(draw_near_tie(seed, dtype), dtype, "many", max_iter=1500)
