@@ -157,7 +157,7 @@ class Pricing:
 
     def _weights(self, term: Term, secant: float) -> Vector:
         y = self._slope_of_G if term is self.terms.own else term.dual
-        room = None if term.function.is_finite else term.row_terms(self._lengths)
+        room = term.row_terms(self._lengths) if mobility.needs_room(term) else None
         return mobility.weights(term, y, self._ways[term], room, self._share, secant)
 
     @cached_property

@@ -43,7 +43,7 @@ def weights(
         term: The term.
         dual: Its dual variable.
         travel: How far each entry of its argument has moved lately.
-        room: How far each can be expected to move; needed if the term holds constraints.
+        room: How far each can be expected to move; needed if `needs_room` says so.
         share: An entry's shares.
         secant: `SECANT_SHARE`, or 0 for a change that is to cross no kink.
     """
@@ -53,12 +53,16 @@ def weights(
         is_stencil = _is_stencil(term, k)
         by_entry = h is not None and h.coupled_axes == () and not is_stencil
         slope = abs(y) if h is None else larger(abs(y), _nearby_slope(term, h, a, y, way, share))
+        own_length = quotient(share.objective, slope, otherwise=math.inf)
         slope, way = (slope, way) if by_entry else (term.typical(slope), term.typical(way))
         # Over this length, the entry's slope would use up its share of the objective.
         length = quotient(share.objective, slope, otherwise=math.inf)
         if h and room is not None and not h.is_finite and is_entrywise(h, a):
             lower, upper = walls(h, a) or (a, a)
             length = smaller(length, larger(smaller(a - lower, upper - a), leaves(room)[k]))
+        elif room is not None and not (by_entry or is_stencil):
+            # One entry's steep slope leaves another free to move far, as along a plane.
+            length = larger(length, smaller(own_length, leaves(room)[k]))
         length = larger(length, way)
         weight = quotient(share.error, length * length)
         if h and h.is_finite and (is_stencil or (h.is_homogeneous and h.smoothness == math.inf)):
@@ -67,6 +71,14 @@ def weights(
             weight = weight / (1 + quotient(abs(a), length))  # all of a may be error
         result.append(weight + curvature(term, h or term.function, a, way))
     return assemble(tuple(term.argument.shape), result)
+
+
+def needs_room(term: Term) -> bool:
+    """Whether a leaf has walls, or couples entries that may have units of their own."""
+    return not term.function.is_finite or any(
+        (h is None or h.coupled_axes != ()) and not _is_stencil(term, k)
+        for k, h in enumerate(term.parts)
+    )
 
 
 def linear_cost(term: Term, dual: Vector, change: Vector, magnitude: float) -> float:

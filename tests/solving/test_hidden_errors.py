@@ -1,5 +1,6 @@
 """Problems on which the error hides from the residuals, or behind rounding."""
 
+import cvxpy as cp
 import numpy as np
 import pytest
 import scipy.fft
@@ -8,7 +9,7 @@ import scipy.sparse.linalg
 
 from splitting import Problem, Status, imaging, solve
 from splitting.algorithms import FISTA, PDPS
-from splitting.functions import L21, Box, Denoiser, LeastSquares, Linear, SquaredL2, Zero
+from splitting.functions import L1, L21, Box, Denoiser, LeastSquares, Linear, Point, SquaredL2, Zero
 from splitting.operators import Convolution, FromCallables, Gradient
 from splitting.steprules import ConstantSteps
 from tests.solving.paths import taking
@@ -165,3 +166,20 @@ def test_a_noisy_picture_far_from_the_origin_in_single_precision(offset, rng):
     result = solve(imaging.inpainting(noisy, known, 0.1), tol=1e-3, max_iter=3000)
     assert result.converged or offset > 1e3
     assert not result.converged or result.objective <= optimum * 1.01
+
+
+@pytest.mark.parametrize("kind", ["plane", "half-space", "distance"])
+def test_a_variable_in_a_small_unit_beside_a_term_that_couples_it(kind):
+    """The term's slope is steep in that variable, and yet the others are free along the plane."""
+    rng, unit = np.random.default_rng(0), np.array([1e-6, 1.0, 1.0])
+    A, b, normal = rng.standard_normal((18, 3)), rng.standard_normal(18), np.array([[1.0, 1, -1]])
+    u, b = cp.Variable(3), b + A @ [1.0, 2, 1]
+    h, extra, constraints = {
+        "plane": (Point([0.0]), 0, [normal @ u == 0]),
+        "half-space": (Box(-np.inf, 0.0), 0, [normal @ u <= 0]),
+        "distance": (100 * L1(), 100 * cp.norm1(normal @ u), []),
+    }[kind]
+    optimum = cp.Problem(cp.Minimize(cp.norm1(A @ u - b) + extra), constraints).solve(cp.CLARABEL)
+    result = solve(Problem(h @ (normal / unit), L1(b), A / unit))
+    assert result.converged
+    assert result.objective == pytest.approx(optimum, rel=1e-5)
