@@ -8,44 +8,30 @@ r, is left to the other terms.
 from __future__ import annotations
 
 import math
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from functools import cached_property
-from typing import Any, Literal, NamedTuple, TypeAlias
+from functools import cached_property, partial
+from typing import Literal, NamedTuple, TypeAlias
 
 import numpy as np
 
-from splitting._core.arrays import (
-    epsilon,
-    inner,
-    like,
-    namespace,
-    norm,
-    number,
-    total,
-    widen,
-    zeros_like,
-)
-from splitting._core.blocks import Array, Vector, leaves
+from splitting._core.arrays import namespace, norm, total
+from splitting._core.blocks import Array, Vector, blockwise, leaves
 from splitting._core.slabs import updated
-from splitting._linalg.bases import basis
-from splitting._measures.entries import count
+from splitting._measures.entries import count, moduli
+from splitting._measures.means import Curvature, cost_of_flattening, without_means
 from splitting._measures.mobility import SECANT_SHARE, rescaling
 from splitting._measures.route import Route
 from splitting._measures.tiles import taken_by_tiles
+from splitting._measures.waves import divided, shared_evenly
 from splitting._problem.evaluation import Evaluation, smooth_summands
 from splitting.engine._reductions import Mix, Part, Sums, evaluate, whole
 from splitting.engine._scheme import Link
 from splitting.functions import ProxFunction, Zero
-from splitting.operators import Gram, LinearOperator
-from splitting.operators._casts import table_like
-
-_MOST_ITERATIONS = 30  # for the means, of which there is one for each channel or image of a batch
-
+from splitting.operators import LinearOperator
 
 Sharing: TypeAlias = Literal["none", "evenly", "by tiles"]
 """How G takes its share of r. "evenly" gives it the slow waves, which cost a gradient most."""
-_Curvature: TypeAlias = tuple[LinearOperator | None, Any]
-"""A and w of a term's A* diag(w) A."""
 
 
 class _Cost(NamedTuple):
@@ -123,18 +109,19 @@ class GridPricing:
         if not all(row.norm for row in rows.values()):
             return None
         grams = [gram.times(row.weight) for i, row in rows.items() for gram in taker.grams[i]]
-        others = self._curvatures(r) if taker.mean_axes or sharing != "none" else []
+        hold = self._curvature_of_G(r) if taker.mean_axes or sharing != "none" else None
         nearby = cost = _Cost()
-        if sharing == "by tiles":
-            nearby = self._take_by_tiles(r, others[-1][1], *next(iter(rows.items())))
-        if sharing != "none":
-            r, cost = _shared_evenly(r, others[-1][1], grams)
-        if taker.mean_axes:
-            if (taken := self._take_means(r, rows, others)) is None:
+        if hold and sharing == "by tiles":
+            nearby = self._take_by_tiles(r, hold.weight, *next(iter(rows.items())))
+        if hold and sharing != "none":
+            r, square = shared_evenly(r, hold.weight, grams)
+            cost = _Cost(square)
+        if hold and taker.mean_axes:
+            if (taken := self._take_means(r, rows, [*self._other_curvatures(), hold])) is None:
                 return None
             r, cost = taken[0], cost.beside(taken[1])
-        del others
-        z = _divided(r, grams)
+        del hold
+        z = divided(r, grams)
         for i, row in rows.items():
             blocks = {k: A for (place, k), A in self._blocks.items() if place == i}
             change = self.sums.image(Link(blocks[j]), [Part(row.weight, z)])
@@ -182,91 +169,49 @@ class GridPricing:
         return _Cost(*map(sum, zip(*costs, strict=True)))
 
     def _take_means(
-        self, r: Array, rows: dict[int, _Row], others: list[_Curvature]
+        self, r: Array, rows: dict[int, _Row], terms: list[Curvature]
     ) -> tuple[Array, _Cost] | None:
         """r once the terms off the route have taken up its means, and the cost."""
         axes, linear = self.route.takers[0].mean_axes, 0.0
         if not self.route.has_free_edges:
-            linear = _cost_of_flattening(r, self.at.x, axes)
+            linear = cost_of_flattening(r, self.at.x, axes)
         pull = sum(self._blocks[i, 0].norm_bound() * row.slope for i, row in rows.items())
-        if (taken := _without_means(r, axes, others, pull)) is None:
+        if (taken := without_means(r, axes, terms, pull)) is None:
             return None
         r, square = taken
-        for (h, *_), (_, w) in zip(self._others, others, strict=True):
+        for h, _, w in terms:
             if h.quadratic_form() is None and not h.is_indicator:
                 # The means change that term's weight too. This bounds it, by Cauchy-Schwarz.
                 linear = max(linear, math.sqrt(square * self.magnitude * _concentration(w)))
         return r, _Cost(square, linear)
 
-    @property
-    def _others(self) -> list[tuple[ProxFunction, LinearOperator | None, Array]]:
-        """The rows off the route with their duals, the summands of E, and last G."""
-        problem, y = self.at.problem, leaves(self.at.y)
-        rows = [(f, A, y[i]) for i, (f, A) in self.route.other_rows.items() if A]
-        smooth = [(h, A, None) for h, A in smooth_summands(problem.E)]
-        return [*rows, *smooth, (problem.G, None, None)]
+    def _curvature_of_G(self, r: Array) -> Curvature:
+        def slopes() -> Array:
+            return updated(_beyond_rounding, self.sums.stored([*self.at.force, Part(-1.0, r)]), r)
 
-    def _curvatures(self, r: Array) -> list[_Curvature]:
-        """Each other term's own if it is a quadratic, and else what its slopes stand for."""
-        at, result = self.at, []
-        for h, A, dual in self._others:
-            if (w := h.quadratic_form()) is None:
-                if h is at.problem.G and A is None:
-                    w = updated(_beyond_rounding, self.sums.stored([*at.force, Part(-1.0, r)]), r)
-                else:
-                    w = abs(h.gradient(A.apply(at.x) if A else at.x) if dual is None else dual)
-                factor = SECANT_SHARE * count(w) / self.magnitude
-                w = updated(lambda slope, factor: slope * slope * factor, w, factor)
-            result.append((A, w))
-        return result
+        return self._curvature(self.at.problem.G, None, slopes)
 
+    def _other_curvatures(self) -> Iterator[Curvature]:
+        """Those of the rows off the route, and of the summands of E."""
+        x, y = self.at.x, leaves(self.at.y)
+        for i, (f, A) in self.route.other_rows.items():
+            if A:
+                yield self._curvature(f, A, partial(abs, y[i]))
+        for h, A in smooth_summands(self.at.problem.E):
+            yield self._curvature(h, A, partial(_slopes, h, A, x))
 
-def _shared_evenly(r: Array, w: Array, grams: list[Gram]) -> tuple[Array, _Cost]:
-    """r less what G would take of it if its weights w were even, and the cost of that."""
-    dtype = widen(r[(slice(1),) * r.ndim].real).dtype
-    mean = float(namespace(r).sum(w, dtype=dtype)) / count(w)
-    z, costs = _divided(1.0 * r, grams, mean), []
-
-    def less(r: Array, z: Array, w: Array) -> Array:
-        change = z * like(w, z)
-        costs.append(inner(change, z))
-        return r - change
-
-    return updated(less, r, z, w), _Cost(sum(costs))
+    def _curvature(
+        self, h: ProxFunction, A: LinearOperator | None, slopes: Callable[[], Vector]
+    ) -> Curvature:
+        """A term's own if it is a quadratic, and else what its slopes stand for."""
+        if (w := h.quadratic_form()) is None:
+            factor = SECANT_SHARE * count(w := slopes()) / self.magnitude
+            w = blockwise(partial(updated, lambda slope: slope * slope * factor), w)
+        return Curvature(h, A, w)
 
 
-def _without_means(
-    r: Array, axes: tuple[int, ...], terms: list[_Curvature], pull: float
-) -> tuple[Array, float] | None:
-    """r with means that are rounding errors beside the pull, and Σδ²/w for the terms' changes."""
-    xp, dtype = namespace(r), widen(r[(slice(1),) * r.ndim]).dtype
-    pixels = math.prod(r.shape[axis] for axis in axes)
-    terms = [(A, w) for A, w in terms if not (isinstance(w, float) and w == 0)]
-    direction, previous, cost = 0.0, math.inf, 0.0
-    for _ in range(_MOST_ITERATIONS):  # conjugate gradients, among constants
-        mean = xp.sum(r, axis=axes, dtype=dtype, keepdims=True) / pixels
-        size = math.sqrt((current := inner(mean, mean)) / count(mean)) / (4 * epsilon(r))
-        if size <= pull:
-            return r, cost
-        direction, previous = mean + direction * (current / previous), current
-        image = _curved(terms, xp.broadcast_to(like(direction, r), r.shape))
-        curvature = inner(direction, xp.sum(image, axis=axes, dtype=dtype, keepdims=True))
-        if not curvature > 0:
-            return None
-        length = current * pixels / curvature
-        image *= length
-        r -= image
-        cost += length**2 * curvature
-        del image
-    return None
-
-
-def _cost_of_flattening(r: Array, x: Array, axes: tuple[int, ...]) -> float:
-    """Σ|⟨r, x − its mean⟩| over the images of a batch, since each may lose its edges to another."""
-    xp, dtype = namespace(r), widen(r[(slice(1),) * r.ndim]).dtype
-    lines = xp.expand_dims(xp.vecdot(r, x, axis=axes[-1] % r.ndim - r.ndim), axis=axes[-1])
-    product, of_r, of_x = (xp.sum(a, axis=axes, dtype=dtype) for a in (lines, r, x))
-    return number(xp.sum(abs(xp.real(product - xp.conj(of_r) * of_x * (count(of_x) / count(x))))))
+def _slopes(h: ProxFunction, A: LinearOperator | None, x: Array) -> Vector:
+    return moduli(h.gradient(A.apply(x) if A else x))
 
 
 def _concentration(w: Vector) -> float:
@@ -278,38 +223,3 @@ def _concentration(w: Vector) -> float:
 def _beyond_rounding(slope: Array, r: Array) -> Array:
     """Where G has no slope, force − r leaves rounding errors, which must not count as one."""
     return namespace(slope).where(abs(slope) > 1e-3 * abs(r), abs(slope), 0.0)
-
-
-def _divided(r: Array, grams: list[Gram], shift: float = 0.0) -> Array:
-    """The pseudo-inverse of shift + Σ grams, times r, which is overwritten."""
-    if grams[0].is_scalar:
-        r /= shift + sum(gram.eigenvalues for gram in grams)
-        return r
-    grams = [gram._replace(eigenvalues=table_like(gram.eigenvalues, r)) for gram in grams]
-    analyse, synthesise, _ = basis(grams[0], r, overwrite=True)
-
-    def quotient(spectrum: Array, *tables: Array) -> Array:
-        d = sum(tables, shift)
-        return spectrum / namespace(spectrum).where(d > 0, d, math.inf)
-
-    return synthesise(updated(quotient, analyse(r), *(basis(gram, r)[2] for gram in grams)))
-
-
-def _curved(terms: list[_Curvature], v: Array) -> Array:
-    """Σ A* diag(w) Av, in a new array."""
-    result = None
-    for A, w in terms:
-        if A is None and not isinstance(w, LinearOperator):
-            result = zeros_like(v) if result is None else result
-            result = updated(lambda t, a, b: t + a * like(b, a), result, v, w)
-            continue
-        # An operator may need an array of its own, and may return one that it keeps.
-        if A is not None and isinstance(w, float):
-            image = A.apply_gram(1.0 * v) * w
-        else:
-            image = 1.0 * v if A is None else A.apply(1.0 * v)
-            image = w.apply(image) if isinstance(w, LinearOperator) else image * like(w, v)
-            image = 1.0 * (image if A is None else A.adjoint(image))
-        result = image if result is None else result + image
-        del image
-    return zeros_like(v) if result is None else result

@@ -157,8 +157,9 @@ class Pricing:
 
     def _weights(self, term: Term, secant: float) -> Vector:
         y = self._slope_of_G if term is self.terms.own else term.dual
-        room = term.row_terms(self._lengths) if mobility.needs_room(term) else None
-        return mobility.weights(term, y, self._ways[term], room, self._share, secant)
+        return mobility.weights(
+            term, y, self._ways[term], lambda: term.row_terms(self._lengths), self._share, secant
+        )
 
     @cached_property
     def _lengths(self) -> Vector:

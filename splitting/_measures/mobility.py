@@ -9,7 +9,9 @@ none, as a plateau's or one between nearly parallel columns, and their cost is l
 
 from __future__ import annotations
 
+import functools
 import math
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 from splitting._core import thresholds
@@ -35,7 +37,12 @@ class Share(NamedTuple):
 
 
 def weights(
-    term: Term, dual: Vector, travel: Vector, room: Vector | None, share: Share, secant: float
+    term: Term,
+    dual: Vector,
+    travel: Vector,
+    room: Callable[[], Vector],
+    share: Share,
+    secant: float,
 ) -> Vector:
     """The weight of each entry.
 
@@ -43,42 +50,34 @@ def weights(
         term: The term.
         dual: Its dual variable.
         travel: How far each entry of its argument has moved lately.
-        room: How far each can be expected to move; needed if `needs_room` says so.
+        room: Gives how far each can be expected to move, which takes passes.
         share: An entry's shares.
         secant: `SECANT_SHARE`, or 0 for a change that is to cross no kink.
     """
     rows = zip(term.parts, leaves(term.point), leaves(dual), leaves(travel), strict=True)
-    result = []
+    result, room = [], functools.cache(room)
     for k, (h, a, y, way) in enumerate(rows):
         is_stencil = _is_stencil(term, k)
         by_entry = h is not None and h.coupled_axes == () and not is_stencil
         slope = abs(y) if h is None else larger(abs(y), _nearby_slope(term, h, a, y, way, share))
-        own_length = quotient(share.objective, slope, otherwise=math.inf)
-        slope, way = (slope, way) if by_entry else (term.typical(slope), term.typical(way))
+        usual, way = (slope, way) if by_entry else (term.typical(slope), term.typical(way))
         # Over this length, the entry's slope would use up its share of the objective.
-        length = quotient(share.objective, slope, otherwise=math.inf)
-        if h and room is not None and not h.is_finite and is_entrywise(h, a):
+        length = quotient(share.objective, usual, otherwise=math.inf)
+        if h and not h.is_finite and is_entrywise(h, a):
             lower, upper = walls(h, a) or (a, a)
-            length = smaller(length, larger(smaller(a - lower, upper - a), leaves(room)[k]))
-        elif room is not None and not (by_entry or is_stencil):
+            length = smaller(length, larger(smaller(a - lower, upper - a), leaves(room())[k]))
+        elif not (by_entry or is_stencil):
             # One entry's steep slope leaves another free to move far, as along a plane.
-            length = larger(length, smaller(own_length, leaves(room)[k]))
+            own_length = quotient(share.objective, slope, otherwise=math.inf)
+            length = larger(length, smaller(own_length, leaves(room())[k]))
         length = larger(length, way)
         weight = quotient(share.error, length * length)
         if h and h.is_finite and (is_stencil or (h.is_homogeneous and h.smoothness == math.inf)):
             if term.total(count(a)) >= thresholds.MANY_FROM:
-                weight = larger(weight, secant * slope / length)
+                weight = larger(weight, secant * usual / length)
             weight = weight / (1 + quotient(abs(a), length))  # all of a may be error
         result.append(weight + curvature(term, h or term.function, a, way))
     return assemble(tuple(term.argument.shape), result)
-
-
-def needs_room(term: Term) -> bool:
-    """Whether a leaf has walls, or couples entries that may have units of their own."""
-    return not term.function.is_finite or any(
-        (h is None or h.coupled_axes != ()) and not _is_stencil(term, k)
-        for k, h in enumerate(term.parts)
-    )
 
 
 def linear_cost(term: Term, dual: Vector, change: Vector, magnitude: float) -> float:

@@ -4,13 +4,13 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from splitting._core.arrays import namespace, random_like, slack, to_numpy, zeros_like
 from splitting._core.blocks import Array, Vector, is_product, size
-from splitting._linalg import System
+from splitting._measures.means import Curvature, curved
 from splitting._problem import Problem
 from splitting._problem.evaluation import smooth_summands
 from splitting.engine._leaves import leaf_functions
@@ -66,36 +66,35 @@ def route_on_a_grid(problem: Problem, x: Vector) -> Route | None:
     own = leaf_functions(problem.G, K.in_shape) or []
     losses = leaf_functions(problem.F, K.out_shape) or []
     takers, entries = _takers(own, losses, K) or [], size(K.in_shape)
+    if layout.largest([float(not takers)])[0]:
+        return None
     operators = {i: A for (i, _), A in (K.block_entries() or {}).items()}
     rows = {i: (f, operators.get(i)) for i, f in enumerate(losses)}
     terms = [*((g, None) for g in own), *rows.values()]
     summands = [(h, B @ A if A and B else B or A) for f, A in terms for h, B in f.summands()]
     squares = [] if is_product(K.in_shape) else _holders([*summands, *smooth_summands(problem.E)])
-    has_none, are_free = layout.largest([float(not takers), float(not squares)])
-    if has_none:
-        return None
+    are_free = bool(layout.largest([float(not squares)])[0])
     differences = {i: operators[i] for taker in takers for i in taker.grams}
     others = {i: row for i, row in rows.items() if i not in differences}
     share = entries / layout.sums(Sums())[0].totals([entries])[0]
     at_gaps = {} if are_free else _edges_at_gaps(differences, squares, x)
-    return Route(takers, K, others, share, bool(are_free), at_gaps)
+    return Route(takers, K, others, share, are_free, at_gaps)
 
 
 class _Square(NamedTuple):
-    """A term with the Hessian A* diag(weight) A, and A's Gram if it has one."""
+    """A term's Hessian, and its operator's Gram if it has one."""
 
-    A: LinearOperator | None
-    weight: Any
+    hessian: Curvature
     gram: Gram | None
 
     @property
     def mixes_pixels(self) -> bool:
-        return self.A is not None and (self.gram is None or bool(self.gram.axes))
+        return self.hessian.operator is not None and (self.gram is None or bool(self.gram.axes))
 
     @property
     def surely_sees_every_pixel(self) -> bool:
         """Whether the Gram shows it, at frequency zero."""
-        is_number = isinstance(self.weight, int | float)
+        is_number = isinstance(self.hessian.weight, int | float)
         if self.gram is None or not self.gram.axes or not is_number:
             return False
         d = to_numpy(self.gram.eigenvalues)
@@ -109,10 +108,10 @@ def _holders(terms: Sequence[Summand]) -> list[_Square]:
 
     There are none beside two terms that are linear in places, since those may balance.
     """
-    found = [(A, h.quadratic_form()) for h, A in terms if _is_a_square(h)]
+    found = [Curvature(h, A, h.quadratic_form()) for h, A in terms if _is_a_square(h)]
     if sum(not h.is_indicator for h, _ in terms) - len(found) > 1:
         return []
-    squares = [_Square(A, weight, A.gram_structure() if A else None) for A, weight in found]
+    squares = [_Square(t, t.operator.gram_structure() if t.operator else None) for t in found]
     return squares if any(square.mixes_pixels for square in squares) else []
 
 
@@ -125,8 +124,8 @@ def _edges_at_gaps(
     """
     if any(square.surely_sees_every_pixel for square in squares):
         return {}
-    hessian, xp = System(tuple(x.shape), [(A, w) for A, w, _ in squares]), namespace(x)
-    seen = abs(hessian.apply(zeros_like(x) + 1.0))
+    xp = namespace(x)
+    seen = abs(curved([square.hessian for square in squares], zeros_like(x) + 1.0))
     is_gap = seen <= _GAP_BELOW * xp.mean(seen)
     if not xp.any(is_gap):
         return {}

@@ -22,7 +22,8 @@ from splitting._solving.result import Result, State
 from splitting._solving.trials import try_operators
 from splitting._split import coarser_splits, dual_of, needs_splitting, resplit, split
 from splitting.algorithms import Algorithm
-from splitting.engine._leaves import leaf_functions
+from splitting.engine._leaves import leaf_functions, leaf_links, some_entries
+from splitting.engine._scheme import Link
 from splitting.functions import ProxFunction, as_function
 from splitting.operators._stencil import uniform_stencil
 
@@ -148,18 +149,23 @@ def _with_dead_rows_settled(problem: Problem, x: Vector, y: Vector) -> Vector:
     """
     F, K = problem.F, problem.K
     assert F is not None and K is not None  # noqa: PT018
-    parts, entries = leaf_functions(F, K.out_shape), K.block_entries()
+    parts, link = leaf_functions(F, K.out_shape), Link(K)
     if not parts or library(x) != "numpy" or problem._layout.ranks > 1:
         return y
-    if entries and all(uniform_stencil(A) for A in entries.values()):
+    entries = leaf_links(link) or {}
+    mixed = {i for (i, _), entry in entries.items() if not uniform_stencil(entry.operator)}
+    stencils = {i for i, _ in entries} - mixed
+    rows = {i: f for i, f in enumerate(parts) if f.coupled_axes == () and i not in stencils}
+    if not rows:
         return y
-    images = leaves(K.apply(random_like(x, np.random.default_rng(0))))
-    blocks = leaves(y)
-    for k, (f, image) in enumerate(zip(parts, images, strict=True)):
-        if f.coupled_axes == () and not image.all():
+    if stencils:
+        link = some_entries(link, {place: e for place, e in entries.items() if place[0] in rows})
+    images, blocks = leaves(link(random_like(x, np.random.default_rng(0)))), leaves(y)
+    for i, f in rows.items():
+        if not images[i].all():
             with np.errstate(all="ignore"):
-                origin = widen(zeros_like(blocks[k]))
+                origin = widen(zeros_like(blocks[i]))
                 far, farther = (f.conjugate_prox(origin, t * LONG_STEP) for t in (1.0, 1e3))
-                is_settled = (image == 0) & (abs(farther - far) <= 1e-6 * abs(far))
-                blocks[k] = like(np.where(is_settled, farther, blocks[k]), blocks[k])
+                is_settled = (images[i] == 0) & (abs(farther - far) <= 1e-6 * abs(far))
+                blocks[i] = like(np.where(is_settled, farther, blocks[i]), blocks[i])
     return assemble(K.out_shape, blocks)

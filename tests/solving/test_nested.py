@@ -6,11 +6,11 @@ import pylops
 import pytest
 from numpy.testing import assert_array_equal
 
-from splitting import imaging, solve, split
+from splitting import Problem, imaging, solve, split
 from splitting._core import thresholds
 from splitting._solving import costs, tolerances
-from splitting.functions import L21, SquaredL2
-from splitting.operators import Convolution, Gradient, as_operator
+from splitting.functions import L21, Huber, SeparableSum, SquaredL2, Zero
+from splitting.operators import Convolution, FromCallables, Gradient, Identity, Stack, as_operator
 
 SHAPE = 24, 24
 KERNEL = np.outer(*[np.hanning(13)[1:-1] / 6] * 2)
@@ -90,3 +90,20 @@ def test_a_weak_prior_is_handed_to_the_plain_method():
     result = solve(with_tv(SquaredL2(center=DATA), BLUR, 1e-4), tol=1e-2)
     assert result.converged
     assert repr(result.algorithm).startswith("Halpern")
+
+
+@pytest.mark.parametrize("loss", ["square", "huber"])
+def test_a_smooth_term_whose_operator_gives_two_arrays(loss, monkeypatch):
+    monkeypatch.setattr(thresholds, "SMALL_BELOW", 0)
+    both = Stack([BLUR, Identity(SHAPE)])
+    both = FromCallables(both.apply, both.adjoint, SHAPE, both.out_shape)
+    near = SquaredL2(CLEAN, WEIGHTS) if loss == "square" else Huber(0.1).shifted(CLEAN)
+    fit, D = SquaredL2(DATA), Gradient(SHAPE)
+    result = solve(Problem(Zero(), 0.01 * L21(), D, SeparableSum([fit, near]) @ both), tol=1e-4)
+    x = cp.Variable(DATA.size)
+    away, slopes = x - CLEAN.ravel(), cp.reshape(dense(D) @ x, (2, DATA.size), order="C")
+    of_near = WEIGHTS.ravel() @ away**2 if loss == "square" else cp.sum(cp.huber(away, 0.1)) / 0.1
+    squares = cp.sum_squares(dense(BLUR) @ x - DATA.ravel()) + of_near
+    objective = squares / 2 + 0.01 * cp.sum(cp.norm(slopes, axis=0))
+    assert result.converged
+    assert result.objective == pytest.approx(cp.Problem(cp.Minimize(objective)).solve(), rel=1e-3)
