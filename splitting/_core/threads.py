@@ -18,9 +18,12 @@ import threading
 from collections import deque
 from collections.abc import Callable, Sequence
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from splitting._core.control_groups import cpu_quota
+
+if TYPE_CHECKING:
+    from splitting._core.waiting import Watch
 
 _CORES = os.cpu_count() or 1
 _MOST_REQUESTS = 1024  # they pile up while another caller's long job holds the helpers
@@ -72,9 +75,11 @@ def run_in_parallel(function: Callable[..., Any], calls: Sequence[tuple[Any, ...
     helpers = min(len(calls), thread_count()) - 1 if len(calls) > 1 else 0
     batch = _Batch(function, calls, helpers)
     try:
-        for lock in batch.locks:
-            run_in_background(batch.assist, lock)
+        for helper in range(helpers):
+            run_in_background(batch.assist, helper)
         batch.work()
+        if batch.watch:
+            batch.watch.await_helpers()
         batch.close()
     except BaseException:
         batch.close()
@@ -101,6 +106,8 @@ class _Batch:
         self.errors: list[BaseException] = []
         # A helper holds its lock while it works. The locks are re-entrant, so `close` can repeat.
         self.locks = [threading.RLock() for _ in range(helpers)]
+        # A compiled loop may take little longer than it does to wake a thread.
+        self.watch = _watch(helpers) if helpers and hasattr(function, "py_func") else None
 
     def work(self) -> None:
         while True:
@@ -110,21 +117,32 @@ class _Batch:
                 return
             self._function(*arguments)
 
-    def assist(self, lock: threading.RLock) -> None:
-        if lock.acquire(blocking=False):
-            try:
-                self.work()
-            except BaseException as error:
-                self._calls.clear()
-                self.errors.append(error)
-            finally:
-                lock.release()
+    def assist(self, helper: int) -> None:
+        if not self.locks[helper].acquire(blocking=False):
+            return
+        try:
+            if self.watch:
+                self.watch.begin(helper)
+            self.work()
+        except BaseException as error:
+            self._calls.clear()
+            self.errors.append(error)
+        finally:
+            self.locks[helper].release()
+        if self.watch:
+            self.watch.finish(helper)
 
     def close(self) -> None:
         """Drop the calls that have not begun, and wait for the others by taking every lock."""
         self._calls.clear()
         for lock in self.locks:
             lock.acquire()
+
+
+def _watch(helpers: int) -> Watch:
+    from splitting._core.waiting import Watch  # which loads Numba
+
+    return Watch(helpers, ctypes.addressof(requests_waiting))
 
 
 class _Pool:

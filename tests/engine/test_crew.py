@@ -9,7 +9,7 @@ import numpy as np
 from numba.extending import overload
 
 import splitting
-from splitting.engine._compiled import waiting
+from splitting._core import waiting
 from splitting.engine._compiled.fingerprint import fingerprint
 from tests.core.processes import run
 

@@ -15,10 +15,10 @@ import numpy as np
 from numba.core import types
 
 from splitting._core.jit import compiled
+from splitting._core.memory_words import add, exchange, read
 from splitting._core.threads import requests_waiting, run_in_background
+from splitting._core.waiting import TURNS_AWAKE, system_calls, wait
 from splitting.engine._compiled.machine_code import call_loop
-from splitting.engine._compiled.memory_words import add, exchange, read
-from splitting.engine._compiled.waiting import TURNS_AWAKE, system_calls, wait
 
 # The words of the board: counts of bands, the job at hand, and a flag for each helper.
 _CLAIMED, _OFFERED, _DONE, _JOB, _TABLE, _FIRST, _BUSY, _AWAKE = range(8)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import ctypes
+import functools
 import sys
 from typing import Any
 
@@ -12,6 +13,7 @@ from numba.core import types
 from numba.extending import intrinsic
 
 from splitting._core.jit import compiled
+from splitting._core.memory_words import add, read
 
 TURNS_AWAKE = 4000  # turns of a wait before its first nap, about two milliseconds
 
@@ -49,3 +51,51 @@ def wait(calls, turn):  # type: ignore[no-untyped-def]
     else:
         _call(calls[1], calls[2])
     return turn + 1
+
+
+class Watch:
+    """Keeps a caller and its helpers awake while they wait for each other, up to the first nap.
+
+    That only saves them the time to wake. It orders nothing.
+
+    Args:
+        helpers: How many there are.
+        requests: The address of a word that is not 0 while other work waits for a helper.
+    """
+
+    def __init__(self, helpers: int, requests: int) -> None:
+        self._at_work, self._requests = np.zeros(helpers, np.int64), requests
+        self._calls = _calls_of_a_watch()
+
+    def begin(self, helper: int) -> None:
+        self._at_work[helper] = 1
+
+    def finish(self, helper: int) -> None:
+        """Say so once the GIL is free for the caller, and linger for the next request."""
+        _finish(self._at_work, helper, self._requests, self._calls)
+
+    def await_helpers(self) -> None:
+        _await_zeros(self._at_work, self._calls)
+
+
+@compiled
+def _finish(at_work, helper, requests, calls):  # type: ignore[no-untyped-def]
+    add(np.int64(at_work.ctypes.data), helper, -1)
+    turn = 0
+    while turn < TURNS_AWAKE and not read(requests, 0):
+        turn = wait(calls, turn)
+
+
+@compiled
+def _await_zeros(words, calls):  # type: ignore[no-untyped-def]
+    turn = 0
+    for k in range(len(words)):
+        while turn < TURNS_AWAKE and read(np.int64(words.ctypes.data), k):
+            turn = wait(calls, turn)
+
+
+@functools.cache
+def _calls_of_a_watch() -> np.ndarray[Any, Any]:
+    """The caller compiles, or a helper could be inside the compiler at a fork or at exit."""
+    _finish.compile((types.int64[::1], types.int64, types.int64, types.int64[::1]))
+    return system_calls()
