@@ -23,7 +23,7 @@ from typing import TYPE_CHECKING, Any
 from splitting._core.control_groups import cpu_quota
 
 if TYPE_CHECKING:
-    from splitting._core.waiting import Watch
+    from splitting._core.waiting import SpinWait
 
 _CORES = os.cpu_count() or 1
 _MOST_REQUESTS = 1024  # they pile up while another caller's long job holds the helpers
@@ -78,8 +78,8 @@ def run_in_parallel(function: Callable[..., Any], calls: Sequence[tuple[Any, ...
         for helper in range(helpers):
             run_in_background(batch.assist, helper)
         batch.work()
-        if batch.watch:
-            batch.watch.await_helpers()
+        if batch.spin:
+            batch.spin.await_helpers()
         batch.close()
     except BaseException:
         batch.close()
@@ -107,7 +107,7 @@ class _Batch:
         # A helper holds its lock while it works. The locks are re-entrant, so `close` can repeat.
         self.locks = [threading.RLock() for _ in range(helpers)]
         # A compiled loop may take little longer than it does to wake a thread.
-        self.watch = _watch(helpers) if helpers and hasattr(function, "py_func") else None
+        self.spin = _spin_wait(helpers) if helpers and hasattr(function, "py_func") else None
 
     def work(self) -> None:
         while True:
@@ -121,16 +121,16 @@ class _Batch:
         if not self.locks[helper].acquire(blocking=False):
             return
         try:
-            if self.watch:
-                self.watch.begin(helper)
+            if self.spin:
+                self.spin.begin(helper)
             self.work()
         except BaseException as error:
             self._calls.clear()
             self.errors.append(error)
         finally:
             self.locks[helper].release()
-        if self.watch:
-            self.watch.finish(helper)
+        if self.spin:
+            self.spin.finish(helper)
 
     def close(self) -> None:
         """Drop the calls that have not begun, and wait for the others by taking every lock."""
@@ -139,10 +139,10 @@ class _Batch:
             lock.acquire()
 
 
-def _watch(helpers: int) -> Watch:
-    from splitting._core.waiting import Watch  # which loads Numba
+def _spin_wait(helpers: int) -> SpinWait:
+    from splitting._core.waiting import SpinWait  # which loads Numba
 
-    return Watch(helpers, ctypes.addressof(requests_waiting))
+    return SpinWait(helpers, ctypes.addressof(requests_waiting))
 
 
 class _Pool:

@@ -53,7 +53,7 @@ def wait(calls, turn):  # type: ignore[no-untyped-def]
     return turn + 1
 
 
-class Watch:
+class SpinWait:
     """Keeps a caller and its helpers awake while they wait for each other, up to the first nap.
 
     That only saves them the time to wake. It orders nothing.
@@ -65,7 +65,7 @@ class Watch:
 
     def __init__(self, helpers: int, requests: int) -> None:
         self._at_work, self._requests = np.zeros(helpers, np.int64), requests
-        self._calls = _calls_of_a_watch()
+        self._calls = _calls_to_spin_with()
 
     def begin(self, helper: int) -> None:
         self._at_work[helper] = 1
@@ -95,7 +95,7 @@ def _await_zeros(words, calls):  # type: ignore[no-untyped-def]
 
 
 @functools.cache
-def _calls_of_a_watch() -> np.ndarray[Any, Any]:
+def _calls_to_spin_with() -> np.ndarray[Any, Any]:
     """The caller compiles, or a helper could be inside the compiler at a fork or at exit."""
     _finish.compile((types.int64[::1], types.int64, types.int64, types.int64[::1]))
     return system_calls()

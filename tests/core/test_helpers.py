@@ -8,6 +8,7 @@ import threading
 import time
 import warnings
 import weakref
+from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pytest
@@ -121,6 +122,21 @@ def a_crowd_of_callers():
     assert_all_help()
 
 
+def compiled_loops_in_a_crowd_and_then_rest():
+    A = XRay((128, 128), np.linspace(0, np.pi, 100))
+    images = np.random.default_rng(0).random((6, *A.in_shape))
+    expected = [A.H @ (A @ x) for x in images]
+    with ThreadPoolExecutor(4) as crowd:
+        found = list(crowd.map(lambda x: A.H @ (A @ x), [*images] * 10))
+    assert np.array_equal(found, expected * 10)
+    assert_all_help()
+    A @ images[0]
+    deadline = time.monotonic() + 30
+    while threads._pool._busy:  # a helper that spun for ever would stay busy
+        assert time.monotonic() < deadline
+        time.sleep(0.01)
+
+
 def a_fork():
     assert_all_help()
     with warnings.catch_warnings(action="ignore", category=DeprecationWarning):
@@ -164,8 +180,8 @@ def no_thread_to_be_had():
     "scenes",
     [
         "ctrl_c_between_any_two_bytecodes",
-        "ctrl_c_at_random_times a_second_ctrl_c_does_not_wait",
-        "a_crowd_of_callers a_fork an_error_in_a_helper",
+        "ctrl_c_at_random_times compiled_loops_in_a_crowd_and_then_rest",
+        "a_second_ctrl_c_does_not_wait a_crowd_of_callers a_fork an_error_in_a_helper",
         "no_thread_to_be_had",
     ],
 )
