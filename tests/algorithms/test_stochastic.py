@@ -159,3 +159,12 @@ def test_a_solution_is_a_warm_start():
 def test_mistakes(call, message):
     with pytest.raises(ValueError, match=message):
         call()
+
+
+@pytest.mark.parametrize("real", [False, True])
+def test_complex_data_that_had_no_dual_variable(real, rng):
+    A, b = rng.standard_normal((12, 4, 2)) @ [1, 1j], rng.standard_normal((12, 2)) @ [1, 1j]
+    problem = Problem(f.SquaredL2(), E=f.LeastSquares(A, b, real=real))
+    result = solve(problem, SPDHG(subsets=3), tol=1e-10, runner="compiled")
+    H, g = A.conj().T @ A + np.eye(4), A.conj().T @ b
+    assert_allclose(result.x, np.linalg.solve(*((H.real, g.real) if real else (H, g))), atol=1e-4)

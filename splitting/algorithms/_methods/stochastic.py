@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from splitting._core.arrays import norm, zeros, zeros_like
+from splitting._core.arrays import norm, zeros_like
 from splitting._core.blocks import Array, Blocks, Vector, assemble, leaves
 from splitting._core.validation import checked_count
 from splitting._problem import Problem
@@ -189,8 +189,8 @@ class _Cut:
         """A term that had no dual variable starts at its gradient, if x is a guess at all."""
         if row.leaf is not None:
             return leaves(y)[row.leaf]
-        A = row.operator(tuple(x.shape))
-        return row.function.gradient(A.apply(x)) if norm(x) else zeros(A.out_shape, x)
+        image = row.operator(tuple(x.shape)).apply(x)  # which shows whether the dual is complex
+        return row.function.gradient(image) if norm(x) else zeros_like(image)
 
     def solution(
         self, problem: Problem, u: Sequence[Vector], step: Step
