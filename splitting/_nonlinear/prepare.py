@@ -48,7 +48,7 @@ def prepare(objective: NonlinearSum, x0: Any, **refused: Any) -> tuple[Nonlinear
         if not f.is_convex:
             raise ValueError(f"beside a non-linear operator all must be convex, but {f!r} is not")
     for f, N in objective.terms:
-        if any(h.is_indicator and not h.is_finite for h, _ in f.summands()):
+        if _holds_a_constraint(f):
             raise ValueError(
                 f"{f!r} @ {N!r} is a hard constraint through a non-linear operator, which solve "
                 "does not take: penalise its violation instead, as by L1 or an envelope"
@@ -58,6 +58,13 @@ def prepare(objective: NonlinearSum, x0: Any, **refused: Any) -> tuple[Nonlinear
             if not (all_finite(image) and math.isfinite(f(image))):
                 raise ValueError(f"{f!r} @ {N!r} is not finite at x0: give a start where it is")
     return NonlinearSum(objective.terms, _kept_real(objective.rest, x)), x
+
+
+def _holds_a_constraint(f: ProxFunction) -> bool:
+    return any(
+        (h.is_indicator and not h.is_finite) or any(map(_holds_a_constraint, h._by_block() or ()))
+        for h, _ in f.summands()
+    )
 
 
 def _kept_real(g: ProxFunction, x: Vector) -> ProxFunction:

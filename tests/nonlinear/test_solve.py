@@ -17,9 +17,10 @@ from splitting.functions import (
     Huber,
     KullbackLeibler,
     Linear,
+    SeparableSum,
     SquaredL2,
 )
-from splitting.operators import Diagonal, Fourier, FromCallables, Matrix, NonlinearOperator
+from splitting.operators import Diagonal, Fourier, FromCallables, Matrix, NonlinearOperator, Stack
 from splitting.stopping import Distance, Gap, Residual, TimeLimit, When
 from tests.nonlinear.maps import Echoes, Exp, Formula, Intensity
 
@@ -233,6 +234,9 @@ def test_ctrl_c_is_never_lost_and_keeps_the_best_point(request):
         assert signal.getsignal(signal.SIGINT) is signal.default_int_handler
 
 
+TWICE = Stack([np.eye(len(data))] * 2)
+
+
 @pytest.mark.parametrize(
     ("objective", "options", "cause"),
     [
@@ -243,6 +247,7 @@ def test_ctrl_c_is_never_lost_and_keeps_the_best_point(request):
         (fit, {"y0": data}, "no y0"),
         (fit, {"stop": Gap(1e-3)}, "no Gap"),
         ((SquaredL2(data) + Box(0, 9)) @ N, {}, "hard constraint"),
+        (2 * SeparableSum([L1(), Box(0, 9) + L1()]) @ (TWICE @ N), {}, "hard constraint"),
         (fit + Denoiser(lambda x, step: x), {}, "must be convex"),
     ],
 )
