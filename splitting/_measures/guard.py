@@ -13,7 +13,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Iterator
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 from splitting._core.arrays import epsilon, like, zeros_like
@@ -83,7 +83,10 @@ class Pricing:
         changes[0] = self.residual - sum(taken + [Q.apply(z) for Q in self.system.forms], 0 * z)
         duals = [self.subgradient, *(term.dual for term in terms.others)]
         rows = zip(terms.all, duals, changes, strict=True)
-        return max(mobility.linear_cost(*row, terms.magnitude) for row in rows)
+        return max(
+            mobility.linear_cost(term, y, change, partial(self._room, term), terms.magnitude)
+            for term, y, change in rows
+        )
 
     def inverse(self, system: System, solver: Solver) -> Callable[[Vector], Vector] | None:
         """That of H or a system like it, by a direct method, if one can be afforded."""
@@ -157,9 +160,11 @@ class Pricing:
 
     def _weights(self, term: Term, secant: float) -> Vector:
         y = self._slope_of_G if term is self.terms.own else term.dual
-        return mobility.weights(
-            term, y, self._ways[term], lambda: term.row_terms(self._lengths), self._share, secant
-        )
+        room = partial(self._room, term)
+        return mobility.weights(term, y, self._ways[term], room, self._share, secant)
+
+    def _room(self, term: Term) -> Vector:
+        return term.row_terms(self._lengths)
 
     @cached_property
     def _lengths(self) -> Vector:

@@ -15,7 +15,7 @@ from collections.abc import Callable
 from typing import Any, NamedTuple
 
 from splitting._core import thresholds
-from splitting._core.arrays import epsilon, namespace, zeros_like
+from splitting._core.arrays import epsilon, namespace, total, zeros_like
 from splitting._core.blocks import Array, Vector, assemble, leaves
 from splitting._measures.entries import count, larger, largest, quotient, smaller
 from splitting._measures.terms import Term
@@ -80,16 +80,24 @@ def weights(
     return assemble(tuple(term.argument.shape), result)
 
 
-def linear_cost(term: Term, dual: Vector, change: Vector, magnitude: float) -> float:
+def linear_cost(
+    term: Term, dual: Vector, change: Vector, room: Callable[[], Vector], magnitude: float
+) -> float:
     """The most that a change of the dual may cost in a move that crosses no kink.
 
     A smooth loss counts too, since its curvature at the point may end close by, as Huber's does.
     """
-    costs = [0.0]
+    costs, room = [0.0], functools.cache(room)
     rows = zip(term.parts, leaves(term.point), leaves(dual), leaves(change), strict=True)
     for k, (h, a, y, delta) in enumerate(rows):
         if h is None or h.quadratic_form() is not None:
             continue
+        # A square has its curvature. What else stands beside the walls has a weight to rescale.
+        others = [f for f, _ in h.summands() if not (f.is_indicator or is_a_square(f))]
+        if h.has_prox and not any(f.is_finite or f.has_gradient for f in others or [h]):
+            costs.append(_cost_of_leaving_walls(term, h, a, y, delta, leaves(room())[k]))
+            if h.coupled_axes == () and not others:
+                continue
         is_bounded = not h.is_finite and _is_a_bounded_set(term, h, y + delta)
         share = cost = 0.0
         if not h.is_indicator:
@@ -101,6 +109,30 @@ def linear_cost(term: Term, dual: Vector, change: Vector, magnitude: float) -> f
         most = term.dot(delta, delta) / (2 * h.strong_convexity) if h.strong_convexity else math.inf
         costs.append(min(max(share * magnitude, cost), most))
     return max(costs)
+
+
+def is_a_square(h: ProxFunction) -> bool:
+    """A form that couples entries does not count: it may have a slope where it is flat."""
+    form = h.quadratic_form()
+    return not (form is None or isinstance(form, LinearOperator)) and h.smoothness > 0
+
+
+def _cost_of_leaving_walls(
+    term: Term, h: ProxFunction, a: Array, y: Array, delta: Array, unit: Array
+) -> float:
+    """An entry that δ would move may go as far from its wall as the others are, in its own unit."""
+    slack, size = abs(a), abs(delta)
+    if ends := walls(h, a):
+        slack = smaller(slack, smaller(a - ends[0], ends[1] - a))
+    distances = quotient(slack, unit)
+    way = unit * (term.dot(distances, distances) / (term.total(total(distances)) or math.inf))
+    if h.coupled_axes == ():
+        step = quotient(way, size)
+        step = namespace(a).where(step > 0, step, 1.0)
+    else:
+        step = term.dot(size, way) / (term.dot(size, size) or math.inf) or 1.0
+    moved = h.prox(a + (y + delta) * step, step) - h.prox(a + y * step, step)
+    return term.dot(size, abs(moved))
 
 
 def _rescaling_off_the_kinks(

@@ -11,6 +11,7 @@ import numpy as np
 from splitting._core.arrays import namespace, random_like, slack, to_numpy, zeros_like
 from splitting._core.blocks import Array, Vector, is_product, size
 from splitting._measures.means import Curvature, curved
+from splitting._measures.mobility import is_a_square
 from splitting._problem import Problem
 from splitting._problem.evaluation import smooth_summands
 from splitting.engine._leaves import leaf_functions
@@ -108,7 +109,7 @@ def _holders(terms: Sequence[Summand]) -> list[_Square]:
 
     There are none beside two terms that are linear in places, since those may balance.
     """
-    found = [Curvature(h, A, h.quadratic_form()) for h, A in terms if _is_a_square(h)]
+    found = [Curvature(h, A, h.quadratic_form()) for h, A in terms if is_a_square(h)]
     if sum(not h.is_indicator for h, _ in terms) - len(found) > 1:
         return []
     squares = [_Square(t, t.operator.gram_structure() if t.operator else None) for t in found]
@@ -131,12 +132,6 @@ def _edges_at_gaps(
         return {}
     marks = xp.where(is_gap, random_like(seen, np.random.default_rng(0)), 0.0)
     return {i: D.apply(marks) != 0 for i, D in differences.items()}
-
-
-def _is_a_square(h: ProxFunction) -> bool:
-    """A form that couples entries does not count: it may have a slope where it is flat."""
-    form = h.quadratic_form()
-    return not (form is None or isinstance(form, LinearOperator)) and h.smoothness > 0
 
 
 def _takers(

@@ -90,6 +90,8 @@ def twin_columns(loss, penalty, rng, excess, dtype):
     ours, fit = LeastSquares(A, b), cp.sum_squares(A @ u - b) / 2
     if loss == "absolute":
         ours, fit = 0.02 * L1(b) @ A, 0.02 * cp.norm1(A @ u - b)
+    if penalty == "bound":
+        return ours + Box(0), u, fit, [u >= 0]
     if penalty == "simplex":
         return ours + Simplex(2.0), u, fit, [u >= 0, cp.sum(u) == 2]
     return ours + 0.05 * L1(), u, fit + 0.05 * cp.norm1(u), []
@@ -107,7 +109,10 @@ TIES = {
     "twin channels": twin_channels,
     **{
         f"twin columns, {loss} and {penalty}": functools.partial(twin_columns, loss, penalty)
-        for loss, penalty in [("squares", "L1"), ("absolute", "L1"), ("squares", "simplex")]
+        for loss, penalty in [
+            ("absolute", "L1"),
+            *(("squares", p) for p in ("L1", "simplex", "bound")),
+        ]
     },
 }
 

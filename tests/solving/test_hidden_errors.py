@@ -7,7 +7,7 @@ import scipy.fft
 import scipy.optimize
 import scipy.sparse.linalg
 
-from splitting import Problem, Status, imaging, solve
+from splitting import Problem, ProxFunction, Status, imaging, solve
 from splitting.algorithms import FISTA, PDPS
 from splitting.functions import L1, L21, Box, Denoiser, LeastSquares, Linear, Point, SquaredL2, Zero
 from splitting.operators import Convolution, FromCallables, Gradient
@@ -183,3 +183,43 @@ def test_a_variable_in_a_small_unit_beside_a_term_that_couples_it(kind):
     result = solve(Problem(h @ (normal / unit), L1(b), A / unit))
     assert result.converged
     assert result.objective == pytest.approx(optimum, rel=1e-5)
+
+
+@pytest.mark.parametrize("ridge", [1e-12, 1e-6])
+@pytest.mark.parametrize("distance", [1.0, 1e-4])
+def test_a_faint_ridge_beside_a_bound_neither_delays_nor_excuses(ridge, distance, rng):
+    A, b = twin_columns(rng, 120, 40, distance)[:2]
+    fit = SquaredL2(b) @ FromCallables(A.__matmul__, A.T.__matmul__, A.shape[1], len(A))
+    with taking("many"):
+        plain, result = (
+            solve(fit + Box(0) + extra, tol=1e-4, max_iter=5000)
+            for extra in (Zero(), ridge * SquaredL2())
+        )
+    rows = np.vstack([A, ridge**0.5 * np.eye(A.shape[1])])
+    least = scipy.optimize.nnls(rows, np.pad(b, (0, A.shape[1])))[1] ** 2 / 2
+    assert result.converged
+    assert result.objective <= least * 1.001
+    assert result.iterations <= 2 * plain.iterations
+
+
+class Positive(ProxFunction):
+    def __call__(self, x):
+        return 0.0 if np.all(x >= 0) else np.inf
+
+    def prox(self, x, step):
+        return np.maximum(x, 0)
+
+
+@pytest.mark.parametrize("path", ["small", "many"])
+@pytest.mark.parametrize("bound", [Box(0), Box(0) + 1e-9 * SquaredL2(), Positive()], ids=repr)
+@pytest.mark.parametrize("seed", range(3))
+def test_an_entry_at_its_bound_that_should_take_over_from_its_twin(seed, bound, path):
+    rng = np.random.default_rng(seed)
+    A, noise = rng.standard_normal((120, 40)), 0.01 * rng.standard_normal(120)
+    A[:, 1] = A[:, 0] + 3e-3 * noise
+    b = A @ np.r_[0, 3, rng.random(38) * (rng.random(38) < 0.3)] + noise
+    best, misfit = scipy.optimize.nnls(A, b)
+    fit = SquaredL2(b) @ FromCallables(A.__matmul__, A.T.__matmul__, 40, 120)
+    with taking(path):
+        result = solve(fit + bound, x0=np.r_[best[1::-1], best[2:]], tol=1e-4, max_iter=100)
+    assert not result.converged or result.objective <= misfit**2 / 2 * 1.001
