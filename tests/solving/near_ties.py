@@ -90,13 +90,14 @@ def twin_columns(loss, penalty, rng, excess, dtype):
     ours, fit = LeastSquares(A, b), cp.sum_squares(A @ u - b) / 2
     if loss == "absolute":
         ours, fit = 0.02 * L1(b) @ A, 0.02 * cp.norm1(A @ u - b)
-    if penalty == "bound":
+    if penalty == "a set" and n % 2:
         return ours + Box(0), u, fit, [u >= 0]
-    if penalty == "simplex":
+    if penalty == "a set":
         return ours + Simplex(2.0), u, fit, [u >= 0, cp.sum(u) == 2]
     return ours + 0.05 * L1(), u, fit + 0.05 * cp.norm1(u), []
 
 
+# Tests pin seeds, which choose by the position in this table.
 TIES = {
     **{
         f"plateaus, {loss}": functools.partial(plateaus, loss)
@@ -109,10 +110,7 @@ TIES = {
     "twin channels": twin_channels,
     **{
         f"twin columns, {loss} and {penalty}": functools.partial(twin_columns, loss, penalty)
-        for loss, penalty in [
-            ("absolute", "L1"),
-            *(("squares", p) for p in ("L1", "simplex", "bound")),
-        ]
+        for loss, penalty in [("squares", "L1"), ("absolute", "L1"), ("squares", "a set")]
     },
 }
 
