@@ -53,7 +53,9 @@ def by_the_gap(s: Situation, tol: float, gap: float | None = None) -> Judgement:
     now = s.now
     if gap is None:
         gap = now.bound.gap
-        if gap < math.inf and gap <= _allowed(s, tol, gap):
+        # A gap that misses the tolerance may still stand in for the guard.
+        limit = _GUARD_ALLOWED if now.bound.tends_to_zero else 1.0
+        if gap < math.inf and gap <= limit * _allowed(s, tol, gap):
             gap = now.proven_gap
         elif not now.bound.tends_to_zero:
             gap = math.inf
