@@ -47,6 +47,7 @@ class Pricing:
         entries = sum(term.entries for term in terms.all)
         self._share = mobility.Share(allowed / entries, terms.magnitude / entries)
         self._ways = {term: moduli(term.apply(travel)) for term in terms.all}
+        self._rooms: dict[Term, Vector] = {}
         self.system = self._weighted()
         self._diagonal = self.system.diagonal(moduli(x))
         step = self._steps(first_step)
@@ -164,7 +165,9 @@ class Pricing:
         return mobility.weights(term, y, self._ways[term], room, self._share, secant)
 
     def _room(self, term: Term) -> Vector:
-        return term.row_terms(self._lengths)
+        if term not in self._rooms:
+            self._rooms[term] = term.row_terms(self._lengths)
+        return self._rooms[term]
 
     @cached_property
     def _lengths(self) -> Vector:

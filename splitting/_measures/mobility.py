@@ -9,7 +9,6 @@ none, as a plateau's or one between nearly parallel columns, and their cost is l
 
 from __future__ import annotations
 
-import functools
 import math
 from collections.abc import Callable
 from typing import Any, NamedTuple
@@ -55,7 +54,7 @@ def weights(
         secant: `SECANT_SHARE`, or 0 for a change that is to cross no kink.
     """
     rows = zip(term.parts, leaves(term.point), leaves(dual), leaves(travel), strict=True)
-    result, room = [], functools.cache(room)
+    result = []
     for k, (h, a, y, way) in enumerate(rows):
         is_stencil = _is_stencil(term, k)
         by_entry = h is not None and h.coupled_axes == () and not is_stencil
@@ -87,7 +86,7 @@ def linear_cost(
 
     A smooth loss counts too, since its curvature at the point may end close by, as Huber's does.
     """
-    costs, room = [0.0], functools.cache(room)
+    costs = [0.0]
     rows = zip(term.parts, leaves(term.point), leaves(dual), leaves(change), strict=True)
     for k, (h, a, y, delta) in enumerate(rows):
         if h is None or h.quadratic_form() is not None:
