@@ -235,8 +235,8 @@ class Measurement:
         return self.magnitude <= self.resolution.explained
 
     @property
-    def is_far_from_the_origin(self) -> bool:
-        return rounding.is_far_from_the_origin(self._terms, self.precision)
+    def relative_spread(self) -> float:
+        return rounding.relative_spread(self._terms)
 
     @cached_property
     def infimum(self) -> float:

@@ -67,13 +67,12 @@ def rounding_of_sums(terms: Terms) -> float:
     return total
 
 
-def is_far_from_the_origin(terms: Terms, precision: float) -> bool:
-    """Whether the last digits of x are set by an offset, and so can hide the differences in it."""
+def relative_spread(terms: Terms) -> float:
+    """The deviation of x's moduli over their mean: small if an offset sets their last digits."""
     sizes, own = moduli(terms.x), terms.own
     middle = own.dot(sizes, zeros_like(sizes) + 1.0) / own.entries
     deviations = sizes + -middle
-    spread = math.sqrt(own.dot(deviations, deviations) / own.entries)
-    return precision * middle < spread < middle / 30
+    return math.sqrt(own.dot(deviations, deviations) / own.entries) / middle if middle else math.inf
 
 
 def _digits(precision: float) -> int:

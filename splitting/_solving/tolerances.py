@@ -19,6 +19,7 @@ _WAIT_FOR_A_GAP = 2.0  # times the steps at which the estimate passed
 _TILES_COST = 150  # steps, roughly
 _TILES_GAIN = 10.0  # at most, over the transform's bound
 _FIRST_STEPS = 50  # in which a small problem's entries must also have settled
+_OFFSET_BELOW = 1 / 30  # the spread of x beside its mean
 WARM_STEPS = 4  # by which a start that is a solution is to be known as one
 
 
@@ -252,8 +253,12 @@ def _is_zero_to_rounding(s: Situation, tol: float, error: float) -> bool:
     # Terms that cancel can hide a negative optimum.
     if now.precision > SINGLE_FROM and now.infimum < 0:
         return False
-    is_final = s.is_last and now.precision < SINGLE_FROM
-    return not now.magnitude or is_final or not now.is_far_from_the_origin
+    if s.is_last and now.precision < SINGLE_FROM:
+        return True
+    # An exact 0 or a constant x hides nothing, unless it was bought with a violation.
+    spread = now.relative_spread
+    is_exact = not now.magnitude or spread <= now.precision
+    return spread >= _OFFSET_BELOW or (is_exact and not now.cost_of_feasibility)
 
 
 def _is_at_its_infimum(s: Situation, tol: float) -> bool:

@@ -42,6 +42,7 @@ def test_an_excursion_does_not_excuse_a_violation():
         pytest.param(2227, np.float32, "large", id="a kink that single precision rounds onto"),
         pytest.param(2684, np.float32, "medium", id="a long row's kink beside a constraint"),
         pytest.param(6161, np.float32, "large", id="a rounded gap that stands in for the guard"),
+        pytest.param(6623, np.float32, "small", id="a zero that is bought with a violation"),
     ],
 )
 def test_rare_traps(seed, dtype, path):

@@ -41,7 +41,7 @@ class MadeUp:
     precision: float = DOUBLE
     data_precision: float = DOUBLE
     resolution: Resolution = Resolution(1e-14, 1e-14)  # noqa: RUF009
-    is_far_from_the_origin: bool = False
+    relative_spread: float = 1.0
     has_sure_gap: bool = False
     separates: bool = False
     falls: bool = False
@@ -139,9 +139,9 @@ def test_a_gap_that_is_asked_for_has_no_substitute():
     assert status(MadeUp(estimate=0.0), stop=Gap(TOL)) is None
 
 
-@pytest.mark.parametrize(("is_far", "expected"), [(False, "gap"), (True, None)])
-def test_an_objective_is_zero_to_rounding_only_near_the_origin(is_far, expected):
-    now = MadeUp(objective=1e-15, gap=1e-15, has_sure_gap=True, is_far_from_the_origin=is_far)
+@pytest.mark.parametrize(("spread", "expected"), [(1.0, "gap"), (1e-3, None), (0.0, "gap")])
+def test_an_objective_is_zero_to_rounding_only_near_the_origin(spread, expected):
+    now = MadeUp(objective=1e-15, gap=1e-15, has_sure_gap=True, relative_spread=spread)
     assert status(now, [check(300, 1e3, 1e-12, peak=1.0)]) == expected
 
 
@@ -242,3 +242,9 @@ def test_a_decision_changes_nothing_and_repeats():
     before, first = copy.copy(past), decided(MadeUp(), past)
     assert past == before
     assert decided(MadeUp(), past) == first
+
+
+@pytest.mark.parametrize(("cost", "expected"), [(0.0, "residual"), (1e-15, None)])
+def test_far_from_the_origin_a_zero_is_not_bought_with_a_violation(cost, expected):
+    now = MadeUp(objective=0.0, violation=1e-15, cost_of_feasibility=cost, relative_spread=0.0)
+    assert status(now, [check(300, 1e3, peak=1.0)._replace(objective=0.0)]) == expected
