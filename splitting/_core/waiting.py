@@ -18,7 +18,7 @@ from splitting._core.memory_words import add, read
 TURNS_AWAKE = 4000  # turns of a wait before its first nap, about two milliseconds
 
 
-def system_calls() -> np.ndarray[Any, Any]:
+def _system_calls() -> np.ndarray[Any, Any]:
     """The addresses of the functions that yield and that sleep, and a nap in the latter's unit."""
     if sys.platform == "win32":
         library = ctypes.WinDLL("kernel32")
@@ -27,6 +27,9 @@ def system_calls() -> np.ndarray[Any, Any]:
         library = ctypes.CDLL(None)
         functions, nap = (library.sched_yield, library.usleep), 50  # microseconds
     return np.array([*(ctypes.cast(f, ctypes.c_void_p).value for f in functions), nap], np.int64)
+
+
+SYSTEM_CALLS = _system_calls()
 
 
 @intrinsic
@@ -45,7 +48,7 @@ def _call(typing, address, *arguments):  # type: ignore[no-untyped-def]
 
 @compiled
 def wait(calls, turn):  # type: ignore[no-untyped-def]
-    """Take one turn of a wait with the `system_calls`, and give the next turn's number."""
+    """Take one turn of a wait with the `SYSTEM_CALLS`, and give the next turn's number."""
     if turn < TURNS_AWAKE:
         _call(calls[0])
     else:
@@ -65,17 +68,17 @@ class SpinWait:
 
     def __init__(self, helpers: int, requests: int) -> None:
         self._at_work, self._requests = np.zeros(helpers, np.int64), requests
-        self._calls = _calls_to_spin_with()
+        _compile_for_helpers()
 
     def begin(self, helper: int) -> None:
         self._at_work[helper] = 1
 
     def finish(self, helper: int) -> None:
         """Say so once the GIL is free for the caller, and linger for the next request."""
-        _finish(self._at_work, helper, self._requests, self._calls)
+        _finish(self._at_work, helper, self._requests, SYSTEM_CALLS)
 
     def await_helpers(self) -> None:
-        _await_zeros(self._at_work, self._calls)
+        _await_zeros(self._at_work, SYSTEM_CALLS)
 
 
 @compiled
@@ -95,7 +98,6 @@ def _await_zeros(words, calls):  # type: ignore[no-untyped-def]
 
 
 @functools.cache
-def _calls_to_spin_with() -> np.ndarray[Any, Any]:
+def _compile_for_helpers() -> None:
     """The caller compiles, or a helper could be inside the compiler at a fork or at exit."""
     _finish.compile((types.int64[::1], types.int64, types.int64, types.int64[::1]))
-    return system_calls()

@@ -40,12 +40,12 @@ def test_a_wait_yields_and_then_sleeps_on_windows_too(monkeypatch):
     with monkeypatch.context() as patch:
         patch.setattr("sys.platform", "win32")
         patch.setattr(ctypes, "WinDLL", lambda name: Kernel32, raising=False)
-        addresses = waiting.system_calls()
+        addresses = waiting._system_calls()
     turn = waiting.TURNS_AWAKE - 2
     for _ in range(4):
         turn = waiting.wait(addresses, turn)
     assert calls == ["yield", "yield", 1, 1]
-    assert waiting.wait(waiting.system_calls(), turn) == turn + 1
+    assert waiting.wait(waiting.SYSTEM_CALLS, turn) == turn + 1
 
 
 LOOP = """

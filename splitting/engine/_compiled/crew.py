@@ -17,14 +17,14 @@ from numba.core import types
 from splitting._core.jit import compiled
 from splitting._core.memory_words import add, exchange, read
 from splitting._core.threads import requests_waiting, run_in_background
-from splitting._core.waiting import TURNS_AWAKE, system_calls, wait
+from splitting._core.waiting import SYSTEM_CALLS, TURNS_AWAKE, wait
 from splitting.engine._compiled.machine_code import call_loop
 
 # The words of the board: counts of bands, the job at hand, and a flag for each helper.
 _CLAIMED, _OFFERED, _DONE, _JOB, _TABLE, _FIRST, _BUSY, _AWAKE = range(8)
 # The words of a job: addresses, and the lengths of what they point at.
 _LOOPS, _STAGES, _COLUMNS, _ZEROS, _RESULTS, _SUMS, _TASKS, _LAGS, _ROWS, _BANDS = range(10)
-_REQUESTS, _SYSTEM_CALLS = ctypes.addressof(requests_waiting), system_calls()
+_REQUESTS = ctypes.addressof(requests_waiting)
 
 
 def job(loops: Any, columns: int, zeros: Any, sums: int, lags: Any, rows: Any) -> Any:
@@ -51,9 +51,9 @@ class Crew:
         for helper in range(1, words[_BANDS]):
             if not board[_AWAKE + helper]:
                 board[_AWAKE + helper] = 1
-                if not run_in_background(_compiled_help(), board, helper, _REQUESTS, _SYSTEM_CALLS):
+                if not run_in_background(_compiled_help(), board, helper, _REQUESTS, SYSTEM_CALLS):
                     board[_AWAKE + helper] = 0
-        _lead(board, words.ctypes.data, table, passes, _SYSTEM_CALLS)
+        _lead(board, words.ctypes.data, table, passes, SYSTEM_CALLS)
 
 
 @compiled
