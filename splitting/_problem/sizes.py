@@ -65,13 +65,18 @@ class Estimate(NamedTuple):
     dual_leaves: list[float]
 
 
-def estimate_sizes(problem: Problem, x: Vector, y: Vector | None, local: Sums) -> Estimate:
-    """x and y give the shapes and dtypes; their values matter only if the pieces have no scale."""
+def estimate_sizes(
+    problem: Problem, x: Vector, y: Vector | None, local: Sums, norm: float = 0.0
+) -> Estimate:
+    """x and y give the shapes and dtypes; their values matter only if the pieces have no scale.
+
+    `norm` is a rough bound on ‖K‖, if one is at hand.
+    """
     G, F, K, E = problem.G, problem.F, problem.K, problem.E
     # A prior that is not convex may be a denoiser, which is not to be tried with wild steps.
     G, F = G if G.is_convex else Zero(), F if F is None or F.is_convex else Zero()
     primal, dual = problem._layout.sums(local)
-    origin, norm = _origin(x), (_rough_norm(K, x) if K else 0.0) or 1.0
+    origin, norm = _origin(x), norm or (_rough_norm(K, x) if K else 0.0) or 1.0
 
     # Points that a solution may resemble: the minimiser of each term, or a step toward it.
     points, slid = list[Vector](), list[Vector]()

@@ -23,10 +23,12 @@ from splitting._core.blocks import Blocks, Shape, Vector, blockwise, is_product,
 from splitting._core.pieces import Piece, all_tested, arrays_in, walk
 from splitting._core.validation import checked_vector
 from splitting._problem.consistency import require_one_library
+from splitting._problem.evaluation import smooth_summands
 from splitting._problem.problem import Problem
 from splitting.engine._leaves import leaf_links, some_entries
 from splitting.engine._scheme import Link
 from splitting.functions import ProxFunction
+from splitting.functions._calculus.squares import gradient_at_zero
 from splitting.functions._labels import require_aligned
 from splitting.operators import LinearOperator, Stack
 from splitting.operators._catalogue.elementary import RealPart
@@ -132,7 +134,9 @@ def _in_their_fields(problem: Problem, x: Vector, y: Vector | None) -> tuple[Vec
         before = [is_complex(leaf) for leaf in leaves(Blocks([x] if y is None else [x, y]))]
         with np.errstate(all="ignore"):
             if _is_a_known_square(G):  # its prox would build tables that the run may not need
-                x = _widened(x, G.gradient(x), f"the gradient of G = {G!r}")
+                for h, A in smooth_summands(G):
+                    slope = gradient_at_zero(h, A, x) if A else h.gradient(x)
+                    x = _widened(x, slope, f"the gradient of G = {G!r}")
             elif G.is_convex and not _surely_real(G, x):  # a denoiser gets the run's step alone
                 x = _widened(x, G.prox(_scratch(x), 1.0), f"the prox of G = {G!r}")
             if E and not _surely_real(E, x):

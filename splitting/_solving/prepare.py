@@ -10,8 +10,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from splitting._core.arrays import library, like, random_like, widen, zeros_like
-from splitting._core.blocks import Vector, assemble, leaves
+from splitting._core.arrays import library, like, widen, zeros_like
+from splitting._core.blocks import Vector, assemble, blockwise, leaves
 from splitting._core.pieces import all_tested, refresh
 from splitting._core.validation import checked_vector
 from splitting._measures import Point
@@ -160,7 +160,8 @@ def _with_dead_rows_settled(problem: Problem, x: Vector, y: Vector) -> Vector:
         return y
     if stencils:
         link = some_entries(link, {place: e for place, e in entries.items() if place[0] in rows})
-    images, blocks = leaves(link(random_like(x, np.random.default_rng(0)))), leaves(y)
+    draw = np.random.default_rng(0).random
+    images, blocks = leaves(link(blockwise(lambda a: draw(a.shape).astype(a.dtype), x))), leaves(y)
     for i, f in rows.items():
         if not images[i].all():
             with np.errstate(all="ignore"):

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
+from functools import cached_property
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -11,6 +12,7 @@ import numpy as np
 from splitting._core.arrays import compact_zeros
 from splitting._core.blocks import Array, Vector, leaves
 from splitting._problem import Problem
+from splitting._problem.sizes import Estimate, estimate_sizes
 from splitting.algorithms._balance.diagonal import Leaves
 from splitting.algorithms._balance.metric import Metric
 from splitting.algorithms._balance.sizes import Balance
@@ -54,6 +56,7 @@ class Subsets(Leaves):
         norms = np.zeros((n + sum(map(len, K.out_shape[1:])), columns))
         for (i, j), A in (K.block_entries() or {}).items():
             norms[i, j] = norm_bound(A, leaves(x)[j])
+        self._rough_norm = float(np.linalg.norm(norms))
         longest = np.linalg.norm(norms[:n], axis=1)
         # A subset of zeros needs no limit.
         self._shares = (longest.max() / np.where(longest > 0, longest, longest.max() or 1.0)) ** 2
@@ -62,6 +65,11 @@ class Subsets(Leaves):
         self._norms = np.vstack([first_row, norms[n:]])
         self._diagonals = (None,) * columns, (None,) * len(self._norms)
         self._stretches = [1.0] * columns
+
+    @cached_property
+    def estimate(self) -> Estimate:
+        """The subsets' norms spare the passes for that of the whole."""
+        return estimate_sizes(self.problem, *self.start, self._local, self._rough_norm)
 
     @property
     def learnt(self) -> list[float]:

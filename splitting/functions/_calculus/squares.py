@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
-from splitting._core.arrays import zeros, zeros_like
+from splitting._core.arrays import is_complex, zeros, zeros_like
 from splitting._core.blocks import Vector, leaves
 from splitting._core.caching import Memo, cached
+from splitting._core.pieces import all_tested
 from splitting.functions._base import ProxFunction
 from splitting.functions._calculus.templates import template
 from splitting.operators._base import LinearOperator, norm_bound
@@ -27,10 +28,13 @@ class SquareByGram(ProxFunction):
         return self.h(self.A.apply(x))
 
     def gradient(self, x: Vector) -> Vector:
-        at_zero = self._slopes.get(leaves(x)[0], lambda _: self._gradient_at_zero(x))
+        at_zero = self._slopes.get(leaves(x)[0], lambda _: gradient_at_zero(self.h, self.A, x))
         curvature, image = self.h.quadratic_form(), self.A.apply_gram(x)
         return at_zero + (image if curvature == 1 else image * curvature)
 
-    def _gradient_at_zero(self, x: Vector) -> Vector:
-        # Copy, since a foreign operator may return its own buffer.
-        return 1.0 * self.A.adjoint(self.h.gradient(self.A.apply(zeros_like(x))))
+
+def gradient_at_zero(h: ProxFunction, A: LinearOperator, x: Vector) -> Vector:
+    """That of h∘A, for arrays like x. A is applied only where the field of A·0 may matter."""
+    is_plain = all_tested(h, A) and not is_complex(x)
+    origin = zeros(A.out_shape, x) if is_plain else A.apply(zeros_like(x))
+    return 1.0 * A.adjoint(h.gradient(origin))  # a foreign operator may return its own buffer
