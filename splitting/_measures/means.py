@@ -6,13 +6,24 @@ import math
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
-from splitting._core.arrays import epsilon, inner, like, namespace, number, widen, zeros_like
+from splitting._core.arrays import (
+    epsilon,
+    inner,
+    like,
+    namespace,
+    number,
+    to_numpy,
+    widen,
+    zeros_like,
+)
 from splitting._core.blocks import Array
 from splitting._core.slabs import updated
 from splitting._linalg.system import weighted
 from splitting._measures.entries import count
 from splitting.functions import ProxFunction
-from splitting.operators import LinearOperator
+from splitting.operators import Gram, LinearOperator
+from splitting.operators._axes import along
+from splitting.operators._casts import table_like
 
 _MOST_ITERATIONS = 30  # there is a mean for each channel, or for each image of a batch
 
@@ -32,6 +43,7 @@ def without_means(
     xp, dtype = namespace(r), widen(r[(slice(1),) * r.ndim]).dtype
     pixels = math.prod(r.shape[axis] for axis in axes)
     terms = [term for term in terms if not (isinstance(term.weight, float) and term.weight == 0)]
+    terms = [_on_constants(term, axes, r) for term in terms]
     direction, previous, cost = 0.0, math.inf, 0.0
     for _ in range(_MOST_ITERATIONS):  # conjugate gradients, among constants
         mean = xp.sum(r, axis=axes, dtype=dtype, keepdims=True) / pixels
@@ -49,6 +61,23 @@ def without_means(
         cost += length**2 * curvature
         del image
     return None
+
+
+def _on_constants(term: Curvature, axes: tuple[int, ...], r: Array) -> Curvature:
+    """The term without its operator, if that only scales what is constant along the axes."""
+    h, A, w = term
+    gram = A.gram_structure() if A and isinstance(w, float) else None
+    if gram and gram.axes and {a % r.ndim for a in gram.axes} <= {a % r.ndim for a in axes}:
+        return Curvature(h, None, table_like(w * at_frequency_zero(gram), r))
+    return term
+
+
+def at_frequency_zero(gram: Gram) -> Array:
+    """The eigenvalues there, in NumPy."""
+    d = to_numpy(gram.eigenvalues)
+    for axis in gram.axes:
+        d = d[along(axis % d.ndim, slice(1))]
+    return d
 
 
 def cost_of_flattening(r: Array, x: Array, axes: tuple[int, ...]) -> float:
