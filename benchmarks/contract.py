@@ -21,6 +21,7 @@ FAMILIES = {
     "catalogue": (draw, ["small", "medium"]),
     "matrices": (functools.partial(draw, compiled=True), ["large"]),
     "pictures": (draw_picture, list(PATHS)),
+    "ridges": (functools.partial(draw_picture, ridged=True), ["medium", "large"]),
     "ties": (draw_near_tie, list(PATHS)),
 }
 ENDINGS = ["gap", "residual", "precision_limit", "max_iter", "diverged", "wrong"]
@@ -37,7 +38,7 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--family", choices=FAMILIES, action="append", help="by default, all")
     parser.add_argument("--first", type=int, default=0, help="the first seed")
-    parser.add_argument("--seeds", type=int, default=900, help="each gives up to eight problems")
+    parser.add_argument("--seeds", type=int, default=900, help="each gives up to ten problems")
     parser.add_argument("--failures", action="store_true", help="list those that do not converge")
     options = parser.parse_args()
     seeds = range(options.first, options.first + options.seeds)

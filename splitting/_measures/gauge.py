@@ -57,13 +57,24 @@ class Gauge:
 
     @cached_property
     def has_sure_gap(self) -> bool:
-        """Whether the gap, if it is finite, needs no estimate beside it."""
+        """Whether G is so well conditioned that the gap is the first thing to ask."""
         G = self.problem.G
         return G.smoothness <= _SURE_CONDITION * G.strong_convexity > 0
 
     @cached_property
+    def needs_only_the_gap(self) -> bool:
+        """Whether such a G holds the data. As a ridge it may be faint, and the gap far too high."""
+        p = self.problem
+        return self.has_sure_gap and not p.E and (not p.F or p.F.is_homogeneous)
+
+    @cached_property
     def route(self) -> Route | None:
         return None if self.is_small else route_on_a_grid(self.by_gradient, self._x)
+
+    @cached_property
+    def route_past_G(self) -> Route | None:
+        """The same by the differences, where G takes the residual. Its convexity may be faint."""
+        return self.route and route_on_a_grid(self.by_gradient, self._x, past_G=True)
 
     @cached_property
     def seeks_a_gap(self) -> bool:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
@@ -24,6 +25,7 @@ from splitting._measures.points import (
     without_vanishing_entries,
 )
 from splitting._measures.restoration import restored_gap
+from splitting._measures.route import Route
 from splitting._measures.solver import Solver
 from splitting._measures.terms import Terms
 from splitting._problem.evaluation import Evaluation
@@ -31,6 +33,7 @@ from splitting.engine._reductions import Part, Sums, times, whole
 
 _PRODUCTS_A_STEP = 10  # that the guard may spend on conjugate gradients, beside a first 300
 _MOST_PRODUCTS = 1000  # for a restored gap that the user has asked for
+_CHEAP_SHARINGS: tuple[Sharing, ...] = ("evenly", "none")
 
 
 class Landmark(NamedTuple):
@@ -63,7 +66,7 @@ class Measurement:
     sums: Sums
     may_go_on: Callable[[], bool] = lambda: True
     in_single: Measurement | None = None
-    _guards: dict[Sharing, float | None] = field(default_factory=dict, init=False)
+    _guards: dict[tuple[Sharing, bool], float | None] = field(default_factory=dict, init=False)
 
     @cached_property
     def precision(self) -> float:
@@ -171,24 +174,28 @@ class Measurement:
 
     def guard_on_a_grid(self, allowed: float) -> float | None:
         """`guard` for the price of a transform, and less tight; None without a route for it."""
-        shared = self._on_a_grid("evenly")
-        if shared is not None and shared <= allowed:
-            return shared
-        return min((b for b in (shared, self._on_a_grid("none")) if b is not None), default=None)
+        bounds = []
+        for past_G, sharing in itertools.product((False, True), _CHEAP_SHARINGS):
+            if (bound := self._on_a_grid(sharing, past_G=past_G)) is not None:
+                bounds.append(bound)
+                if bound <= allowed:
+                    break
+        return min(bounds, default=None)
 
     def guard_by_tiles(self) -> float:
         """The same, tighter in the data's gaps, for the price of some hundred steps; or else ∞."""
-        bound = self._on_a_grid("by tiles")
+        bound = self._on_a_grid("by tiles", past_G=bool(self.gauge.route_past_G))
         return math.inf if bound is None else bound
 
-    def _on_a_grid(self, sharing: Sharing) -> float | None:
+    def _on_a_grid(self, sharing: Sharing, *, past_G: bool) -> float | None:
         source = self.in_single or self
-        if sharing not in source._guards:
-            source._guards[sharing] = source._bound_on_a_grid(sharing)
-        return source._guards[sharing]
+        route = self.gauge.route_past_G if past_G else self.gauge.route
+        if (sharing, past_G) not in source._guards:
+            source._guards[sharing, past_G] = source._bound_on_a_grid(route, sharing)
+        return source._guards[sharing, past_G]
 
-    def _bound_on_a_grid(self, sharing: Sharing) -> float | None:
-        at, route = self._at, self.gauge.route
+    def _bound_on_a_grid(self, route: Route | None, sharing: Sharing) -> float | None:
+        at = self._at
         if route is None or not self.magnitude > 0:
             return None
         known = at.of_F.residual

@@ -10,7 +10,7 @@ import numpy as np
 
 from splitting._core.arrays import namespace, random_like, slack, to_numpy, zeros_like
 from splitting._core.blocks import Array, Vector, is_product, size
-from splitting._measures.means import Curvature, curved
+from splitting._measures.means import Curvature, at_frequency_zero, curved
 from splitting._measures.mobility import is_a_square
 from splitting._problem import Problem
 from splitting._problem.evaluation import smooth_summands
@@ -58,15 +58,21 @@ class Route(NamedTuple):
     edges_at_gaps: dict[int, Array]
 
 
-def route_on_a_grid(problem: Problem, x: Vector) -> Route | None:
-    """The route, if each leaf has a taker that passes nothing on to a later leaf."""
+def route_on_a_grid(problem: Problem, x: Vector, *, past_G: bool = False) -> Route | None:
+    """The route, if each leaf has a taker that passes nothing on to a later leaf.
+
+    `past_G` asks for the other route of an image that G would take: the one by its differences.
+    """
     layout = problem._layout
     K = problem.K and layout.within(problem.K)
     if K is None or problem.F is None or (problem.E and layout.ranks > 1):
         return None
     own = leaf_functions(problem.G, K.in_shape) or []
     losses = leaf_functions(problem.F, K.out_shape) or []
-    takers, entries = _takers(own, losses, K) or [], size(K.in_shape)
+    convexities = [float(g.strong_convexity) for g in own]
+    if past_G:
+        convexities = [0.0] if any(convexities) and not is_product(K.in_shape) else []
+    takers, entries = _takers(convexities, losses, K) or [], size(K.in_shape)
     if layout.largest([float(not takers)])[0]:
         return None
     operators = {i: A for (i, _), A in (K.block_entries() or {}).items()}
@@ -98,10 +104,8 @@ class _Square(NamedTuple):
         is_number = isinstance(self.hessian.weight, int | float)
         if self.gram is None or not self.gram.axes or not is_number:
             return False
-        d = to_numpy(self.gram.eigenvalues)
-        for axis in self.gram.axes:
-            d = d[along(axis, slice(1))]
-        return bool(d.min() > _GAP_BELOW * d.mean())
+        mean = to_numpy(self.gram.eigenvalues).mean()
+        return bool(at_frequency_zero(self.gram).min() > _GAP_BELOW * mean)
 
 
 def _holders(terms: Sequence[Summand]) -> list[_Square]:
@@ -135,23 +139,19 @@ def _edges_at_gaps(
 
 
 def _takers(
-    own: Sequence[ProxFunction], losses: Sequence[ProxFunction], K: LinearOperator
+    convexities: Sequence[float], losses: Sequence[ProxFunction], K: LinearOperator
 ) -> list[Taker] | None:
-    if not (own and losses and (entries := K.block_entries())):
+    if not (convexities and losses and (entries := K.block_entries())):
         return None
-    grams: list[dict[int, Gram]] = [{} for _ in own]
+    grams: list[dict[int, Gram]] = [{} for _ in convexities]
     for i, f in enumerate(losses):
         blocks = {j: A for (row, j), A in entries.items() if row == i}
-        is_needed = (
-            f.is_finite
-            and are_differences(blocks.values())
-            and not own[max(blocks)].strong_convexity
-        )
-        if is_needed and (gram := blocks[max(blocks)].gram_structure()):
-            grams[max(blocks)][i] = gram
+        is_needed = f.is_finite and are_differences(blocks.values())
+        if is_needed and not convexities[j := max(blocks)] and (gram := blocks[j].gram_structure()):
+            grams[j][i] = gram
     takers = []
-    for g, rows in zip(own, grams, strict=True):
-        taker = Taker(float(g.strong_convexity), {}) if g.strong_convexity else _by_rows(rows)
+    for convexity, rows in zip(convexities, grams, strict=True):
+        taker = Taker(convexity, {}) if convexity else _by_rows(rows)
         if taker is None or (taker.mean_axes and is_product(K.in_shape)):
             return None
         takers.append(taker)

@@ -153,7 +153,8 @@ def _is_worth_keeping(s: Situation, check: Check, next_check: int) -> bool:
     gauge, kept = s.now.gauge, s.now.earlier
     if not gauge.problem._is_convex or (check.violation and kept.y is None):
         return True
-    if gauge.has_sure_gap and not gauge.is_small and check.gap < s.last.gap and gauge.is_tested:
+    is_gap_enough = gauge.needs_only_the_gap and gauge.is_tested and check.gap < s.last.gap
+    if is_gap_enough and not gauge.is_small:
         return False
     return 4 * kept.steps * check.steps < next_check**2
 

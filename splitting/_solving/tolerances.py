@@ -95,7 +95,7 @@ def by_either(s: Situation, tol: float) -> Judgement:
     gap = Judgement(excess=math.inf)
     if gauge.is_small or gauge.has_sure_gap:
         gap = by_the_gap(s, tol)
-        if gap.reason or (gauge.has_sure_gap and gap.gap < math.inf and not s.is_last):
+        if gap.reason or (gauge.needs_only_the_gap and gap.gap < math.inf and not s.is_last):
             return _once_settled(s, tol, gap)
     s, found = _at_the_better_point(s, tol)
     if not found.has_passed:
@@ -113,12 +113,13 @@ def _is_worth_waiting_for(s: Situation, gap: Judgement) -> bool:
     now, in_earlier_phases = s.now, s.now.iteration - s.now.steps
     passed_at = in_earlier_phases + min(s.last.passed_at, now.steps)
     limit = _WAIT_FOR_A_GAP * passed_at - in_earlier_phases
-    if s.is_last or now.gauge.route or not WARM_STEPS < now.steps < limit:
+    if s.is_last or not WARM_STEPS < now.steps < limit:
         return False
     is_a_guard = (gap.excess or math.inf) <= _GUARD_ALLOWED
-    if now.gauge.is_small:
+    if now.gauge.is_small or now.gauge.has_sure_gap:
         return is_a_guard or _closes_by(s, gap, limit)
-    return gap.gap < math.inf and not is_a_guard  # any other guard costs more than those steps
+    # Off a grid, any other guard costs more than those steps.
+    return not now.gauge.route and gap.gap < math.inf and not is_a_guard
 
 
 def _by_a_restored_gap(s: Situation, tol: float, *, may_iterate: bool = False) -> Judgement:

@@ -10,9 +10,9 @@ import numpy as np
 import scipy.ndimage
 import scipy.sparse
 
-from splitting import imaging, split
+from splitting import Problem, imaging, split
 from splitting._core.blocks import leaves
-from splitting.functions import L21, Box, LeastSquares
+from splitting.functions import L21, Box, LeastSquares, SquaredL2
 from splitting.operators import Convolution, FromCallables, Gradient, XRay
 from tests.imaging.models import differences, lengths, matrix, noisy
 from tests.solving.transformed import Case, is_solved
@@ -24,7 +24,7 @@ BLUR = np.outer([1, 2, 1], [1, 2, 1]) / 16
 SCANNER = XRay(SHAPE, np.linspace(0, np.pi, 8, endpoint=False), 20)
 
 
-def draw_picture(seed, dtype):
+def draw_picture(seed, dtype, *, ridged=False):
     """The case of this seed; None if CVXPY is not sure of its optimum."""
     rng = np.random.default_rng(seed)
     model, kind = MODELS[seed % len(MODELS)], TRANSFORMATIONS[seed % len(TRANSFORMATIONS)]
@@ -75,6 +75,15 @@ def draw_picture(seed, dtype):
             problem = split(tube + weight * L21() @ Gradient(SHAPE))
             constraints = [A @ u >= (lower - level) / unit, A @ u <= (upper - level) / unit]
             fit, scale, violations = 0, unit, functools.partial(_outside, A, lower, upper)
+
+    if ridged and model != "tgv":
+        ridge = 10 ** rng.uniform(-10, 0)
+        G = problem.G + ridge * scale / unit**2 * SquaredL2(np.full(SHAPE, origin, dtype))
+        problem, fit = (
+            Problem(G, problem.F, problem.K, problem.E),
+            fit + ridge * cp.sum_squares(u) / 2,
+        )
+        kind += f", ridge {ridge:.0e}"
 
     reference = cp.Problem(cp.Minimize(fit / weight + prior), constraints)
     if not is_solved(reference, 1e-9):

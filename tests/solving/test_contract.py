@@ -84,6 +84,13 @@ def test_matrices_on_the_compiled_runner(dtype):
 
 
 @each_precision
+def test_pictures_with_a_ridge(dtype):
+    cases = [draw_picture(seed, dtype, ridged=True) for seed in (2, 3, 5, 9, 14)]
+    assert all(cases)
+    assert unconverged(cases, dtype, "many") == []
+
+
+@each_precision
 @pytest.mark.parametrize("path", PATHS)
 def test_pictures(path, dtype):
     """Each path gets every model, under other transformations than the last path."""

@@ -47,8 +47,9 @@ class MadeUp:
     falls: bool = False
     problem: Problem = CONVEX
     returned: object = None
+    infimum: float = -math.inf
 
-    infimum, is_bounded_below = -math.inf, False
+    is_bounded_below = False
     is_explained_by_rounding = property(lambda self: self.magnitude <= self.resolution.explained)
     iteration = property(lambda self: self.steps)
     magnitude = property(lambda self: abs(self.objective))
@@ -62,6 +63,7 @@ class MadeUp:
     def gauge(self):
         facts = {"is_small": False, "is_tested": True, "has_sure_gap": self.has_sure_gap}
         facts |= {"route": self.on_a_grid, "has_long_sums": True}
+        facts |= {"needs_only_the_gap": self.has_sure_gap}
         return SimpleNamespace(problem=self.problem, precision=self.data_precision, **facts)
 
     def guard_on_a_grid(self, allowed):
@@ -246,5 +248,6 @@ def test_a_decision_changes_nothing_and_repeats():
 
 @pytest.mark.parametrize(("cost", "expected"), [(0.0, "residual"), (1e-15, None)])
 def test_far_from_the_origin_a_zero_is_not_bought_with_a_violation(cost, expected):
-    now = MadeUp(objective=0.0, violation=1e-15, cost_of_feasibility=cost, relative_spread=0.0)
-    assert status(now, [check(300, 1e3, peak=1.0)._replace(objective=0.0)]) == expected
+    facts = {"objective": 0.0, "infimum": 0.0, "violation": 1e-15, "relative_spread": 0.0}
+    now = MadeUp(cost_of_feasibility=cost, **facts)
+    assert status(now, [check(300, 1e3, 0.0, peak=1.0)]) == expected

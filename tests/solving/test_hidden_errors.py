@@ -10,7 +10,7 @@ import scipy.sparse.linalg
 from splitting import Problem, ProxFunction, Status, imaging, solve
 from splitting.algorithms import FISTA, PDPS
 from splitting.functions import L1, L21, Box, Denoiser, LeastSquares, Linear, Point, SquaredL2, Zero
-from splitting.operators import Convolution, FromCallables, Gradient
+from splitting.operators import Convolution, FromCallables, Gradient, XRay
 from splitting.steprules import ConstantSteps
 from tests.solving.paths import taking
 
@@ -200,6 +200,25 @@ def test_a_faint_ridge_beside_a_bound_neither_delays_nor_excuses(ridge, distance
     assert result.converged
     assert result.objective <= least * 1.001
     assert result.iterations <= 2 * plain.iterations
+
+
+@pytest.mark.parametrize("model", ["scan", "scan with a bound", "regression"])
+def test_a_faint_ridge_does_not_hold_a_run_for_its_gap(model, rng):
+    if model == "regression":
+        A = rng.standard_normal((400, 150))
+        problem = L1(rng.standard_normal(400)) @ FromCallables(
+            A.__matmul__, A.T.__matmul__, 150, 400
+        )
+    else:
+        A = XRay((32, 32), np.arange(20) * np.pi / 20)
+        problem = SquaredL2(A @ imaging.shepp_logan(32)) @ A + L21() @ Gradient(A.in_shape)
+        problem += Box(0) if model == "scan with a bound" else Zero()
+    with taking("many"):
+        plain = solve(problem, tol=1e-4)
+        result = solve(problem + 1e-10 * SquaredL2(), tol=1e-4, max_iter=5000)
+    assert plain.converged
+    assert result.iterations <= 2.5 * plain.iterations
+    assert result.objective == pytest.approx(plain.objective, rel=1e-3)
 
 
 class Positive(ProxFunction):
