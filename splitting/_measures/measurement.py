@@ -9,7 +9,7 @@ from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import NamedTuple
 
-from splitting._core.arrays import epsilon, widen
+from splitting._core.arrays import SINGLE_FROM, epsilon, slack, widen
 from splitting._core.blocks import Vector, blockwise
 from splitting._measures import constraints, rays, rounding
 from splitting._measures.entries import largest, moduli, wide
@@ -56,6 +56,7 @@ class Measurement:
         may_go_on: Asked during a long computation, which on False gives up and errs upward.
         in_single: The same point's measurement in single precision, if its guard was found there.
             Only the objective is then taken again, and its change adds to the errors.
+        is_wide: Whether a point in single precision is measured in double. A small one always is.
     """
 
     gauge: Gauge
@@ -66,6 +67,7 @@ class Measurement:
     sums: Sums
     may_go_on: Callable[[], bool] = lambda: True
     in_single: Measurement | None = None
+    is_wide: bool = False
     _guards: dict[tuple[Sharing, bool], float | None] = field(default_factory=dict, init=False)
 
     @cached_property
@@ -84,6 +86,14 @@ class Measurement:
         is_known = gauge.precision < self.precision and any(self._guards.values())
         is_known = is_known and not self.violation and self.bound.gap == math.inf
         return replace(self, point=point, in_single=self if is_known else None)
+
+    def resolving(self, tol: float) -> Measurement:
+        """The measurement in double, if Kx in single can hide tol's worth at a kink or a wall."""
+        x = self._at.x
+        is_coarse = epsilon(x) > SINGLE_FROM and self.gauge.has_kinks_off_the_origin
+        if is_coarse and not slack(x) * self._at.of_F.size <= tol * self.magnitude:
+            return replace(self, is_wide=True)
+        return self
 
     @cached_property
     def without_vanishing_entries(self) -> Measurement:
@@ -298,7 +308,7 @@ class Measurement:
         gauge, point = self.gauge, self.point
         if gauge.has_long_sums and not gauge.is_small:  # the sums will store arrays
             self.sums.make_room()
-        if gauge.is_small and epsilon(wide(point[0])) < self.precision:
+        if (gauge.is_small or self.is_wide) and epsilon(wide(point[0])) < self.precision:
             point = in_double(gauge.problem, point, self.sums)
         return Evaluation(gauge.by_gradient, *point, self.sums, pairs=not self.in_single)
 

@@ -104,8 +104,8 @@ def _judgement(s: Situation, goal: Goal) -> tuple[Judgement, Measurement]:
     if goal.stop is None:
         return Judgement(gap=now.bound.gap if now.bound.tends_to_zero else math.inf), now
     found = goal.stop._judge(s._replace(now=now))
-    if found.certificate and now.as_returned is not now:
-        now = now.as_returned
+    if found.certificate and (final := now.as_returned.resolving(goal.tol)) is not now:
+        now = final
         found = goal.stop._judge(s._replace(now=now))
     return found, (found.measurement if found.reason else None) or now
 

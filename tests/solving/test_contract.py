@@ -83,6 +83,11 @@ def test_matrices_on_the_compiled_runner(dtype):
     assert unconverged(cases, dtype, "large") == []
 
 
+@pytest.mark.parametrize("seed", [7071, 7511])
+def test_single_precision_hides_no_wall_far_from_the_origin(seed):
+    assert outcome(draw_picture(seed, np.float32, ridged=True), np.float32, "large")[1] is None
+
+
 @each_precision
 def test_pictures_with_a_ridge(dtype):
     cases = [draw_picture(seed, dtype, ridged=True) for seed in (2, 3, 5, 9, 14)]

@@ -66,6 +66,9 @@ class MadeUp:
         facts |= {"needs_only_the_gap": self.has_sure_gap}
         return SimpleNamespace(problem=self.problem, precision=self.data_precision, **facts)
 
+    def resolving(self, tol):
+        return self
+
     def guard_on_a_grid(self, allowed):
         return self.on_a_grid
 
