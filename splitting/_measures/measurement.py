@@ -9,7 +9,7 @@ from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import NamedTuple
 
-from splitting._core.arrays import SINGLE_FROM, epsilon, slack, widen
+from splitting._core.arrays import SINGLE_FROM, epsilon, slack, widen, widest_epsilon
 from splitting._core.blocks import Vector, blockwise
 from splitting._measures import constraints, rays, rounding
 from splitting._measures.entries import largest, moduli, wide
@@ -33,6 +33,7 @@ from splitting.engine._reductions import Part, Sums, times, whole
 
 _PRODUCTS_A_STEP = 10  # that the guard may spend on conjugate gradients, beside a first 300
 _MOST_PRODUCTS = 1000  # for a restored gap that the user has asked for
+_FEW_DIGITS = 32  # in units of x's last place; a run that has stalled is mostly within them
 _CHEAP_SHARINGS: tuple[Sharing, ...] = ("evenly", "none")
 
 
@@ -176,6 +177,8 @@ class Measurement:
             terms = self._terms
             x, force, known = terms.own.point, [Part(1.0, terms.force)], terms.residual_of_F
             known += 2 * constraints.effect_of_violations(terms, self._earlier.y)
+        if self.gauge.has_kinks_off_the_origin:  # there the last digit of Kx counts in full
+            known += widest_epsilon(x) * at.of_F.size
         found = at.primal.stationarity(at.problem.G, x, force, self._earlier.x)
         # The travel is to be that of half the steps.
         stretch = max(self.steps / 2 / max(self.steps - self.earlier.steps, 1), 1.0)
@@ -251,7 +254,13 @@ class Measurement:
                 return False
         return self.magnitude <= self.resolution.explained
 
-    @property
+    @cached_property
+    def is_explained_by_few_digits(self) -> bool:
+        """The same, without the room that double precision leaves for the steps' own rounding."""
+        resolution = rounding.resolution(self._terms, self.precision, _FEW_DIGITS)
+        return self.magnitude <= resolution.explained
+
+    @cached_property
     def relative_spread(self) -> float:
         return rounding.relative_spread(self._terms)
 

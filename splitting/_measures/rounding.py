@@ -39,8 +39,8 @@ def jittered(x: Vector, precision: float) -> Vector:
     return blockwise(lambda leaf: updated(moved, 1.0 * leaf), x)
 
 
-def resolution(terms: Terms, precision: float) -> Resolution:
-    digits = _digits(precision)
+def resolution(terms: Terms, precision: float, most_digits: float = math.inf) -> Resolution:
+    digits = min(_digits(precision), most_digits)
     # One large entry must not blur the others.
     sizes = moduli(terms.x)
     sizes = blockwise(smaller, sizes, zeros_like(sizes) + 100 * terms.own.middle(sizes))
@@ -70,8 +70,12 @@ def rounding_of_sums(terms: Terms) -> float:
 def relative_spread(terms: Terms) -> float:
     """The deviation of x's moduli over their mean: small if an offset sets their last digits."""
     sizes, own = moduli(terms.x), terms.own
-    middle = own.dot(sizes, zeros_like(sizes) + 1.0) / own.entries
-    deviations = sizes + -middle
+
+    def mean(a: Vector) -> float:
+        return own.dot(a, zeros_like(a) + 1.0) / own.entries
+
+    deviations = sizes + -(middle := mean(sizes))
+    deviations = deviations + -mean(deviations)  # the first mean's rounding can exceed them
     return math.sqrt(own.dot(deviations, deviations) / own.entries) / middle if middle else math.inf
 
 

@@ -51,6 +51,7 @@ class MadeUp:
 
     is_bounded_below = False
     is_explained_by_rounding = property(lambda self: self.magnitude <= self.resolution.explained)
+    is_explained_by_few_digits = is_explained_by_rounding
     iteration = property(lambda self: self.steps)
     magnitude = property(lambda self: abs(self.objective))
     bound = property(lambda self: Bound(self.gap, 0.0, self.gap < math.inf))

@@ -221,6 +221,29 @@ def test_a_faint_ridge_does_not_hold_a_run_for_its_gap(model, rng):
     assert result.objective == pytest.approx(plain.objective, rel=1e-3)
 
 
+@pytest.mark.parametrize("offset", [1e12, 3e12])
+@pytest.mark.parametrize("loss", [L1, lambda data: Box(data - 0.0625, data + 0.0625)])
+def test_an_offset_that_takes_most_of_double_precision(loss, offset, rng):
+    picture = imaging.shepp_logan(14) + 0.1 * rng.standard_normal((14, 14))
+    blur = Convolution(np.outer([1, 2, 1], [1, 2, 1]) / 16, picture.shape)
+    data, prior = blur @ picture + offset, 0.05 * L21() @ Gradient(picture.shape)
+
+    def solved(origin):
+        ridge = 0.01 * SquaredL2(np.full(picture.shape, origin))
+        return solve(loss(data - (offset - origin)) @ blur + ridge + prior, tol=1e-4, max_iter=1500)
+
+    far, near = solved(offset), solved(0.0)
+    assert near.converged
+    assert not far.converged or far.objective == pytest.approx(near.objective, rel=1e-3)
+
+
+@pytest.mark.parametrize("level", [0.3, 1e3 / 7])
+def test_a_constant_solution_is_no_offset(level, rng):
+    A, flat = rng.standard_normal((40, 12)), np.full((5, 6), level)
+    assert solve(L1(A @ np.full(12, level)) @ A).converged
+    assert solve(imaging.inpainting(flat, rng.random(flat.shape) < 0.5, 0.1)).converged
+
+
 class Positive(ProxFunction):
     def __call__(self, x):
         return 0.0 if np.all(x >= 0) else np.inf
