@@ -33,7 +33,7 @@ from splitting.engine._reductions import Part, Sums, times, whole
 
 _PRODUCTS_A_STEP = 10  # that the guard may spend on conjugate gradients, beside a first 300
 _MOST_PRODUCTS = 1000  # for a restored gap that the user has asked for
-_FEW_DIGITS = 32  # in units of x's last place; a run that has stalled is mostly within them
+_FEW_DIGITS = 32  # in units of x's last place, which a run's own rounding mostly keeps within
 _CHEAP_SHARINGS: tuple[Sharing, ...] = ("evenly", "none")
 
 

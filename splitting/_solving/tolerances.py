@@ -254,20 +254,20 @@ def _is_zero_to_rounding(s: Situation, tol: float, error: float) -> bool:
     # Terms that cancel can hide a negative optimum.
     if now.precision > SINGLE_FROM and now.infimum < 0:
         return False
-    return _no_offset_explains_it(now, is_final=s.is_last and now.precision < SINGLE_FROM)
+    return _no_offset_explains_it(s)
 
 
-def _no_offset_explains_it(now: Measurement, *, is_final: bool) -> bool:
-    """Whether the objective would be rounding still, if x had no offset to coarsen its digits.
-
-    `is_final` says that double precision can do no better. Half of its digits are then enough.
-    """
-    spread = now.relative_spread
-    if spread >= (math.sqrt(now.precision) if is_final else _OFFSET_BELOW):
+def _no_offset_explains_it(s: Situation) -> bool:
+    """Whether the objective would be rounding still, if x had no offset to coarsen its digits."""
+    now, is_double = s.now, s.now.precision < SINGLE_FROM
+    is_final = is_double and s.is_last  # half of the digits are then enough
+    if now.relative_spread >= (math.sqrt(now.precision) if is_final else _OFFSET_BELOW):
         return True
-    # An exact 0 or a constant x hides little, unless it was bought with a violation.
-    is_exact = (not now.magnitude or spread <= now.precision) and not now.cost_of_feasibility
-    return (is_exact or is_final) and now.is_explained_by_few_digits
+    if now.cost_of_feasibility and not is_final:
+        return False  # the zero may have been bought with a violation
+    # Single precision has too few digits to tell, unless x or the objective is exact.
+    can_tell = is_double or not now.magnitude or now.relative_spread <= now.precision
+    return can_tell and now.is_explained_by_few_digits
 
 
 def _is_at_its_infimum(s: Situation, tol: float) -> bool:

@@ -42,6 +42,7 @@ class MadeUp:
     data_precision: float = DOUBLE
     resolution: Resolution = Resolution(1e-14, 1e-14)  # noqa: RUF009
     relative_spread: float = 1.0
+    is_explained_by_few_digits: bool = True
     has_sure_gap: bool = False
     separates: bool = False
     falls: bool = False
@@ -51,7 +52,6 @@ class MadeUp:
 
     is_bounded_below = False
     is_explained_by_rounding = property(lambda self: self.magnitude <= self.resolution.explained)
-    is_explained_by_few_digits = is_explained_by_rounding
     iteration = property(lambda self: self.steps)
     magnitude = property(lambda self: abs(self.objective))
     bound = property(lambda self: Bound(self.gap, 0.0, self.gap < math.inf))
@@ -145,9 +145,12 @@ def test_a_gap_that_is_asked_for_has_no_substitute():
     assert status(MadeUp(estimate=0.0), stop=Gap(TOL)) is None
 
 
-@pytest.mark.parametrize(("spread", "expected"), [(1.0, "gap"), (1e-3, None), (0.0, "gap")])
-def test_an_objective_is_zero_to_rounding_only_near_the_origin(spread, expected):
-    now = MadeUp(objective=1e-15, gap=1e-15, has_sure_gap=True, relative_spread=spread)
+@pytest.mark.parametrize(
+    ("spread", "few", "expected"), [(1.0, False, "gap"), (1e-3, False, None), (1e-3, True, "gap")]
+)
+def test_far_from_the_origin_only_a_few_digits_may_explain_a_zero(spread, few, expected):
+    facts = {"relative_spread": spread, "is_explained_by_few_digits": few}
+    now = MadeUp(objective=1e-15, gap=1e-15, has_sure_gap=True, **facts)
     assert status(now, [check(300, 1e3, 1e-12, peak=1.0)]) == expected
 
 
