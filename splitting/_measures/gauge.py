@@ -117,7 +117,7 @@ class Gauge:
     def has_kinks_off_the_origin(self) -> bool:
         """Whether F has kinks or walls where the last digits of Kx may be coarse."""
         F, K = self.problem.F, self.problem.K
-        losses = leaf_functions(F, K.out_shape) or [F] if F and K else []
+        losses = (leaf_functions(F, K.out_shape) or [F]) if F and K else []
         has_any = not all(f.has_gradient or f.is_homogeneous for f in losses)
         return bool(self.problem._layout.largest([float(has_any)])[0])
 

@@ -265,9 +265,10 @@ def _no_offset_explains_it(s: Situation) -> bool:
         return True
     if now.cost_of_feasibility and not is_final:
         return False  # the zero may have been bought with a violation
+    if is_double:
+        return now.is_explained_by_few_digits
     # Single precision has too few digits to tell, unless x or the objective is exact.
-    can_tell = is_double or not now.magnitude or now.relative_spread <= now.precision
-    return can_tell and now.is_explained_by_few_digits
+    return not now.magnitude or now.relative_spread <= now.precision
 
 
 def _is_at_its_infimum(s: Situation, tol: float) -> bool:
